@@ -1,0 +1,26 @@
+package disk
+
+import (
+	"errors"
+
+	"golang.org/x/sys/unix"
+)
+
+const canFlushAll = true
+
+// openBeneath resolves a whole path in one call. When done is false the kernel, or a sandbox, would
+// not, and the caller goes step by step.
+func openBeneath(dir int, path string, flags int, mode uint32) (fd int, done bool, err error) {
+	fd, err = unix.Openat2(dir, path, &unix.OpenHow{
+		Flags: uint64(flags | unix.O_CLOEXEC), Mode: uint64(mode), Resolve: unix.RESOLVE_BENEATH | unix.RESOLVE_NO_SYMLINKS,
+	})
+	return fd, err == nil || errors.Is(err, unix.ENOENT) || errors.Is(err, unix.EEXIST), err
+}
+
+func renameExclusive(fromDir int, from string, toDir int, to string) error {
+	return unix.Renameat2(fromDir, from, toDir, to, unix.RENAME_NOREPLACE)
+}
+
+func flushAll(fd int) error { return unix.Syncfs(fd) }
+
+func flushCache(int) error { return nil }

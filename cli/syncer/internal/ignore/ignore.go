@@ -1,0 +1,176 @@
+// Package ignore matches paths against rules in gitignore's syntax.
+package ignore
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"path"
+	"strings"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+	"golang.org/x/text/unicode/norm"
+)
+
+// Rules are the rules in force in one folder: its own file's, then those of the folders above.
+// A nil *Rules ignores nothing.
+type Rules struct {
+	outer *Rules
+	dir   string
+	rules []rule
+}
+
+type rule struct {
+	parts    []string
+	anchored bool
+	negated  bool
+	dirOnly  bool
+}
+
+// With returns r extended by the ignore file of dir, which is a path from the root.
+// A file that cannot be understood is an error: guessing could upload what it was meant to keep back.
+func (r *Rules) With(dir string, file []byte) (*Rules, error) {
+	text, err := decode(file)
+	if err != nil {
+		return nil, err
+	}
+	out := &Rules{outer: r, dir: dir}
+	for i, line := range strings.Split(text, "\n") {
+		if !utf8.ValidString(line) && !strings.HasPrefix(line, "#") {
+			return nil, fmt.Errorf("line %d is not UTF-8: save the file as UTF-8", i+1)
+		}
+		line = trimSpaces(norm.NFC.String(line))
+		if line == "" || line[0] == '#' {
+			continue
+		}
+		parsed, err := parse(line)
+		if err != nil {
+			return nil, fmt.Errorf(`line %d: %q has an unclosed [ or a \ at its end: write \[ or \\ for the character itself`, i+1, line)
+		}
+		out.rules = append(out.rules, parsed)
+	}
+	return out, nil
+}
+
+// decode accepts what editors save: UTF-8 or marked UTF-16, with any line ending.
+func decode(file []byte) (string, error) {
+	if bytes.HasPrefix(file, []byte{0xff, 0xfe}) || bytes.HasPrefix(file, []byte{0xfe, 0xff}) {
+		var err error
+		if file, _, err = transform.Bytes(unicode.BOMOverride(transform.Nop), file); err != nil {
+			return "", fmt.Errorf("decode UTF-16: %w", err)
+		}
+	}
+	if bytes.IndexByte(file, 0) >= 0 {
+		return "", errors.New("it holds NUL bytes: save the file as UTF-8")
+	}
+	return strings.NewReplacer("\ufeff", "", "\x1a", "", "\r\n", "\n", "\r", "\n").Replace(string(file)), nil
+}
+
+// trimSpaces drops trailing blanks, but not one that a backslash protects.
+func trimSpaces(line string) string {
+	trimmed := strings.TrimRight(line, " \t")
+	if slashes := len(trimmed) - len(strings.TrimRight(trimmed, `\`)); slashes%2 == 1 && trimmed != line {
+		return line[:len(trimmed)+1]
+	}
+	return trimmed
+}
+
+func parse(line string) (rule, error) {
+	var r rule
+	line, r.negated = strings.CutPrefix(line, "!")
+	line, r.dirOnly = strings.CutSuffix(line, "/")
+	r.anchored = strings.Contains(line, "/")
+	for part := range strings.SplitSeq(strings.TrimPrefix(line, "/"), "/") {
+		part = translate(part)
+		if _, err := path.Match(part, ""); err != nil {
+			return rule{}, err
+		}
+		r.parts = append(r.parts, part)
+	}
+	return r, nil
+}
+
+// translate rewrites the bracket forms that git knows and path.Match does not.
+func translate(glob string) string {
+	if !strings.Contains(glob, "[") {
+		return glob
+	}
+	glob = strings.NewReplacer(
+		"[:alpha:]", "a-zA-Z", "[:digit:]", "0-9", "[:alnum:]", "a-zA-Z0-9", "[:upper:]", "A-Z",
+		"[:lower:]", "a-z", "[:xdigit:]", "0-9a-fA-F", "[:space:]", " \t-\r", "[:blank:]", " \t",
+	).Replace(glob)
+	var out []byte
+	first := -1 // Where the members of the open bracket start.
+	for i := 0; i < len(glob); i++ {
+		c := glob[i]
+		switch {
+		case c == '\\' && i+1 < len(glob):
+			out = append(out, c)
+			i++
+			c = glob[i]
+		case first < 0:
+			if c == '[' {
+				first = i + 1
+			}
+		case i == first && glob[i-1] == '[' && (c == '!' || c == '^'):
+			c = '^'
+			first++
+		case i == first && (c == ']' || c == '-'), c == '-' && strings.HasPrefix(glob[i:], "-]"):
+			out = append(out, '\\')
+		case c == ']':
+			first = -1
+		}
+		out = append(out, c)
+	}
+	return string(out)
+}
+
+// Match reports whether the NFC path is ignored. The caller does not descend into an ignored folder,
+// so, as in git, nothing inside one can be brought back.
+func (r *Rules) Match(name string, isDir bool) bool {
+	for ; r != nil; r = r.outer {
+		parts := strings.Split(strings.TrimPrefix(name[len(r.dir):], "/"), "/")
+		for i := len(r.rules) - 1; i >= 0; i-- {
+			if rule := r.rules[i]; rule.match(parts, isDir) {
+				return !rule.negated
+			}
+		}
+	}
+	return false
+}
+
+func (r rule) match(parts []string, isDir bool) bool {
+	if r.dirOnly && !isDir {
+		return false
+	}
+	if !r.anchored {
+		return glob(r.parts[0], parts[len(parts)-1])
+	}
+	// Going back only to the latest ** is enough, and keeps the cost polynomial.
+	p, n, star, starAt := 0, 0, -1, 0
+	for n < len(parts) {
+		switch {
+		case p < len(r.parts) && r.parts[p] == "**":
+			if p == len(r.parts)-1 {
+				return true
+			}
+			star, starAt = p, n
+			p++
+		case p < len(r.parts) && glob(r.parts[p], parts[n]):
+			p, n = p+1, n+1
+		case star >= 0:
+			starAt++
+			p, n = star+1, starAt
+		default:
+			return false
+		}
+	}
+	return p == len(r.parts)
+}
+
+func glob(pattern, name string) bool {
+	ok, _ := path.Match(pattern, name) // parse has checked the pattern.
+	return ok
+}

@@ -1,0 +1,208 @@
+package drive
+
+import (
+	"time"
+
+	"tidemark/shared/syncplan"
+)
+
+// Drive names one synced tree.
+type Drive struct {
+	ID   string `json:"id"`
+	Name string `json:"name"`
+}
+
+// Entry is what an item is and where it stands.
+type Entry struct {
+	ID         string        `json:"id"`
+	ParentID   string        `json:"parent_id,omitempty" doc:"root at the top of the drive."`
+	Name       string        `json:"name,omitempty"`
+	Type       syncplan.Type `json:"type,omitempty"`
+	Hash       string        `json:"hash,omitempty" doc:"SHA-256 of a lone block or of a link's target; for several blocks, list: and the SHA-256 of their list."`
+	Size       int64         `json:"size,omitempty"`
+	Executable bool          `json:"executable,omitempty"`
+	Mtime      time.Time     `json:"mtime,omitzero"`
+	Target     string        `json:"target,omitempty" doc:"Where a symlink points."`
+}
+
+// Item is an entry as some commit left it.
+type Item struct {
+	Entry
+	ETag      string    `json:"etag"`
+	Version   int64     `json:"version" doc:"The item's place in the drive's change sequence."`
+	ChangedAt time.Time `json:"changed_at"`
+	Deleted   bool      `json:"deleted,omitempty"`
+}
+
+// Block is a piece of a file.
+type Block struct {
+	Hash   string `json:"hash"`
+	Length int64  `json:"length"`
+}
+
+// PackedBlock is a block and where its bytes start in a pack.
+type PackedBlock struct {
+	Hash   string `json:"hash"`
+	Offset int64  `json:"offset"`
+	Length int64  `json:"length"`
+}
+
+// DriveRequest asks for a drive by name.
+type DriveRequest struct {
+	Name   string `json:"name"`
+	Create bool   `json:"create,omitempty" doc:"Make the drive if it does not exist."`
+}
+
+// DeltaRequest asks what has changed.
+type DeltaRequest struct {
+	DriveID string `json:"drive_id"`
+	Token   string `json:"token,omitempty" doc:"From the last page; empty for a full listing."`
+	Stamp   string `json:"stamp,omitempty" doc:"The newest commit the device knows."`
+}
+
+// Delta is one page of changes. Only all pages together make a consistent tree.
+type Delta struct {
+	Items []Item   `json:"items"`
+	Token string   `json:"token"`
+	Stamp string   `json:"stamp,omitempty" doc:"The drive's newest commit."`
+	More  bool     `json:"more,omitempty"`
+	Lost  []string `json:"lost,omitempty" doc:"Blocks whose bytes are gone from the store. A device that has them should send them again."`
+}
+
+// PlanView is a path view with what the drive needs to check it and to prepare its transfer.
+type PlanView struct {
+	syncplan.PathView
+	ItemID string   `json:"item_id,omitempty"`
+	ETag   string   `json:"etag,omitempty"`
+	Blocks []string `json:"blocks,omitempty" doc:"The local file's block hashes, when it has more than one."`
+}
+
+// PlanRequest is one page of changed paths.
+type PlanRequest struct {
+	DriveID string     `json:"drive_id"`
+	Stamp   string     `json:"stamp,omitempty"`
+	Views   []PlanView `json:"views"`
+	DryRun  bool       `json:"dry_run,omitempty" doc:"Return the actions alone."`
+}
+
+// Plan answers one page of views.
+type Plan struct {
+	Actions []syncplan.Action `json:"actions"`
+	Stored  []string          `json:"stored,omitempty" doc:"Blocks of the uploads that need not be sent."`
+	Lists   []BlockList       `json:"lists,omitempty" doc:"The blocks of each download that has more than one."`
+	Packs   []PackSource      `json:"packs,omitempty" doc:"Where to fetch the downloads' blocks. For any left out, ask /v1/blocks/locate."`
+}
+
+// BlockList is the content of a file of several blocks.
+type BlockList struct {
+	Hash   string  `json:"hash"`
+	Blocks []Block `json:"blocks"`
+}
+
+// PackSource is a presigned download of a pack, with the wanted blocks in it.
+type PackSource struct {
+	ID     string        `json:"id"`
+	URL    string        `json:"url"`
+	Blocks []PackedBlock `json:"blocks"`
+}
+
+// LocateRequest asks where blocks are.
+type LocateRequest struct {
+	Hashes []string `json:"hashes"`
+	Verify bool     `json:"verify,omitempty" doc:"A download failed: look in the store, and mark what is gone or damaged as lost."`
+}
+
+// Locations answers a LocateRequest. A block that cannot be had is left out.
+type Locations struct {
+	Packs []PackSource `json:"packs"`
+}
+
+// PackRequest asks for leave to upload one pack.
+type PackRequest struct {
+	Size int64  `json:"size"`
+	MD5  []byte `json:"md5"`
+}
+
+// PackUpload is a presigned PUT.
+type PackUpload struct {
+	ID      string            `json:"id"`
+	URL     string            `json:"url"`
+	Headers map[string]string `json:"headers,omitempty" doc:"Headers that the PUT must carry."`
+}
+
+// PackCommit reports that a pack has been uploaded, and what is in it.
+type PackCommit struct {
+	ID     string        `json:"id"`
+	Blocks []PackedBlock `json:"blocks"`
+}
+
+// Change makes, replaces, moves or deletes one item. All but a delete give the item's whole new state.
+type Change struct {
+	Entry
+	IfMatch string  `json:"if_match,omitempty" doc:"The item's etag; empty for a new item."`
+	Delete  bool    `json:"delete,omitempty"`
+	Blocks  []Block `json:"blocks,omitempty" doc:"The content, when it is more than one block."`
+	Source  int64   `json:"source,omitempty" doc:"In place of blocks: a version in this drive with the same hash."`
+}
+
+// CommitRequest is a set of changes that apply together or not at all.
+type CommitRequest struct {
+	DriveID string   `json:"drive_id"`
+	Stamp   string   `json:"stamp,omitempty"`
+	Changes []Change `json:"changes"`
+}
+
+// Commit reports an applied CommitRequest.
+type Commit struct {
+	Stamp        string    `json:"stamp" doc:"Also the new etag of every changed item."`
+	FirstVersion int64     `json:"first_version" doc:"The first change's version; the others follow in order."`
+	ChangedAt    time.Time `json:"changed_at"`
+	TokenBefore  string    `json:"token_before" doc:"A device holding this delta token has missed nothing, and may take token."`
+	Token        string    `json:"token"`
+}
+
+// Version is a state that an item has or once had.
+type Version struct {
+	Item
+	ReplacedAt time.Time `json:"replaced_at,omitzero" doc:"Absent for the current state. With deleted, when the item was deleted."`
+}
+
+// VersionsRequest asks for the history of a path.
+type VersionsRequest struct {
+	DriveID string `json:"drive_id"`
+	Path    string `json:"path"`
+	Before  int64  `json:"before,omitempty" doc:"The last version of the previous page."`
+}
+
+// ChildrenRequest asks what some folders held in the past.
+type ChildrenRequest struct {
+	DriveID string    `json:"drive_id"`
+	Parents []string  `json:"parents"`
+	At      time.Time `json:"at"`
+	Deleted bool      `json:"deleted,omitempty" doc:"List what has been deleted since at, and not what was there then."`
+	Before  int64     `json:"before,omitempty" doc:"The last version of the previous page."`
+}
+
+// Versions is a page of versions, newest first.
+type Versions struct {
+	Versions []Version `json:"versions"`
+	More     bool      `json:"more,omitempty"`
+}
+
+// Usage is the size of one drive.
+type Usage struct {
+	Drive
+	Owner       string    `json:"owner"`
+	Files       int64     `json:"files"`
+	Bytes       int64     `json:"bytes" doc:"The size of the current files."`
+	Versions    int64     `json:"versions" doc:"Past versions of files that can be restored."`
+	StoredBytes int64     `json:"stored_bytes" doc:"The distinct blocks of the current files and past versions."`
+	SavedBytes  int64     `json:"saved_bytes" doc:"How much more it would take to store every file and version whole."`
+	ChangedAt   time.Time `json:"changed_at"`
+}
+
+// UsageList is a page of drives, by id.
+type UsageList struct {
+	Drives []Usage `json:"drives"`
+	Next   string  `json:"next,omitempty" doc:"Pass as after to get the next page."`
+}
