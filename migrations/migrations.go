@@ -1,0 +1,10 @@
+// Package migrations holds the server database's schema: numbered SQL files that
+// only move forward. A released file is never edited; a change is a new file.
+package migrations
+
+import "embed"
+
+// Files is the set to pass to the migration runner.
+//
+//go:embed *.sql
+var Files embed.FS

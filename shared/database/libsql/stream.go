@@ -1,0 +1,87 @@
+package libsql
+
+import (
+	"context"
+	"database/sql/driver"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"tidemark/shared/database"
+	"tidemark/shared/database/internal/driverutil"
+)
+
+// streamReuse is how long an idle stream is trusted. The server drops one
+// after 10 s.
+const streamReuse = 5 * time.Second
+
+// stream is one server-side connection. It is used without database/sql, whose
+// pool would close and reopen it around every call.
+type stream struct {
+	conn     driver.QueryerContext
+	lastUsed time.Time
+}
+
+func connect(ctx context.Context, connector driver.Connector) (*stream, error) {
+	raw, err := connector.Connect(ctx)
+	if err != nil {
+		return nil, fmt.Errorf("connect: %w", err)
+	}
+	conn, ok := raw.(driver.QueryerContext)
+	if !ok {
+		return nil, errors.New("the libSQL driver cannot cancel queries")
+	}
+	return &stream{conn: conn}, nil
+}
+
+// alive reads the wall clock, which keeps running while a function is frozen.
+func (s *stream) alive() bool {
+	return time.Now().Round(0).Sub(s.lastUsed) < streamReuse
+}
+
+func (s *stream) transact(ctx context.Context, begin string, batch []driverutil.Bound, end string) ([]database.Rows, error) {
+	var sql strings.Builder
+	var args []driver.NamedValue
+	sql.WriteString(begin + ";")
+	for _, statement := range batch {
+		sql.WriteString(statement.SQL)
+		sql.WriteByte(';')
+		for _, arg := range statement.Args {
+			args = append(args, driver.NamedValue{Ordinal: len(args) + 1, Value: arg.Value})
+		}
+	}
+	sql.WriteString(end)
+
+	rows, err := s.conn.QueryContext(ctx, sql.String(), args)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = rows.Close() }()
+	sets, ok := rows.(driver.RowsNextResultSet)
+	if !ok {
+		return nil, errors.New("the libSQL driver returned a single result")
+	}
+	results := make([]database.Rows, len(batch))
+	for i := range results {
+		if err := sets.NextResultSet(); err != nil {
+			return nil, err
+		}
+		if results[i], err = driverutil.Collect(sets); err != nil {
+			return nil, err
+		}
+	}
+	// The last result is the commit's; without it nothing is known to be stored.
+	return results, sets.NextResultSet()
+}
+
+// close is best effort. The driver's own Close works in the background, where
+// a short-lived process would cut it off.
+func (s *stream) close() {
+	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+	defer cancel()
+	call := exchange{closeStream: true}
+	if rows, err := s.conn.QueryContext(call.attach(ctx), "SELECT 1", nil); err == nil {
+		_ = rows.Close()
+	}
+}

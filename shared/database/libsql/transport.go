@@ -1,0 +1,76 @@
+package libsql
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"net"
+	"net/http"
+	"time"
+)
+
+// The driver always sends through http.DefaultClient, and reports failures only
+// as text. So that client gets a transport that takes over this package's
+// requests and passes all others on untouched.
+func init() {
+	http.DefaultClient.Transport = &transport{
+		others: http.DefaultClient.Transport,
+		ours: &http.Transport{
+			Proxy:               http.ProxyFromEnvironment,
+			DialContext:         (&net.Dialer{Timeout: 5 * time.Second}).DialContext,
+			ForceAttemptHTTP2:   true,
+			MaxIdleConnsPerHost: maxStreams,
+			IdleConnTimeout:     30 * time.Second,
+			// Compressing small replies costs the server more than it saves.
+			DisableCompression: true,
+		},
+	}
+}
+
+// exchange is what became of one request.
+type exchange struct {
+	// closeStream asks the server to end the stream after this request.
+	closeStream bool
+
+	// sent is false if no byte can have reached the server.
+	sent       bool
+	dialFailed bool
+	status     int
+}
+
+type exchangeKey struct{}
+
+func (e *exchange) attach(ctx context.Context) context.Context {
+	return context.WithValue(ctx, exchangeKey{}, e)
+}
+
+type transport struct {
+	ours, others http.RoundTripper
+}
+
+func (t *transport) RoundTrip(req *http.Request) (*http.Response, error) {
+	call, ok := req.Context().Value(exchangeKey{}).(*exchange)
+	switch {
+	case !ok && t.others != nil:
+		return t.others.RoundTrip(req)
+	case !ok:
+		return http.DefaultTransport.RoundTrip(req)
+	case call.closeStream:
+		body, err := io.ReadAll(req.Body)
+		if err := errors.Join(err, req.Body.Close()); err != nil {
+			return nil, err
+		}
+		body = append(bytes.TrimSuffix(body, []byte("]}")), `,{"type":"close"}]}`...)
+		req = req.Clone(req.Context())
+		req.Body, req.ContentLength, req.GetBody = io.NopCloser(bytes.NewReader(body)), int64(len(body)), nil
+	}
+	resp, err := t.ours.RoundTrip(req)
+	op, _ := errors.AsType[*net.OpError](err)
+	call.dialFailed = op != nil && op.Op == "dial"
+	call.sent = !call.dialFailed
+	if err == nil {
+		call.status = resp.StatusCode
+	}
+	return resp, err
+}

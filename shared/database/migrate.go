@@ -1,0 +1,108 @@
+package database
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"tidemark/internal/sqltext"
+)
+
+// ErrNewerSchema means that a later release has migrated the database.
+var ErrNewerSchema = errors.New("the database was written by a newer Tidemark")
+
+// Migration is one file of SQL, named like 0001_core.sql.
+type Migration struct {
+	Version int64
+	File    string
+}
+
+// Schema is a database's state against a set of migrations.
+type Schema struct {
+	// Version is the highest migration applied, or 0 for an empty database.
+	Version int64
+	// Pending lists the migrations that are still to apply, in order.
+	Pending []Migration
+}
+
+// Inspect compares db with the migrations in files, and changes nothing. It
+// returns [ErrNewerSchema] if db has a migration that files lack.
+func Inspect(ctx context.Context, db DB, files fs.FS) (Schema, error) {
+	known, err := listMigrations(files)
+	if err != nil {
+		return Schema{}, err
+	}
+	applied, err := Query(ctx, db, Stmt("SELECT version FROM schema_migrations ORDER BY version"))
+	if err != nil && !strings.Contains(err.Error(), "no such table: schema_migrations") {
+		return Schema{}, fmt.Errorf("read schema version: %w", err)
+	}
+	schema := Schema{Pending: slices.Clone(known)}
+	for _, row := range applied {
+		schema.Version = row.Int(0)
+		i := slices.IndexFunc(schema.Pending, func(m Migration) bool { return m.Version == schema.Version })
+		if i < 0 {
+			return Schema{}, fmt.Errorf("%w: it has schema version %d and this build stops at %d; upgrade Tidemark",
+				ErrNewerSchema, applied[len(applied)-1].Int(0), known[len(known)-1].Version)
+		}
+		schema.Pending = slices.Delete(schema.Pending, i, i+1)
+	}
+	return schema, nil
+}
+
+// Migrate applies the pending migrations, each in a batch of its own, and
+// returns those that this call applied. Any number of processes may call it at
+// once.
+func Migrate(ctx context.Context, db DB, files fs.FS) ([]Migration, error) {
+	schema, err := Inspect(ctx, db, files)
+	if err != nil {
+		return nil, err
+	}
+	var applied []Migration
+	for _, m := range schema.Pending {
+		script, err := fs.ReadFile(files, m.File)
+		if err != nil {
+			return applied, fmt.Errorf("read migration: %w", err)
+		}
+		// The version goes in first, so that the loser of a race stops there.
+		batch := []Statement{
+			Stmt(`CREATE TABLE IF NOT EXISTS schema_migrations (
+				version INTEGER PRIMARY KEY, applied_at INTEGER NOT NULL CHECK (applied_at > 0))`),
+			Stmt("INSERT INTO schema_migrations VALUES (?, ?)", m.Version, time.Now().UnixNano()),
+		}
+		for _, sql := range sqltext.Split(string(script)) {
+			batch = append(batch, Stmt(sql))
+		}
+		switch _, err := Repeat(ctx, db, batch...); {
+		case err == nil:
+			applied = append(applied, m)
+		case !strings.Contains(err.Error(), "UNIQUE constraint failed: schema_migrations.version"):
+			return applied, fmt.Errorf("apply %s: %w", m.File, err)
+		}
+	}
+	return applied, nil
+}
+
+func listMigrations(files fs.FS) ([]Migration, error) {
+	names, err := fs.Glob(files, "*.sql")
+	if err != nil {
+		return nil, fmt.Errorf("list migrations: %w", err)
+	}
+	if len(names) == 0 {
+		return nil, errors.New("list migrations: there are no .sql files")
+	}
+	migrations := make([]Migration, len(names))
+	for i, name := range names {
+		number, _, _ := strings.Cut(name, "_")
+		version, err := strconv.ParseInt(number, 10, 64)
+		if err != nil || i > 0 && version <= migrations[i-1].Version {
+			return nil, fmt.Errorf("migration %s must start with a zero-padded number of its own", name)
+		}
+		migrations[i] = Migration{Version: version, File: name}
+	}
+	return migrations, nil
+}
