@@ -1,0 +1,5 @@
+package catalog
+
+func canvasRoutes() []Route {
+	return []Route{}
+}

@@ -1,0 +1,5 @@
+package catalog
+
+func driveRoutes() []Route {
+	return []Route{}
+}

@@ -1,0 +1,5 @@
+package catalog
+
+func historyRoutes() []Route {
+	return []Route{}
+}

@@ -1,0 +1,5 @@
+package catalog
+
+func metricsRoutes() []Route {
+	return []Route{}
+}

@@ -1,0 +1,5 @@
+package catalog
+
+func runRoutes() []Route {
+	return []Route{}
+}

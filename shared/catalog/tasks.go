@@ -1,0 +1,5 @@
+package catalog
+
+func taskRoutes() []Route {
+	return []Route{}
+}

@@ -1,0 +1,180 @@
+package client
+
+import (
+	"bytes"
+	"compress/gzip"
+	"context"
+	"crypto/rand"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"tidemark/shared/api"
+	"tidemark/shared/catalog"
+)
+
+const (
+	minGzip = 4 << 10
+	// maxReply bounds what a broken server can make the client hold.
+	maxReply = 256 << 20
+	// attemptTimeout allows for the server's own limit and a slow link.
+	attemptTimeout = api.RequestTimeout + 32*time.Second
+)
+
+// request is one call of the API.
+type request struct {
+	route catalog.Route
+	// path fills the route's parameters, in order.
+	path  []string
+	query url.Values
+	// body is sent as JSON, unless it is nil.
+	body any
+	// raw is sent as it is, with contentType.
+	raw         []byte
+	contentType string
+}
+
+// response is a successful answer, read to its end.
+type response struct {
+	header http.Header
+	body   []byte
+}
+
+// call sends a request and decodes its JSON answer.
+func call[T any](ctx context.Context, c *Client, r request) (T, error) {
+	var result T
+	resp, err := c.send(ctx, r)
+	if err != nil || len(resp.body) == 0 && resp.header.Get("Content-Type") == "" {
+		return result, err
+	}
+	if err := json.Unmarshal(resp.body, &result); err != nil {
+		return result, fmt.Errorf("%s did not answer like a Tidemark server; check the URL: %w", c.base.Host, err)
+	}
+	return result, nil
+}
+
+// send retries under one Idempotency-Key until there is a final answer.
+func (c *Client) send(ctx context.Context, r request) (resp response, err error) {
+	target, err := c.target(r)
+	if err != nil {
+		return response{}, err
+	}
+	header, body, err := c.encode(r)
+	if err != nil {
+		return response{}, err
+	}
+	if r.route.Method != http.MethodGet {
+		key, ok := ctx.Value(keyOverride{}).(string)
+		if !ok {
+			key = rand.Text()
+		}
+		header.Set("Idempotency-Key", key)
+	}
+	err = c.retry(ctx, func() (bool, error) {
+		ctx, cancel := context.WithTimeout(ctx, attemptTimeout)
+		defer cancel()
+		req, err := http.NewRequestWithContext(ctx, r.route.Method, target, bytes.NewReader(body))
+		if err != nil {
+			return false, err
+		}
+		req.Header = header.Clone()
+		answer, err := c.http.Do(req)
+		if err == nil {
+			resp, err = readResponse(answer)
+		}
+		if err != nil {
+			return true, unreachable(c.base.Host, err)
+		}
+		if answer.StatusCode >= http.StatusMultipleChoices {
+			return isTransient(answer.StatusCode), c.problem(answer.StatusCode, resp)
+		}
+		return false, nil
+	})
+	return resp, err
+}
+
+func (c *Client) target(r request) (string, error) {
+	segments, values := strings.Split(r.route.Path, "/"), r.path
+	for i, segment := range segments {
+		if !strings.HasPrefix(segment, "{") {
+			continue
+		}
+		// These would change which route is called.
+		if v := values[0]; v == "" || v == "." || v == ".." || strings.Contains(v, "/") {
+			return "", api.Invalid("path."+strings.Trim(segment, "{}"), "%q is not a valid value", v)
+		}
+		segments[i], values = url.PathEscape(values[0]), values[1:]
+	}
+	target := c.base.String() + strings.Join(segments, "/")
+	if len(r.query) > 0 {
+		target += "?" + r.query.Encode()
+	}
+	return target, nil
+}
+
+func (c *Client) encode(r request) (http.Header, []byte, error) {
+	header := http.Header{"User-Agent": {"tidemark-go"}}
+	if c.config.Token != "" {
+		header.Set("Authorization", "Bearer "+c.config.Token)
+	}
+	if !c.config.DisableCompression {
+		header.Set("Accept-Encoding", "gzip")
+	}
+	if r.body == nil {
+		if r.contentType != "" {
+			header.Set("Content-Type", r.contentType)
+		}
+		return header, r.raw, nil
+	}
+	header.Set("Content-Type", "application/json")
+	var body bytes.Buffer
+	encoder := json.NewEncoder(&body)
+	encoder.SetEscapeHTML(false)
+	if err := encoder.Encode(r.body); err != nil {
+		return nil, nil, fmt.Errorf("encode request: %w", err)
+	}
+	if body.Len() < minGzip || c.config.DisableCompression && body.Len() <= api.MaxBody {
+		return header, body.Bytes(), nil
+	}
+	// Writes to a buffer cannot fail.
+	var zipped bytes.Buffer
+	zip, _ := gzip.NewWriterLevel(&zipped, gzip.BestSpeed)
+	_, _ = body.WriteTo(zip)
+	_ = zip.Close()
+	header.Set("Content-Encoding", "gzip")
+	return header, zipped.Bytes(), nil
+}
+
+func readResponse(answer *http.Response) (resp response, err error) {
+	defer func() { _ = answer.Body.Close() }()
+	var reader io.Reader = answer.Body
+	if answer.Header.Get("Content-Encoding") == "gzip" {
+		if reader, err = gzip.NewReader(reader); err != nil {
+			return response{}, err
+		}
+	}
+	body, err := io.ReadAll(io.LimitReader(reader, maxReply+1))
+	if err == nil && len(body) > maxReply {
+		err = fmt.Errorf("the answer is over %d bytes", maxReply)
+	}
+	return response{header: answer.Header, body: body}, err
+}
+
+// problem reads a refusal. One that has no code came from a gateway or a proxy.
+func (c *Client) problem(status int, resp response) error {
+	var p api.Problem
+	if json.Unmarshal(resp.body, &p) == nil && p.Code != "" {
+		return &p
+	}
+	switch {
+	case isTransient(status):
+		return unreachable(c.base.Host, fmt.Errorf("HTTP %d", status))
+	case status == http.StatusRequestEntityTooLarge:
+		return api.Errorf(status, api.CodeTooLarge, "the request is too large for the gateway; send less at a time")
+	}
+	return fmt.Errorf("%s answered HTTP %d, not like a Tidemark server; check the URL and its scheme", c.base.Host, status)
+}
