@@ -1,0 +1,36 @@
+package cleanup
+
+import (
+	"context"
+	"errors"
+
+	"tidemark/shared/api"
+	"tidemark/shared/catalog"
+	"tidemark/shared/database"
+)
+
+// housekeepingJob expires Tidemark's own bookkeeping.
+func housekeepingJob() Job {
+	const keysDeleted, recordsDeleted = "idempotency_keys_deleted", "audit_records_deleted"
+	keys := Retention{Name: "idempotency-keys", Default: 7 * Day}
+	audit := Retention{Name: "audit", Default: 400 * Day}
+	oldRecords := func(p *Pass) database.Statement {
+		return database.Stmt("FROM deletion_record WHERE executed_at < ? AND id <> ?", iso(p.Cutoff(audit)), p.run.id)
+	}
+	return Job{
+		Name: "housekeeping", Next: catalog.Daily.Next, Retention: []Retention{keys, audit},
+		Run: func(ctx context.Context, p *Pass) error {
+			limit := p.BatchSize(1000)
+			if err := p.DeleteAll(ctx, keysDeleted, limit, api.ForgetKeys(p.Cutoff(keys), limit)); err != nil {
+				return err
+			}
+			return p.DeleteAll(ctx, recordsDeleted, limit,
+				database.Stmt("DELETE FROM deletion_record WHERE rowid IN (SELECT rowid ? LIMIT ?)", oldRecords(p), limit))
+		},
+		Preview: func(ctx context.Context, p *Pass) error {
+			return errors.Join(
+				p.CountQuery(ctx, api.CountKeys(p.Cutoff(keys)), keysDeleted),
+				p.CountQuery(ctx, database.Stmt("SELECT count(*) ?", oldRecords(p)), recordsDeleted))
+		},
+	}
+}

@@ -1,0 +1,82 @@
+// Package cleanup is the engine that runs every retention job: the lease, the
+// deadline, the outbox of objects to delete, and the audit. It knows no domain.
+//
+// Rows go first and objects after. The batch that deletes rows also queues their
+// object keys and adds to the audit, so a crash at any point leaves no row that
+// names a missing object and no count that is untrue.
+package cleanup
+
+import (
+	"context"
+	"time"
+
+	"tidemark/shared/database"
+)
+
+// Job is one domain's cleanup.
+type Job struct {
+	Name string
+
+	// Next says when the job is due again after a success that began at last. A
+	// catalog schedule's Next method fits, and so does [Every].
+	Next func(last time.Time) time.Time
+
+	// Retention lists the periods that the job obeys.
+	Retention []Retention
+
+	// Run deletes what has expired, through [Pass.Commit], until nothing is left.
+	// It passes Commit's errors on, which is how the deadline stops it.
+	Run func(context.Context, *Pass) error
+
+	// Preview reports, through [Pass.Count], what Run would tally. It includes
+	// [ObjectsDeleted] and [BytesReclaimed] for the objects that Run would queue.
+	Preview func(context.Context, *Pass) error
+
+	// Backlog counts the expired rows that are still there. It is asked only when
+	// Run stops early, and may be nil.
+	Backlog func(context.Context, *Pass) (int64, error)
+
+	// Gauges are stored with every cleanup, whether or not this job ran.
+	Gauges []Gauge
+
+	// Target opens the stores of a job that cleans a database other than
+	// Tidemark's own. It is called before any job of the run deletes anything.
+	Target func(context.Context) (*Target, error)
+}
+
+// Retention is a period that a job keeps something for, and its name in --keep.
+type Retention struct {
+	Name    string
+	Default Duration
+}
+
+// Gauge measures what a job has in store. Its query must read a counter rather
+// than scan, as it runs with each of the job's batches.
+type Gauge struct {
+	Name  string
+	Query database.Statement
+}
+
+// Names of counters and gauges that the engine itself reads or writes.
+const (
+	// ObjectsDeleted and BytesReclaimed are tallied when the store confirms.
+	ObjectsDeleted = "objects_deleted"
+	BytesReclaimed = "storage_reclaimed_bytes"
+
+	// StoredBytes is the gauge whose sum over all jobs makes the storage trend.
+	StoredBytes = "stored_bytes"
+	// TotalTiles is the gauge behind a record's total_tiles_after.
+	TotalTiles = "total_tiles"
+)
+
+// Every returns a [Job.Next] for a fixed interval.
+func Every(interval time.Duration) func(time.Time) time.Time {
+	return func(last time.Time) time.Time { return last.Add(interval) }
+}
+
+// Enqueue returns the statement that queues objects for deletion, for a request
+// that replaces or removes them. The query yields each key and its size, and
+// belongs in the batch that stops naming them.
+func Enqueue(job string, query database.Statement) database.Statement {
+	return ownTables.enqueue(job, query)
+}

@@ -1,0 +1,103 @@
+package cleanup
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"time"
+
+	"tidemark/shared/api"
+	"tidemark/shared/database"
+)
+
+// CodeLocked is the problem code for a cleanup that found another one running.
+const CodeLocked = "cleanup_locked"
+
+const (
+	staleAfter = 30 * time.Minute
+	isoLayout  = "2006-01-02T15:04:05.000Z"
+)
+
+var errLeaseLost = errors.New("another cleanup took over the lock, so this one stopped")
+
+func iso(t time.Time) string { return t.UTC().Format(isoLayout) }
+
+// tables names the engine's tables in one database.
+type tables struct {
+	lock, guard, outbox, cursor string
+}
+
+var ownTables = tables{lock: "cleanup_lock", guard: "cleanup_guard", outbox: "cleanup_outbox", cursor: "cleanup_cursor"}
+
+// lease is the right to delete from one database.
+type lease struct {
+	tables
+	db     database.DB
+	holder string
+	now    func() time.Time
+	// refreshed is when the lock's time was last moved on.
+	refreshed time.Time
+}
+
+// isStale is true of a lock row that is too old, or whose time is unreadable.
+func isStale(now time.Time) database.Statement {
+	return database.Stmt("coalesce(unixepoch(locked_at) < ?, 1)", now.Add(-staleAfter).Unix())
+}
+
+func (l *lease) acquire(ctx context.Context) error {
+	l.refreshed = l.now()
+	results, err := database.Repeat(ctx, l.db,
+		database.Stmt(`INSERT INTO `+l.lock+` (id, locked_at, locked_by) VALUES (1, ?1, ?2)
+			ON CONFLICT (id) DO UPDATE SET locked_at = ?1, locked_by = ?2 WHERE ?3`, iso(l.refreshed), l.holder, isStale(l.refreshed)),
+		database.Stmt("SELECT locked_by, locked_at FROM "+l.lock+" WHERE id = 1"))
+	if err != nil {
+		// The lock may have been taken with only the answer lost.
+		return errors.Join(fmt.Errorf("take the cleanup lock: %w", err), l.release(ctx))
+	}
+	if row := results[1].First(); row.Text(0) != l.holder {
+		return api.Errorf(http.StatusConflict, CodeLocked,
+			"another cleanup holds the lock (%s, last active %s); try again when it ends, or %d minutes after that time if it died",
+			row.Text(0), row.Text(1), int(staleAfter.Minutes()))
+	}
+	return nil
+}
+
+// commit applies statements only while the lock is still this holder's, and
+// refreshes it. The send function is [database.Repeat] or [sendOnce].
+func (l *lease) commit(ctx context.Context, send sendFunc, statements ...database.Statement) ([]database.Rows, error) {
+	held, now := database.Guard{Table: l.guard, Name: "lease_lost"}, l.now()
+	results, err := send(ctx, l.db, append([]database.Statement{
+		database.Stmt("UPDATE "+l.lock+" SET locked_at = ? WHERE id = 1 AND locked_by = ?", iso(now), l.holder),
+		held.Require("changes() = 1"),
+	}, statements...)...)
+	if held.Failed(err) {
+		return nil, errLeaseLost
+	} else if err != nil {
+		return nil, err
+	}
+	l.refreshed = now
+	return results[2:], nil
+}
+
+type sendFunc func(context.Context, database.DB, ...database.Statement) ([]database.Rows, error)
+
+func sendOnce(ctx context.Context, db database.DB, statements ...database.Statement) ([]database.Rows, error) {
+	return db.Batch(ctx, statements...)
+}
+
+// release frees the lock if it is still this holder's, even after ctx has ended.
+func (l *lease) release(ctx context.Context) error {
+	ctx, cancel := afterwards(ctx)
+	defer cancel()
+	if _, err := database.Repeat(ctx, l.db, database.Stmt("DELETE FROM "+l.lock+" WHERE id = 1 AND locked_by = ?", l.holder)); err != nil {
+		return fmt.Errorf("release the cleanup lock: %w", err)
+	}
+	return nil
+}
+
+// afterwards gives bookkeeping a little time of its own, so that an interrupted
+// run still says what it did and frees the lock.
+func afterwards(ctx context.Context) (context.Context, context.CancelFunc) {
+	return context.WithTimeout(context.WithoutCancel(ctx), 10*time.Second)
+}

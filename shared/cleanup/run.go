@@ -1,0 +1,230 @@
+package cleanup
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"tidemark/shared/database"
+)
+
+// run is one call of [Engine.Run].
+type run struct {
+	engine  *Engine
+	request Request
+	keep    Keep
+	lease   *lease
+
+	// id names the deletion record.
+	id      string
+	started time.Time
+	asOf    time.Time
+	// earlier is the time that previous calls spent on the same record.
+	earlier time.Duration
+
+	// stopAt is when to start no further batch, or zero for never.
+	stopAt time.Time
+	// progressed lets even the shortest run apply one batch.
+	progressed bool
+
+	errors, warnings []string
+}
+
+func (e *Engine) newRun(ctx context.Context, request Request) *run {
+	r := &run{engine: e, request: request, keep: Keep{}, started: e.config.Now()}
+	maps.Copy(r.keep, e.config.Keep)
+	maps.Copy(r.keep, request.Keep)
+	if r.asOf = r.started; request.AsOf != nil {
+		r.asOf = *request.AsOf
+	}
+	if deadline, ok := ctx.Deadline(); ok {
+		left := time.Until(deadline)
+		r.stopAt = r.started.Add(left - min(left/3, time.Minute))
+	}
+	host, _ := os.Hostname()
+	holder := fmt.Sprintf("%s:%d:%s", strings.ToValidUTF8(host, "?"), os.Getpid(), rand.Text()[:8])
+	r.lease = &lease{tables: ownTables, db: e.config.DB, holder: holder, now: e.config.Now}
+	return r
+}
+
+func (r *run) outOfTime() bool {
+	return r.progressed && !r.stopAt.IsZero() && !r.engine.config.Now().Before(r.stopAt)
+}
+
+func (r *run) fail(job string, err error) string {
+	message := strings.ToValidUTF8(fmt.Sprintf("%s: %.1000s", job, err), "?")
+	r.errors = append(r.errors, message)
+	return message
+}
+
+// chooseJobs puts the job that has waited longest first, so that one large
+// backlog cannot starve the rest.
+func (r *run) chooseJobs(ctx context.Context) ([]Job, error) {
+	states, err := r.engine.jobStates(ctx)
+	if err != nil {
+		return nil, err
+	}
+	jobs := slices.DeleteFunc(slices.Clone(r.engine.config.Jobs), func(job Job) bool {
+		return len(r.request.Jobs) > 0 && !slices.Contains(r.request.Jobs, job.Name) ||
+			r.request.DueOnly && states[job.Name].next(job, r.asOf).After(r.asOf)
+	})
+	slices.SortStableFunc(jobs, func(a, b Job) int { return states[a.Name].lastAttempt.Compare(states[b.Name].lastAttempt) })
+	return jobs, nil
+}
+
+// openPass returns a pass even with an error, so that the failure can be recorded.
+func (r *run) openPass(ctx context.Context, job Job) (*Pass, error) {
+	p := &Pass{run: r, job: job, lease: r.lease, store: r.engine.config.Objects, counts: map[string]int64{}}
+	if job.Target == nil {
+		return p, nil
+	}
+	target, err := job.Target(ctx)
+	if err != nil {
+		return p, err
+	}
+	p.target, p.store = target, target.Objects
+	p.lease = &lease{tables: targetTables, db: target.DB, holder: r.lease.holder, now: r.lease.now}
+	return p, nil
+}
+
+func (p *Pass) close() {
+	if p.target != nil && p.target.Close != nil {
+		if err := p.target.Close(); err != nil {
+			p.Warnf("close: %v", err)
+		}
+	}
+}
+
+func (r *run) execute(ctx context.Context) (Result, error) {
+	// Most scheduled calls with nothing due end here, without a write.
+	if jobs, err := r.chooseJobs(ctx); err != nil || len(jobs) == 0 {
+		return Result{Record: Record{ExecutedAt: r.started.UTC(), Jobs: []JobResult{}}}, err
+	}
+	if err := r.lease.acquire(ctx); err != nil {
+		return Result{}, err
+	}
+	more, err := r.work(ctx)
+	if err := errors.Join(err, r.closeRecord(ctx), r.lease.release(ctx)); err != nil {
+		return Result{}, err
+	}
+	ctx, cancel := afterwards(ctx)
+	defer cancel()
+	records, err := r.engine.records(ctx, database.Stmt("id = ?", r.id), 1)
+	if err != nil {
+		return Result{}, err
+	} else if len(records) == 0 {
+		return Result{}, fmt.Errorf("record %s was removed while the cleanup ran", r.id)
+	}
+	return Result{Record: records[0], More: more, Warnings: r.warnings}, nil
+}
+
+func (r *run) work(ctx context.Context) (more bool, err error) {
+	// Chosen again under the lock: its last holder may have done them meanwhile.
+	jobs, err := r.chooseJobs(ctx)
+	if err != nil {
+		return false, err
+	}
+	settled, err := r.openRecord(ctx)
+	if err != nil {
+		return false, err
+	}
+	var passes []*Pass
+	for _, job := range jobs {
+		if slices.Contains(settled, job.Name) {
+			continue
+		}
+		p, failure := r.openPass(ctx, job)
+		defer p.close()
+		if failure == nil {
+			passes = append(passes, p)
+		} else if _, err := p.settle(ctx, failure); err != nil {
+			return false, err
+		}
+	}
+	for _, p := range passes {
+		if r.outOfTime() || ctx.Err() != nil {
+			return true, nil
+		}
+		state, err := p.settle(ctx, p.perform(ctx))
+		if errors.Is(err, errLeaseLost) {
+			return true, nil
+		} else if err != nil {
+			return false, err
+		}
+		more = more || state == Unfinished
+	}
+	return more, nil
+}
+
+func (p *Pass) perform(ctx context.Context) (err error) {
+	if err := p.markStarted(ctx); err != nil {
+		return err
+	}
+	if p.target != nil {
+		if err := p.enterTarget(ctx); err != nil {
+			return err
+		}
+		defer func() { err = worst(err, errors.Join(p.copyCounts(ctx), p.lease.release(ctx))) }()
+	}
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("panic: %v", cause)
+		}
+	}()
+	// A backlog of rows that outlasts many runs must not leave the objects of
+	// the rows already gone waiting. Failures here come up again below.
+	if err := p.drain(ctx); errors.Is(err, errOutOfTime) || errors.Is(err, errLeaseLost) {
+		return err
+	}
+	err = p.job.Run(ctx, p)
+	return worst(err, p.drain(ctx))
+}
+
+// worst returns the error to report: a real failure outranks running out of time.
+func worst(first, second error) error {
+	if second != nil && (first == nil || errors.Is(first, errOutOfTime)) {
+		return second
+	}
+	return first
+}
+
+func (r *run) preview(ctx context.Context) (Result, error) {
+	jobs, err := r.chooseJobs(ctx)
+	if err != nil {
+		return Result{}, err
+	}
+	record := Record{ExecutedAt: r.asOf.UTC(), Jobs: []JobResult{}}
+	for _, job := range jobs {
+		p, err := r.openPass(ctx, job)
+		if err == nil {
+			err = errors.Join(job.Preview(ctx, p), p.previewOutbox(ctx))
+		}
+		p.close()
+		result := JobResult{Name: job.Name, State: Done, Counts: p.counts}
+		if err != nil {
+			result.State = Failed
+			r.fail(job.Name, err)
+		}
+		record.Jobs = append(record.Jobs, result)
+	}
+	slices.SortFunc(record.Jobs, func(a, b JobResult) int { return strings.Compare(a.Name, b.Name) })
+	tiles, err := r.engine.readGauge(ctx, TotalTiles)
+	if err != nil {
+		return Result{}, err
+	}
+	record.sumCounts()
+	record.TotalTilesBefore = tiles
+	record.TotalTilesAfter = tiles - record.TilesDeleted - record.OrphanedTilesDeleted
+	record.Errors, record.DurationMS = r.errors, new(r.elapsed().Milliseconds())
+	return Result{Record: record, DryRun: true, Warnings: r.warnings}, nil
+}
+
+func (r *run) elapsed() time.Duration {
+	return r.earlier + max(0, r.engine.config.Now().Sub(r.started))
+}
