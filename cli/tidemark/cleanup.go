@@ -1,0 +1,163 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"tidemark/internal/backoff"
+	"tidemark/internal/human"
+	"tidemark/internal/settings"
+	"tidemark/shared/api"
+	"tidemark/shared/cleanup"
+	"tidemark/shared/client"
+)
+
+// lockPatience is how long the command waits for another cleanup to end.
+const lockPatience = 10 * time.Second
+
+type cleanupOptions struct {
+	request  cleanup.Request
+	keep     []string
+	asOf     string
+	policies string
+	asJSON   bool
+}
+
+func newCleanupCommand(e *env) *cobra.Command {
+	var opts cleanupOptions
+	cmd := &cobra.Command{
+		Use:   "cleanup",
+		Short: "Delete what has expired, now",
+		Long: `Run the cleanup jobs now, whether or not they are due. "tidemark cleanup jobs"
+lists the jobs and the names for --keep. Durations read as 90s, 12h, 30d or forever.`,
+		Example: `  tidemark cleanup --dry-run --as-of 2030-01-01
+  tidemark cleanup --job runs --keep task-runs=7d
+  tidemark cleanup --policies retention.toml`,
+		Args:        noSubcommand,
+		Annotations: map[string]string{noAutoCleanup: "yes"},
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if cmd.Flags().Changed("batch-size") && opts.request.BatchSize < 1 {
+				return usagef("--batch-size must be from 1 to %d", cleanup.MaxBatchSize)
+			}
+			return runCleanup(cmd.Context(), e, opts)
+		},
+	}
+	flags := cmd.Flags()
+	flags.StringSliceVar(&opts.request.Jobs, "job", nil, "run only the job of this `NAME` (repeats)")
+	flags.StringArrayVar(&opts.keep, "keep", nil, "retention for this run, as `NAME=DURATION` (repeats)")
+	flags.IntVar(&opts.request.BatchSize, "batch-size", 0, "delete `N` rows per batch instead of each job's default")
+	flags.StringVar(&opts.request.RunName, "name", "", "clean only the runs of this `NAME`")
+	flags.StringVar(&opts.policies, "policies", "", "run the retention policies in this `FILE`, and no other job unless --job names it")
+	flags.BoolVar(&opts.request.DryRun, "dry-run", false, "report what would go, and change nothing")
+	flags.StringVar(&opts.asOf, "as-of", "", "with --dry-run, forecast for this `TIME`")
+	flags.BoolVar(&opts.request.DueOnly, "due", false, "run only the jobs that are due")
+	flags.StringVar(&opts.request.SpareSession, "spare-session", "", "keep this directory-history `SESSION`, however old")
+	addJSONFlag(cmd, &opts.asJSON)
+	for _, child := range cleanupReportCommands(e) {
+		child.Annotations = cmd.Annotations
+		cmd.AddCommand(child)
+	}
+	return cmd
+}
+
+func runCleanup(ctx context.Context, e *env, opts cleanupOptions) error {
+	request, err := cleanupRequest(e, opts)
+	if err != nil {
+		return err
+	}
+	if opts.policies != "" {
+		if err := usePolicies(ctx, e, opts.policies, &request); err != nil {
+			return err
+		}
+	}
+	c, err := e.client(ctx)
+	if err != nil {
+		return err
+	}
+	result, err := cleanUpPatiently(ctx, e, c, request)
+	if err != nil {
+		return err
+	}
+	for _, warning := range result.Warnings {
+		e.warnf("%s", warning)
+	}
+	if opts.asJSON {
+		err = e.printJSON(result)
+	} else {
+		err = printCleanup(e, result)
+	}
+	for _, message := range result.Errors {
+		e.notef("tidemark: %s", human.EscapeLines(message))
+		err = exitStatus(exitFailed)
+	}
+	return err
+}
+
+func cleanupRequest(e *env, opts cleanupOptions) (cleanup.Request, error) {
+	request := opts.request
+	s, err := e.settings()
+	if err != nil {
+		return request, err
+	}
+	// The variable counts with a server too, where its own would apply otherwise.
+	keep := opts.keep
+	if s.Get(settings.URL) != "" {
+		keep = append([]string{s.Get("TIDEMARK_KEEP")}, keep...)
+	}
+	if request.Keep, err = cleanup.ParseKeep(keep...); err != nil {
+		return request, usagef("--keep or TIDEMARK_KEEP: %w", err)
+	}
+	if request.RunName != "" && len(request.Jobs) == 0 {
+		request.Jobs = []string{"runs"}
+	}
+	if opts.asOf != "" {
+		if !request.DryRun {
+			return request, usagef("--as-of only forecasts; add --dry-run")
+		}
+		at, err := human.ParseTime(opts.asOf)
+		if err != nil {
+			return request, usagef("--as-of: %w", err)
+		}
+		request.AsOf = &at
+	}
+	return request, nil
+}
+
+func cleanUpPatiently(ctx context.Context, e *env, c *client.Client, request cleanup.Request) (cleanup.Result, error) {
+	start := time.Now()
+	for attempt := 0; ; attempt++ {
+		result, err := c.RunCleanup(ctx, request)
+		if !api.HasCode(err, cleanup.CodeLocked) || request.DueOnly || time.Since(start) > lockPatience {
+			return result, err
+		}
+		if attempt == 0 {
+			e.notef("Waiting for another cleanup to end.")
+		}
+		if err := backoff.Sleep(ctx, backoff.Delay(attempt, 50*time.Millisecond, time.Second)); err != nil {
+			return result, err
+		}
+	}
+}
+
+func printCleanup(e *env, result cleanup.Result) error {
+	if len(result.Jobs) == 0 {
+		e.printf("Nothing is due.")
+		return nil
+	}
+	rows := make([][]string, len(result.Jobs))
+	for i, job := range result.Jobs {
+		rows[i] = []string{job.Name, string(job.State), job.Summary()}
+	}
+	if err := e.printTable([]string{"JOB", "STATE", "RESULT"}, rows); err != nil {
+		return err
+	}
+	summary := fmt.Sprintf("Reclaimed %s. Recorded as %s.", human.Bytes(result.StorageReclaimedBytes), human.Escape(result.ID))
+	if result.DryRun {
+		summary = fmt.Sprintf("Dry run as of %s: %s would be reclaimed. Nothing was changed.", human.Time(result.ExecutedAt), human.Bytes(result.StorageReclaimedBytes))
+	}
+	e.printf("%s", summary)
+	return nil
+}

@@ -1,0 +1,136 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"runtime"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"tidemark/internal/settings"
+	"tidemark/shared/api"
+	"tidemark/shared/cleanup"
+	"tidemark/shared/client"
+)
+
+// check is one finding of the doctor.
+type check struct {
+	Name   string      `json:"name"`
+	Status checkStatus `json:"status"`
+	// Detail says what was found and, unless all is well, what to do.
+	Detail string `json:"detail"`
+}
+
+type checkStatus string
+
+const (
+	checkOK      checkStatus = "ok"
+	checkWarning checkStatus = "warning"
+	checkFailed  checkStatus = "failed"
+)
+
+func newDoctorCommand(e *env) *cobra.Command {
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:         "doctor",
+		Short:       "Check the server, token, schema, stores and shell hook",
+		Example:     "  tidemark doctor",
+		Args:        cobra.NoArgs,
+		Annotations: map[string]string{noAutoCleanup: "yes"},
+		RunE:        func(cmd *cobra.Command, _ []string) error { return runDoctor(cmd.Context(), e, asJSON) },
+	}
+	addJSONFlag(cmd, &asJSON)
+	return cmd
+}
+
+func runDoctor(ctx context.Context, e *env, asJSON bool) error {
+	var checks []check
+	if s, err := e.settings(); err != nil {
+		checks = []check{{"settings", checkFailed, err.Error()}}
+	} else {
+		checks = append(checks, checkSettings(s))
+		checks = append(checks, checkBackend(ctx, e, s)...)
+		checks = append(checks, checkShell(ctx, e)...)
+	}
+	var outcome error
+	rows := make([][]string, len(checks))
+	for i, c := range checks {
+		rows[i] = []string{c.Name, string(c.Status), c.Detail}
+		if c.Status == checkFailed {
+			outcome = exitStatus(exitFailed)
+		}
+	}
+	if asJSON {
+		return errors.Join(e.printJSON(checks), outcome)
+	}
+	return errors.Join(e.printTable([]string{"CHECK", "STATUS", "DETAIL"}, rows), outcome)
+}
+
+func checkSettings(s *settings.Settings) check {
+	if info, err := os.Stat(s.CredentialsPath()); err == nil && info.Mode().Perm()&0o077 != 0 && runtime.GOOS != "windows" {
+		return check{"settings", checkWarning, "others can read your token; run: chmod 600 " + s.CredentialsPath()}
+	}
+	return check{"settings", checkOK, "local state is in " + s.DataDir}
+}
+
+// briefly is a back-off for commands whose job is to say whether a server answers.
+func briefly(attempt int) (time.Duration, bool) { return 200 * time.Millisecond, attempt < 1 }
+
+func checkBackend(ctx context.Context, e *env, s *settings.Settings) []check {
+	ctx, cancel := context.WithTimeout(ctx, 15*time.Second)
+	defer cancel()
+	url := s.Get(settings.URL)
+	first := check{"server", checkOK, url}
+	var c *client.Client
+	var err error
+	if url == "" {
+		first = check{"database", checkOK, "no server is set, so this process opens the stores"}
+		c, err = e.client(ctx)
+	} else {
+		c, err = e.serverClient(client.Config{URL: url, Token: s.Get(settings.Token), Backoff: briefly})
+	}
+	var status api.Status
+	if err == nil {
+		status, err = c.Status(ctx)
+	}
+	switch {
+	case api.HasCode(err, api.CodeUnauthorized):
+		return []check{first, {"token", checkFailed, err.Error()}}
+	case err != nil:
+		return []check{{first.Name, checkFailed, err.Error()}}
+	}
+
+	checks := []check{first}
+	if url != "" {
+		checks = append(checks, check{"token", checkOK, fmt.Sprintf("owner %s, admin %t, server version %s", status.Owner, status.Admin, status.Version)})
+	}
+	schema := check{"schema", checkOK, fmt.Sprintf("version %d", status.SchemaVersion)}
+	if status.PendingMigrations > 0 {
+		schema = check{"schema", checkFailed, fmt.Sprintf("%d migrations are pending; run `tidemark migrate` on the server", status.PendingMigrations)}
+	}
+	store := check{"store", checkOK, "the object store answers"}
+	if status.StoreError != "" {
+		store = check{"store", checkFailed, status.StoreError}
+	}
+	checks = append(checks, schema, store)
+	if status.Admin {
+		checks = append(checks, checkCleanup(ctx, c))
+	}
+	return checks
+}
+
+func checkCleanup(ctx context.Context, c *client.Client) check {
+	jobs, err := c.CleanupJobs(ctx)
+	if err != nil {
+		return check{"cleanup", checkFailed, err.Error()}
+	}
+	for _, job := range jobs {
+		if job.State == cleanup.Failed {
+			return check{"cleanup", checkWarning, "the last run failed, and `tidemark cleanup` tries again: " + job.LastError}
+		}
+	}
+	return check{"cleanup", checkOK, "no job is failing"}
+}

@@ -1,0 +1,130 @@
+package main
+
+import (
+	"context"
+	"io"
+	"os"
+	"os/signal"
+	"slices"
+	"syscall"
+
+	"tidemark/internal/backend"
+	"tidemark/internal/settings"
+	"tidemark/shared/api"
+	"tidemark/shared/client"
+)
+
+// localOwner owns everything that is stored with no server.
+const localOwner = "local"
+
+// env is what every command runs in. It opens things on first use.
+type env struct {
+	stdin          io.Reader
+	stdout, stderr io.Writer
+
+	loaded *settings.Settings
+	// overrides are settings that a flag has replaced.
+	overrides map[string]string
+	opened    *backend.Backend
+	closers   []func()
+}
+
+func (e *env) settings() (*settings.Settings, error) {
+	if e.loaded != nil {
+		return e.loaded, nil
+	}
+	var err error
+	e.loaded, err = settings.Load(func(name string) (string, bool) {
+		if value, ok := e.overrides[name]; ok {
+			return value, true
+		}
+		return os.LookupEnv(name)
+	})
+	return e.loaded, err
+}
+
+// override replaces a setting. It must come before the stores are opened.
+func (e *env) override(name, value string) {
+	if e.overrides == nil {
+		e.overrides = map[string]string{}
+	}
+	e.overrides[name] = value
+}
+
+func (e *env) backendConfig() (backend.Config, error) {
+	s, err := e.settings()
+	if err != nil {
+		return backend.Config{}, err
+	}
+	return backend.Config{DataDir: s.DataDir, Getenv: s.Get}, nil
+}
+
+// backend opens the stores in this process, whether or not a server is set.
+func (e *env) backend(ctx context.Context) (*backend.Backend, error) {
+	if e.opened != nil {
+		return e.opened, nil
+	}
+	config, err := e.backendConfig()
+	if err != nil {
+		return nil, err
+	}
+	if e.opened, err = backend.Open(ctx, config); err != nil {
+		return nil, err
+	}
+	e.closeLater(e.opened.DB)
+	return e.opened, nil
+}
+
+// client returns the client of the server that is set, or else of the stores in
+// this process.
+func (e *env) client(ctx context.Context) (*client.Client, error) {
+	s, err := e.settings()
+	if err != nil {
+		return nil, err
+	}
+	if s.Get(settings.URL) != "" {
+		return e.serverClient(client.Config{URL: s.Get(settings.URL), Token: s.Get(settings.Token)})
+	}
+	b, err := e.backend(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return b.Client(api.Principal{Owner: localOwner, Admin: true})
+}
+
+func (e *env) serverClient(config client.Config) (*client.Client, error) {
+	c, err := client.New(config)
+	if err != nil {
+		return nil, err
+	}
+	if config.Token == "" {
+		return nil, usagef("there is no token for %s; set TIDEMARK_TOKEN, or run `tidemark login %[1]s`", c.URL())
+	}
+	if c.Insecure() {
+		e.warnf("the token goes to %s unencrypted; use an https:// URL", c.URL())
+	}
+	return c, nil
+}
+
+// interruptible returns a context that the first SIGINT or SIGTERM cancels. A
+// second one ends the process.
+func (e *env) interruptible(ctx context.Context) context.Context {
+	ctx, stop := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop)
+	return ctx
+}
+
+// closeLater closes c when the command ends.
+func (e *env) closeLater(c io.Closer) {
+	e.closers = append(e.closers, func() {
+		if err := c.Close(); err != nil {
+			e.warnf("%v", err)
+		}
+	})
+}
+
+func (e *env) close() {
+	for _, closer := range slices.Backward(e.closers) {
+		closer()
+	}
+}

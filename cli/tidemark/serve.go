@@ -1,0 +1,115 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"os"
+	"sync"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"tidemark/internal/backend"
+	"tidemark/shared/api"
+)
+
+type serveOptions struct {
+	listen  string
+	welcome bool
+}
+
+func newServeCommand(e *env) *cobra.Command {
+	var opts serveOptions
+	cmd := &cobra.Command{
+		Use:   "serve",
+		Short: "Run the API, the dashboard and the cleanup schedules",
+		Long: `Run the whole backend in this process. It uses the embedded stores unless
+TIDEMARK_DB_URL or TIDEMARK_BUCKET name others, and migrates the database first.
+It speaks plain HTTP: put a TLS proxy in front before you open it to a network.
+On SIGTERM it finishes the requests that it has begun.`,
+		Example: `  tidemark token create me --admin
+  tidemark serve --listen 127.0.0.1:8787`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return runServe(cmd.Context(), e, opts) },
+	}
+	cmd.Flags().StringVar(&opts.listen, "listen", "127.0.0.1:8787", "the `ADDRESS` to listen on")
+	cmd.Flags().BoolVar(&opts.welcome, "welcome", false, "make an admin token, and print it with commands to try")
+	return cmd
+}
+
+func runServe(ctx context.Context, e *env, opts serveOptions) error {
+	config, err := e.backendConfig()
+	if err != nil {
+		return err
+	}
+	var level slog.Level
+	if text := config.Getenv("TIDEMARK_LOG"); text != "" && level.UnmarshalText([]byte(text)) != nil {
+		return fmt.Errorf("TIDEMARK_LOG is %q; use debug, info, warn or error", text)
+	}
+	config.Upgrade, config.Logger = true, slog.New(slog.NewJSONHandler(e.stderr, &slog.HandlerOptions{Level: level}))
+	slog.SetDefault(config.Logger)
+	b, err := backend.Open(ctx, config)
+	if err != nil {
+		return err
+	}
+	e.closeLater(b.DB)
+
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", opts.listen)
+	if err != nil {
+		return fmt.Errorf("%w; choose another address with --listen", err)
+	}
+	url := "http://" + listener.Addr().String()
+	e.printf("Tidemark is listening on %s", url)
+	if addr, ok := listener.Addr().(*net.TCPAddr); ok && !addr.IP.IsLoopback() {
+		config.Logger.Warn("other machines can reach this server over plain HTTP; put a TLS proxy in front")
+	}
+	if opts.welcome {
+		token, err := b.Tokens.Create(ctx, api.Principal{Owner: localOwner, Admin: true})
+		if err != nil {
+			return err
+		}
+		self, _ := os.Executable()
+		e.printf(welcome, url, token, self)
+	}
+	return serve(ctx, b, listener)
+}
+
+const welcome = `
+Open that address for the dashboard, or paste this into another terminal:
+
+  export TIDEMARK_URL=%s TIDEMARK_TOKEN=%s
+  curl -H "Authorization: Bearer $TIDEMARK_TOKEN" $TIDEMARK_URL/v1/history/record -d '{"session":"demo","paths":["/a","/b","/c"]}'
+  curl -H "Authorization: Bearer $TIDEMARK_TOKEN" $TIDEMARK_URL/v1/history/back -d '{"session":"demo","steps":2}'
+  %[3]q cleanup history
+`
+
+func serve(ctx context.Context, b *backend.Backend, listener net.Listener) error {
+	server := &http.Server{
+		Handler: b.Router, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 64 << 10,
+		// Long enough for one pack on a very slow link.
+		ReadTimeout: 30 * time.Minute, WriteTimeout: 30 * time.Minute,
+	}
+	ctx, stop := context.WithCancel(ctx)
+	var schedules sync.WaitGroup
+	defer schedules.Wait()
+	defer stop()
+	schedules.Go(func() { b.RunSchedules(ctx) })
+
+	failed := make(chan error, 1)
+	go func() { failed <- server.Serve(listener) }()
+	select {
+	case err := <-failed:
+		return err
+	case <-ctx.Done():
+	}
+	slog.Info("draining")
+	drain, cancel := context.WithTimeout(context.WithoutCancel(ctx), api.RequestTimeout+2*time.Second)
+	defer cancel()
+	if err := server.Shutdown(drain); err != nil {
+		return fmt.Errorf("some requests did not finish: %w", err)
+	}
+	return nil
+}

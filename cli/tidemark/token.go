@@ -1,0 +1,102 @@
+package main
+
+import (
+	"context"
+	"strconv"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"tidemark/internal/backend"
+	"tidemark/internal/human"
+	"tidemark/internal/settings"
+	"tidemark/shared/api"
+)
+
+func newTokenCommand(e *env) *cobra.Command {
+	return parent(&cobra.Command{
+		Use:   "token",
+		Short: "Create, list and revoke tokens",
+		Long: `Manage bearer tokens. These commands open the database itself, so run them on
+the server's machine, or set TIDEMARK_DB_URL and TIDEMARK_DB_TOKEN.`,
+		Example: "  tidemark token create me --admin",
+	}, newTokenCreateCommand(e), newTokenListCommand(e), newTokenRevokeCommand(e))
+}
+
+func withTokens(ctx context.Context, e *env, use func(*api.Tokens) error) error {
+	config, err := e.backendConfig()
+	if err != nil {
+		return err
+	}
+	if url := config.Getenv(settings.URL); url != "" && config.Getenv("TIDEMARK_DB_URL") == "" {
+		e.warnf("using this machine's database; if %s runs elsewhere, set TIDEMARK_DB_URL to its database", url)
+	}
+	db, err := backend.OpenDB(ctx, config)
+	if err != nil {
+		return err
+	}
+	e.closeLater(db)
+	return use(api.NewTokens(db, time.Now))
+}
+
+func newTokenCreateCommand(e *env) *cobra.Command {
+	var admin bool
+	cmd := &cobra.Command{
+		Use:   "create OWNER",
+		Short: "Make a token and print it, once",
+		Long: `Make a token for an owner. Tokens of one owner see the same data. What was
+stored with no server belongs to the owner "local".`,
+		Example: "  export TIDEMARK_TOKEN=$(tidemark token create me --admin)",
+		Args:    cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return withTokens(cmd.Context(), e, func(tokens *api.Tokens) error {
+				secret, err := tokens.Create(cmd.Context(), api.Principal{Owner: args[0], Admin: admin})
+				if err == nil {
+					e.printf("%s", secret)
+				}
+				return err
+			})
+		},
+	}
+	cmd.Flags().BoolVar(&admin, "admin", false, "also allow cleanup, metrics and the dashboard")
+	return cmd
+}
+
+func newTokenListCommand(e *env) *cobra.Command {
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use: "list", Short: "List tokens, without their secrets", Example: "  tidemark token list", Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			return withTokens(cmd.Context(), e, func(tokens *api.Tokens) error {
+				list, err := tokens.List(cmd.Context())
+				if err != nil {
+					return err
+				} else if asJSON {
+					return e.printJSON(list)
+				}
+				rows := make([][]string, len(list))
+				for i, t := range list {
+					rows[i] = []string{t.ID, t.Owner, strconv.FormatBool(t.Admin), human.Time(t.CreatedAt), timeOrDash(t.RevokedAt)}
+				}
+				return e.printTable([]string{"ID", "OWNER", "ADMIN", "CREATED", "REVOKED"}, rows)
+			})
+		},
+	}
+	addJSONFlag(cmd, &asJSON)
+	return cmd
+}
+
+func newTokenRevokeCommand(e *env) *cobra.Command {
+	return &cobra.Command{
+		Use: "revoke ID", Short: "End a token, given its id or the token itself", Example: "  tidemark token revoke 3f9a1c27b04e", Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return withTokens(cmd.Context(), e, func(tokens *api.Tokens) error {
+				err := tokens.Revoke(cmd.Context(), args[0])
+				if err == nil {
+					e.notef("Revoked. A running server can accept it for up to 30 more seconds.")
+				}
+				return err
+			})
+		},
+	}
+}

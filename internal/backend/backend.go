@@ -1,0 +1,155 @@
+// Package backend opens the stores that the settings name, for a process that
+// runs the backend itself.
+package backend
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"tidemark/internal/bucket"
+	"tidemark/internal/deployment"
+	"tidemark/internal/settings"
+	"tidemark/migrations"
+	"tidemark/shared/app"
+	"tidemark/shared/database"
+	"tidemark/shared/database/libsql"
+	"tidemark/shared/database/sqlite"
+	"tidemark/shared/objects"
+	"tidemark/shared/objects/disk"
+)
+
+// folderStore is the TIDEMARK_BUCKET that asks for the local folder outright.
+const folderStore = "."
+
+// Config says where the stores are.
+type Config struct {
+	// DataDir holds whichever store the settings leave local.
+	DataDir string
+	Getenv  func(string) string
+	// Upgrade lets Open migrate a database server that is in use. Without it, a
+	// newer command cannot lock that server's older functions out.
+	Upgrade bool
+	// Now and Logger may be nil.
+	Now    func() time.Time
+	Logger *slog.Logger
+}
+
+// Backend is the app on open stores.
+type Backend struct {
+	*app.App
+	DB      database.DB
+	Objects objects.Store
+	Info    deployment.Info
+}
+
+// FilePath returns the SQLite file that the settings name, or "" for a server.
+func (c Config) FilePath() (string, error) {
+	url := c.Getenv("TIDEMARK_DB_URL")
+	switch path, isFile := strings.CutPrefix(url, "file:"); {
+	case url == "":
+		return filepath.Join(c.DataDir, "tidemark.db"), nil
+	case isFile:
+		return settings.Path(strings.TrimPrefix(path, "//"))
+	}
+	return "", nil
+}
+
+// Connect opens the database without looking at its schema.
+func Connect(config Config) (database.DB, error) {
+	path, err := config.FilePath()
+	if err != nil {
+		return nil, err
+	}
+	if path != "" {
+		return sqlite.Open(sqlite.Config{Path: path})
+	}
+	db, err := libsql.Open(libsql.Config{URL: config.Getenv("TIDEMARK_DB_URL"), Token: config.Getenv("TIDEMARK_DB_TOKEN")})
+	if err != nil {
+		return nil, fmt.Errorf("TIDEMARK_DB_URL: %w; a local file is file:PATH", err)
+	}
+	return db, nil
+}
+
+// OpenDB opens the database and brings its schema up to date.
+func OpenDB(ctx context.Context, config Config) (database.DB, error) {
+	db, err := Connect(config)
+	if err != nil {
+		return nil, err
+	}
+	if err := prepare(ctx, db, config); err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	return db, nil
+}
+
+func prepare(ctx context.Context, db database.DB, config Config) error {
+	if _, local := db.(*sqlite.DB); !local && !config.Upgrade {
+		schema, err := database.Inspect(ctx, db, migrations.Files)
+		if err != nil || len(schema.Pending) == 0 {
+			return err
+		}
+		// A database that no server has used yet has no one to lock out.
+		if info, _ := deployment.Read(ctx, db); schema.Version > 0 && time.Since(info.CreatedAt) > time.Minute {
+			return deployment.RequireCurrent(ctx, db)
+		}
+	}
+	_, err := database.Migrate(ctx, db, migrations.Files)
+	return err
+}
+
+// Open opens both stores and wires the app. Close its DB when done.
+func Open(ctx context.Context, config Config) (*Backend, error) {
+	db, err := OpenDB(ctx, config)
+	if err != nil {
+		return nil, err
+	}
+	b, err := Wire(ctx, db, config)
+	if err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	return b, nil
+}
+
+// Wire is [Open] for a database that is open and migrated.
+func Wire(ctx context.Context, db database.DB, config Config) (*Backend, error) {
+	info, err := deployment.Read(ctx, db)
+	if err != nil {
+		return nil, err
+	}
+	b := &Backend{DB: db, Info: info}
+	name := config.Getenv("TIDEMARK_BUCKET")
+	usesBucket := name != "" && name != folderStore
+	folder := disk.New(disk.Config{Dir: filepath.Join(config.DataDir, "objects"), Now: config.Now})
+	switch {
+	case usesBucket:
+		b.Objects, err = bucket.Open(ctx, config.Getenv, info.Prefix)
+	case name == "" && info.UsesBucket:
+		err = fmt.Errorf("this database keeps its objects in a bucket; set TIDEMARK_BUCKET to it, or to %q if they are in the local folder now", folderStore)
+	default:
+		b.Objects = objects.WithPrefix(folder, info.Prefix)
+	}
+	if err == nil && usesBucket != info.UsesBucket {
+		err = deployment.SetUsesBucket(ctx, db, usesBucket)
+	}
+	if err != nil {
+		return nil, err
+	}
+	b.App, err = app.New(app.Config{DB: db, Objects: b.Objects, Getenv: config.Getenv, OpenFile: openUserFile, Now: config.Now, Logger: config.Logger})
+	if err != nil {
+		return nil, err
+	}
+	if !usesBucket {
+		b.Router.Mount(disk.SignedPath, folder)
+	}
+	return b, nil
+}
+
+// openUserFile leaves the journal mode alone, and honours the file's foreign keys.
+func openUserFile(path string) (database.DB, error) {
+	return sqlite.Open(sqlite.Config{Path: path, MustExist: true, Pragmas: []string{"busy_timeout = 100", "foreign_keys = ON"}})
+}

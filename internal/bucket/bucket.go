@@ -1,0 +1,44 @@
+// Package bucket opens the S3 store that the settings describe.
+package bucket
+
+import (
+	"context"
+	"fmt"
+	"strconv"
+
+	"tidemark/shared/objects"
+	"tidemark/shared/objects/s3"
+)
+
+// Config reads the store's settings. Those that are unset are left to the SDK.
+func Config(getenv func(string) string) (s3.Config, error) {
+	config := s3.Config{
+		Bucket:          getenv("TIDEMARK_BUCKET"),
+		Region:          getenv("TIDEMARK_S3_REGION"),
+		Endpoint:        getenv("AWS_ENDPOINT_URL_S3"),
+		PublicEndpoint:  getenv("TIDEMARK_S3_PUBLIC_ENDPOINT"),
+		AccessKeyID:     getenv("TIDEMARK_S3_ACCESS_KEY_ID"),
+		SecretAccessKey: getenv("TIDEMARK_S3_SECRET_ACCESS_KEY"),
+	}
+	if text := getenv("TIDEMARK_S3_PATH_STYLE"); text != "" {
+		pathStyle, err := strconv.ParseBool(text)
+		if err != nil {
+			return s3.Config{}, fmt.Errorf("TIDEMARK_S3_PATH_STYLE is %q; use true or false", text)
+		}
+		config.PathStyle = &pathStyle
+	}
+	return config, nil
+}
+
+// Open returns the part of the bucket that is under a deployment's prefix.
+func Open(ctx context.Context, getenv func(string) string, prefix string) (objects.Store, error) {
+	config, err := Config(getenv)
+	if err != nil {
+		return nil, err
+	}
+	store, err := s3.Open(ctx, config)
+	if err != nil {
+		return nil, fmt.Errorf("TIDEMARK_BUCKET: %w", err)
+	}
+	return objects.WithPrefix(store, prefix), nil
+}

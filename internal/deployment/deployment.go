@@ -1,0 +1,54 @@
+// Package deployment reads what a database says about the deployment that it is.
+package deployment
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"tidemark/migrations"
+	"tidemark/shared/database"
+)
+
+// Info is a deployment's identity.
+type Info struct {
+	// Prefix starts every object key, and ends in a slash.
+	Prefix    string
+	CreatedAt time.Time
+	// UsesBucket says that the objects have been kept in a bucket.
+	UsesBucket bool
+}
+
+// Read returns the identity of a migrated database.
+func Read(ctx context.Context, db database.DB) (Info, error) {
+	rows, err := database.Query(ctx, db, database.Stmt(`SELECT
+		(SELECT value FROM meta WHERE key = 'deployment_id'),
+		(SELECT value FROM meta WHERE key = 'created_at'),
+		(SELECT value FROM meta WHERE key = 'uses_bucket')`))
+	if err != nil {
+		return Info{}, fmt.Errorf("read deployment id: %w", err)
+	}
+	row := rows.First()
+	if row.Text(0) == "" {
+		return Info{}, fmt.Errorf("the meta table has lost its deployment_id; restore the database from a backup")
+	}
+	return Info{Prefix: row.Text(0) + "/", CreatedAt: time.UnixMilli(row.Int(1)), UsesBucket: row.Bool(2)}, nil
+}
+
+// SetUsesBucket notes where the objects are, so that a command started without
+// the bucket's settings stops instead of taking them all for missing.
+func SetUsesBucket(ctx context.Context, db database.DB, uses bool) error {
+	if _, err := database.Repeat(ctx, db, database.Stmt("INSERT OR REPLACE INTO meta VALUES ('uses_bucket', ?)", uses)); err != nil {
+		return fmt.Errorf("note the object store: %w", err)
+	}
+	return nil
+}
+
+// RequireCurrent refuses a database whose schema is not this build's.
+func RequireCurrent(ctx context.Context, db database.DB) error {
+	schema, err := database.Inspect(ctx, db, migrations.Files)
+	if err == nil && len(schema.Pending) > 0 {
+		return fmt.Errorf("the database is at schema version %d and lacks %s; upgrade its servers, or run `tidemark migrate`", schema.Version, schema.Pending[0].File)
+	}
+	return err
+}

@@ -1,0 +1,147 @@
+// Package settings finds the command's folders and reads its variables, from the
+// environment first and then from two files of NAME=VALUE lines.
+package settings
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"tidemark/internal/fsutil"
+	"tidemark/internal/human"
+)
+
+// Names of the settings that choose a server.
+const (
+	URL   = "TIDEMARK_URL"
+	Token = "TIDEMARK_TOKEN"
+)
+
+// known lists what the files may set. A misspelt retention setting that was
+// ignored would delete data early.
+var known = []string{
+	URL, Token, "TIDEMARK_DB_URL", "TIDEMARK_DB_TOKEN", "TIDEMARK_BUCKET", "AWS_ENDPOINT_URL_S3",
+	"TIDEMARK_S3_REGION", "TIDEMARK_S3_PUBLIC_ENDPOINT", "TIDEMARK_S3_PATH_STYLE",
+	"TIDEMARK_S3_ACCESS_KEY_ID", "TIDEMARK_S3_SECRET_ACCESS_KEY",
+	"TIDEMARK_KEEP", "TIDEMARK_RUNS_ARCHIVE", "TIDEMARK_POLICIES", "TIDEMARK_POLICY_DB_TOKEN",
+	"TIDEMARK_AUTO_CLEANUP", "TIDEMARK_HISTORY", "TIDEMARK_EXCLUDE", "TIDEMARK_LOG",
+}
+
+// Settings is the command's configuration.
+type Settings struct {
+	// DataDir holds the embedded stores and all device state.
+	DataDir string
+	// ConfigDir holds the files "settings" and "credentials".
+	ConfigDir string
+
+	lookup func(string) (string, bool)
+	files  map[string]string
+}
+
+// Load reads the files. The lookup function is [os.LookupEnv].
+func Load(lookup func(string) (string, bool)) (*Settings, error) {
+	s := &Settings{lookup: lookup, files: map[string]string{}}
+	var err error
+	if s.DataDir, err = s.folder("XDG_DATA_HOME", ".local/share"); err != nil {
+		return nil, err
+	}
+	if s.ConfigDir, err = s.folder("XDG_CONFIG_HOME", ".config"); err != nil {
+		return nil, err
+	}
+	for _, path := range []string{filepath.Join(s.ConfigDir, "settings"), s.CredentialsPath()} {
+		if err := s.read(path); err != nil {
+			return nil, err
+		}
+	}
+	// A saved token belongs to the saved server, and is sent to no other.
+	if url, ok := lookup(URL); ok && trimURL(url) != trimURL(s.files[URL]) {
+		delete(s.files, Token)
+	}
+	return s, nil
+}
+
+func trimURL(url string) string { return strings.TrimRight(strings.TrimSpace(url), "/") }
+
+// Get returns a setting without surrounding space. A variable that is set, even
+// to nothing, hides the files.
+func (s *Settings) Get(name string) string {
+	if value, ok := s.lookup(name); ok {
+		return strings.TrimSpace(value)
+	}
+	return s.files[name]
+}
+
+func (s *Settings) folder(xdg, fallback string) (string, error) {
+	if home := s.Get("TIDEMARK_HOME"); home != "" {
+		return Path(home)
+	}
+	if base := s.Get(xdg); filepath.IsAbs(base) {
+		return filepath.Join(base, "tidemark"), nil
+	}
+	return Path("~/" + fallback + "/tidemark")
+}
+
+// Path makes a path absolute, and expands a leading ~ that no shell did.
+func Path(path string) (string, error) {
+	if path == "~" || strings.HasPrefix(path, "~/") {
+		home, err := os.UserHomeDir()
+		if err != nil {
+			return "", fmt.Errorf("%w; set HOME or TIDEMARK_HOME", err)
+		}
+		path = filepath.Join(home, path[1:])
+	}
+	return filepath.Abs(path)
+}
+
+func (s *Settings) read(path string) error {
+	data, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	} else if err == nil {
+		data, err = human.DecodeText(data)
+	}
+	if err != nil {
+		return fmt.Errorf("read %s: %w", path, err)
+	}
+	for i, line := range strings.Split(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(data)), "\n") {
+		if line = strings.TrimSpace(line); line == "" || line[0] == '#' {
+			continue
+		}
+		name, value, ok := strings.Cut(strings.TrimPrefix(line, "export "), "=")
+		name, value = strings.TrimSpace(name), unquote(strings.TrimSpace(value))
+		switch {
+		case !ok:
+			return fmt.Errorf("%s:%d: write each setting as NAME=VALUE", path, i+1)
+		case !slices.Contains(known, name):
+			return fmt.Errorf("%s:%d: there is no setting %.40q; did you mean %s?", path, i+1, name, human.Nearest(name, known))
+		case name == "TIDEMARK_POLICIES" && value != "" && !filepath.IsAbs(value) && value[0] != '~':
+			value = filepath.Join(filepath.Dir(path), value)
+		case name == "TIDEMARK_KEEP" && s.files[name] != "":
+			value = s.files[name] + "," + value
+		}
+		s.files[name] = value
+	}
+	return nil
+}
+
+func unquote(value string) string {
+	if n := len(value); n >= 2 && value[0] == value[n-1] && (value[0] == '"' || value[0] == '\'') {
+		return value[1 : n-1]
+	}
+	return value
+}
+
+// CredentialsPath is the file that `tidemark login` writes.
+func (s *Settings) CredentialsPath() string { return filepath.Join(s.ConfigDir, "credentials") }
+
+// SaveLogin stores a server and its token, readable by this user alone.
+func (s *Settings) SaveLogin(url, token string) error {
+	if err := fsutil.WriteFile(s.CredentialsPath(), fmt.Appendf(nil, "%s=%s\n%s=%s\n", URL, url, Token, token)); err != nil {
+		return fmt.Errorf("save credentials: %w", err)
+	}
+	return nil
+}

@@ -1,0 +1,127 @@
+// Package app composes every domain into one handler and one cleanup engine, for
+// `tidemark serve`, the embedded mode and the functions that span domains.
+package app
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"time"
+
+	"tidemark/shared/api"
+	"tidemark/shared/catalog"
+	"tidemark/shared/cleanup"
+	"tidemark/shared/client"
+	"tidemark/shared/database"
+	"tidemark/shared/objects"
+)
+
+// Config holds the stores and the settings.
+type Config struct {
+	// DB is migrated already.
+	DB database.DB
+	// Objects is the deployment's own part of the store.
+	Objects objects.Store
+
+	// Function limits the routes to one function's. Empty means all.
+	Function catalog.Function
+	// Getenv reads settings such as TIDEMARK_KEEP. Nil means the defaults.
+	Getenv func(string) string
+	// OpenFile opens a SQLite file that a retention policy names. It is nil where
+	// there are no files, which keeps the engine out of the functions.
+	OpenFile func(path string) (database.DB, error)
+	// Now is the clock. Nil means [time.Now].
+	Now func() time.Time
+	// Logger may be nil.
+	Logger *slog.Logger
+}
+
+// App is the whole backend.
+type App struct {
+	Router  *api.Router
+	Cleanup *cleanup.Engine
+	Tokens  *api.Tokens
+
+	config Config
+	keep   cleanup.Keep
+}
+
+// domain is what one part of the product adds. Any field may be empty.
+type domain struct {
+	// routes is called once the app's Cleanup exists.
+	routes   func(*api.Router)
+	jobs     []cleanup.Job
+	afterRun func(context.Context, *cleanup.Engine, cleanup.Result)
+}
+
+// New checks the settings and wires the domains. It sends nothing.
+func New(config Config) (*App, error) {
+	if config.Getenv == nil {
+		config.Getenv = func(string) string { return "" }
+	}
+	if config.Now == nil {
+		config.Now = time.Now
+	}
+	if config.Logger == nil {
+		config.Logger = slog.New(slog.DiscardHandler)
+	}
+	keep, err := cleanup.ParseKeep(config.Getenv("TIDEMARK_KEEP"))
+	if err != nil {
+		return nil, fmt.Errorf("TIDEMARK_KEEP: %w", err)
+	}
+	a := &App{config: config, keep: keep, Tokens: api.NewTokens(config.DB, config.Now)}
+	a.Router = api.NewRouter(api.RouterConfig{Function: config.Function, Tokens: a.Tokens, Logger: config.Logger})
+
+	var domains []domain
+	var jobs []cleanup.Job
+	for _, wire := range []func() (domain, error){a.runs, a.canvases, a.drives, a.history, a.tasks, a.policies, a.metrics, a.admin} {
+		d, err := wire()
+		if err != nil {
+			return nil, err
+		}
+		domains, jobs = append(domains, d), append(jobs, d.jobs...)
+	}
+	a.Cleanup, err = cleanup.New(cleanup.Config{
+		DB: config.DB, Objects: config.Objects, Jobs: jobs, Keep: keep, Now: config.Now, Logger: config.Logger,
+		AfterRun: func(ctx context.Context, engine *cleanup.Engine, result cleanup.Result) {
+			for _, d := range domains {
+				if d.afterRun != nil {
+					d.afterRun(ctx, engine, result)
+				}
+			}
+		},
+	})
+	if err != nil {
+		return nil, fmt.Errorf("cleanup settings: %w", err)
+	}
+	a.Cleanup.Routes(a.Router)
+	for _, d := range domains {
+		if d.routes != nil {
+			d.routes(a.Router)
+		}
+	}
+	return a, nil
+}
+
+// Client returns a client that calls the app within this process, with no token.
+// Signed URLs of a bucket still go over the network.
+func (a *App) Client(as api.Principal) (*client.Client, error) {
+	const host = "localhost:0"
+	local := api.InProcess(a.Router, as)
+	return client.New(client.Config{
+		URL: "http://" + host, DisableCompression: true,
+		// The stores retry by themselves, so only a remote bucket needs more.
+		Backoff: func(attempt int) (time.Duration, bool) { return 50 * time.Millisecond << attempt, attempt < 2 },
+		Transport: roundTripper(func(req *http.Request) (*http.Response, error) {
+			if req.URL.Host == host {
+				return local.RoundTrip(req)
+			}
+			return http.DefaultTransport.RoundTrip(req)
+		}),
+	})
+}
+
+type roundTripper func(*http.Request) (*http.Response, error)
+
+func (f roundTripper) RoundTrip(req *http.Request) (*http.Response, error) { return f(req) }

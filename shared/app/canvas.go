@@ -1,0 +1,5 @@
+package app
+
+func (a *App) canvases() (domain, error) {
+	return domain{}, nil
+}

@@ -1,0 +1,5 @@
+package app
+
+func (a *App) drives() (domain, error) {
+	return domain{}, nil
+}

@@ -1,0 +1,5 @@
+package app
+
+func (a *App) history() (domain, error) {
+	return domain{}, nil
+}

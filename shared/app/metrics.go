@@ -1,0 +1,5 @@
+package app
+
+func (a *App) metrics() (domain, error) {
+	return domain{}, nil
+}

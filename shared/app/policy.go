@@ -1,0 +1,5 @@
+package app
+
+func (a *App) policies() (domain, error) {
+	return domain{}, nil
+}

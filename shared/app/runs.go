@@ -1,0 +1,5 @@
+package app
+
+func (a *App) runs() (domain, error) {
+	return domain{}, nil
+}

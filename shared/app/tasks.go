@@ -1,0 +1,5 @@
+package app
+
+func (a *App) tasks() (domain, error) {
+	return domain{}, nil
+}
