@@ -9,8 +9,10 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"strconv"
 	"strings"
 	"time"
+	"unicode/utf16"
 	"unicode/utf8"
 
 	"tidemark/internal/human"
@@ -26,6 +28,8 @@ const (
 	MaxInflatedBody = 16 << 20
 	// MaxNesting is the depth of arrays and objects in a JSON body.
 	MaxNesting = 100
+	// MaxValues is the number of values in a JSON body.
+	MaxValues = 500_000
 	// RequestTimeout ends a request before the gateway's 30 s would.
 	RequestTimeout = 28 * time.Second
 
@@ -104,23 +108,57 @@ func cleanJSON(body []byte) ([]byte, error) {
 	if err != nil {
 		return nil, Errorf(http.StatusBadRequest, CodeInvalid, "body: %v", err)
 	}
-	depth, quoted := 0, false
+	return bytes.TrimSpace(body), checkShape(body)
+}
+
+// checkShape bounds the memory that decoding can take, which grows with the
+// number of values rather than of bytes.
+func checkShape(body []byte) error {
+	depth, values, quoted := 0, 1, false
 	for i := 0; i < len(body); i++ {
 		switch c := body[i]; {
 		case c == '"':
 			quoted = !quoted
 		case quoted && c == '\\':
-			i++
+			n := escapeLength(body[i:])
+			if n == 0 {
+				return Errorf(http.StatusBadRequest, CodeInvalid, "body: a string has half of a surrogate pair, which is no character; use a field ending in _base64 for raw bytes")
+			}
+			i += n - 1
 		case quoted:
+		case c == ',':
+			if values++; values > MaxValues {
+				return Errorf(http.StatusRequestEntityTooLarge, CodeTooLarge, "body: JSON has more than %d values; send less at a time", MaxValues)
+			}
 		case c == ']' || c == '}':
 			depth--
 		case c == '[' || c == '{':
+			values++
 			if depth++; depth > MaxNesting {
-				return nil, Errorf(http.StatusBadRequest, CodeInvalid, "body: JSON is nested more than %d deep; flatten it", MaxNesting)
+				return Errorf(http.StatusBadRequest, CodeInvalid, "body: JSON is nested more than %d deep; flatten it", MaxNesting)
 			}
 		}
 	}
-	return bytes.TrimSpace(body), nil
+	return nil
+}
+
+// escapeLength returns how much of the escape at the start of s to skip, or 0
+// for a lone surrogate, which the decoder would turn into U+FFFD.
+func escapeLength(s []byte) int {
+	unit := func(at int) rune {
+		if len(s) < at+6 || s[at] != '\\' || s[at+1] != 'u' {
+			return 0
+		}
+		n, _ := strconv.ParseUint(string(s[at+2:at+6]), 16, 16)
+		return rune(n)
+	}
+	switch first := unit(0); {
+	case !utf16.IsSurrogate(first):
+		return 2
+	case utf16.DecodeRune(first, unit(6)) != utf8.RuneError:
+		return 12
+	}
+	return 0
 }
 
 // checkURL refuses a query that net/url would silently drop parts of, and text

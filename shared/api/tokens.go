@@ -56,6 +56,11 @@ func hashToken(secret string) string {
 	return hex.EncodeToString(sum[:])
 }
 
+// TokenID returns the public id of a secret.
+func TokenID(secret string) string {
+	return hashToken(strings.TrimSpace(secret))[:12]
+}
+
 // Create makes a token and returns its secret, which cannot be shown again.
 func (t *Tokens) Create(ctx context.Context, p Principal) (string, error) {
 	const allowed = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._@+-"
@@ -64,8 +69,8 @@ func (t *Tokens) Create(ctx context.Context, p Principal) (string, error) {
 	}
 	secret := tokenPrefix + strings.ToLower(rand.Text())
 	_, err := database.Repeat(ctx, t.db, database.Stmt(`
-		INSERT INTO token (hash, id, owner, admin, created_at) VALUES (?1, substr(?1, 1, 12), ?2, ?3, ?4)
-		ON CONFLICT (hash) DO NOTHING`, hashToken(secret), p.Owner, p.Admin, t.now().UnixMilli()))
+		INSERT INTO token (hash, id, owner, admin, created_at) VALUES (?, ?, ?, ?, ?)
+		ON CONFLICT (hash) DO NOTHING`, hashToken(secret), TokenID(secret), p.Owner, p.Admin, t.now().UnixMilli()))
 	if err != nil {
 		return "", fmt.Errorf("create token: %w", err)
 	}

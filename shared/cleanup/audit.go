@@ -101,7 +101,9 @@ func (p *Pass) settle(ctx context.Context, outcome error) (JobState, error) {
 	var message *string
 	switch {
 	case outcome == nil:
-	case errors.Is(outcome, errOutOfTime), ctx.Err() != nil:
+	case errors.Is(outcome, errOutOfTime), errors.Is(ctx.Err(), context.Canceled):
+		// Reaching the deadline itself is not among these: the run stops well
+		// before it unless a store hangs, and that must show as a failure.
 		state = Unfinished
 	default:
 		state, message = Failed, new(p.run.fail(p.job.Name, outcome))

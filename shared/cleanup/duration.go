@@ -23,6 +23,9 @@ const (
 	Forever = Duration(math.MaxInt64)
 )
 
+// longest keeps a cutoff within the range of Unix nanoseconds.
+const longest = 100_000 * Day
+
 // ParseDuration refuses anything that could be read in two ways, such as a bare
 // number or a month, since a period read too short deletes data.
 func ParseDuration(text string) (Duration, error) {
@@ -50,11 +53,16 @@ func ParseDuration(text string) (Duration, error) {
 			return fail("has no unit")
 		case unit == 0:
 			return fail("has an unknown unit (the units are s, m for minutes, h, d and w)")
-		case n*float64(unit)+float64(total) >= float64(100_000*Day):
+		case unit > Duration(time.Second) && strings.Index(number, ".") == len(number)-4 && n >= 1 && len(number) > 4:
+			return fail("could mean thousands or a fraction")
+		case n*float64(unit)+float64(total) >= float64(longest):
 			return fail("is too long")
 		}
 		whole, fraction := math.Modf(n)
-		total += Duration(whole)*unit + Duration(math.Round(fraction*float64(unit)))
+		total += Duration(whole)*unit + Duration(time.Duration(fraction*float64(unit)).Round(time.Millisecond))
+	}
+	if total >= longest {
+		return fail("is too long")
 	}
 	return total, nil
 }
@@ -93,7 +101,7 @@ func (d Duration) String() string {
 			return strconv.FormatInt(int64(d/unit), 10) + word
 		}
 	}
-	return strconv.FormatFloat(time.Duration(d).Seconds(), 'f', -1, 64) + "s"
+	return strconv.FormatFloat(float64(time.Duration(d).Milliseconds())/1000, 'f', -1, 64) + "s"
 }
 
 // MarshalText implements [encoding.TextMarshaler].

@@ -1,0 +1,53 @@
+package settings
+
+import (
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+func load(t *testing.T, file string, env map[string]string) (*Settings, error) {
+	t.Helper()
+	home := t.TempDir()
+	if err := os.WriteFile(filepath.Join(home, "settings"), []byte(file), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return Load(func(name string) (string, bool) {
+		if name == "TIDEMARK_HOME" {
+			return home, true
+		}
+		value, ok := env[name]
+		return value, ok
+	})
+}
+
+func TestTheFileReadsTheSameHoweverItWasSaved(t *testing.T) {
+	const plain = "# periods\nTIDEMARK_KEEP=a=1d,b=2d\n"
+	for _, file := range []string{
+		plain, "\xef\xbb\xbf" + plain, strings.ReplaceAll(plain, "\n", "\r\n"), strings.ReplaceAll(plain, "\n", "\r"),
+		"\xff\xfe" + strings.Join(strings.Split(plain, ""), "\x00") + "\x00",
+		`export TIDEMARK_KEEP = "a=1d,b=2d" `, "TIDEMARK_KEEP=a=1d\nTIDEMARK_KEEP='b=2d'",
+	} {
+		if s, err := load(t, file, nil); err != nil || s.Get("TIDEMARK_KEEP") != "a=1d,b=2d" {
+			t.Errorf("%q: got %+v, %v", file, s, err)
+		}
+	}
+}
+
+func TestMistakesNameTheirLine(t *testing.T) {
+	for file, want := range map[string]string{"\nTIDEMARK_KEPE=a=1d": `:2: there is no setting "TIDEMARK_KEPE"; did you mean TIDEMARK_KEEP?`, "words": ":1: write each"} {
+		if _, err := load(t, file, nil); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q: got %v", file, err)
+		}
+	}
+}
+
+func TestASavedTokenGoesOnlyToItsServer(t *testing.T) {
+	for url, want := range map[string]string{"https://a.test/": "secret", "https://b.test": "", "": ""} {
+		s, err := load(t, "TIDEMARK_URL=https://a.test\nTIDEMARK_TOKEN=secret", map[string]string{URL: url})
+		if err != nil || s.Get(Token) != want || s.Get(URL) != url {
+			t.Errorf("%q: got %+v, %v", url, s, err)
+		}
+	}
+}
