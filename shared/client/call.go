@@ -40,6 +40,7 @@ type request struct {
 
 // response is a successful answer, read to its end.
 type response struct {
+	status int
 	header http.Header
 	body   []byte
 }
@@ -48,7 +49,7 @@ type response struct {
 func call[T any](ctx context.Context, c *Client, r request) (T, error) {
 	var result T
 	resp, err := c.send(ctx, r)
-	if err != nil || len(resp.body) == 0 && resp.header.Get("Content-Type") == "" {
+	if err != nil || resp.status == http.StatusNoContent {
 		return result, err
 	}
 	if err := json.Unmarshal(resp.body, &result); err != nil {
@@ -90,7 +91,7 @@ func (c *Client) send(ctx context.Context, r request) (resp response, err error)
 			return true, unreachable(c.base.Host, err)
 		}
 		if answer.StatusCode >= http.StatusMultipleChoices {
-			return isTransient(answer.StatusCode), c.problem(answer.StatusCode, resp)
+			return isTransient(answer.StatusCode), c.problem(resp)
 		}
 		return false, nil
 	})
@@ -161,11 +162,12 @@ func readResponse(answer *http.Response) (resp response, err error) {
 	if err == nil && len(body) > maxReply {
 		err = fmt.Errorf("the answer is over %d bytes", maxReply)
 	}
-	return response{header: answer.Header, body: body}, err
+	return response{status: answer.StatusCode, header: answer.Header, body: body}, err
 }
 
 // problem reads a refusal. One that has no code came from a gateway or a proxy.
-func (c *Client) problem(status int, resp response) error {
+func (c *Client) problem(resp response) error {
+	status := resp.status
 	var p api.Problem
 	if json.Unmarshal(resp.body, &p) == nil && p.Code != "" {
 		return &p
