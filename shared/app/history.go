@@ -1,5 +1,11 @@
 package app
 
+import (
+	"tidemark/shared/cleanup"
+	"tidemark/shared/history"
+)
+
 func (a *App) history() (domain, error) {
-	return domain{}, nil
+	service := history.New(history.Config{DB: a.config.DB, Now: a.config.Now})
+	return domain{routes: service.Routes, jobs: []cleanup.Job{service.Job()}}, nil
 }

@@ -1,0 +1,18 @@
+// The cancel function undoes a session's latest move back.
+package main
+
+import (
+	"context"
+
+	"tidemark/internal/lambdafn"
+	"tidemark/shared/api"
+	"tidemark/shared/catalog"
+	"tidemark/shared/history"
+)
+
+func main() {
+	lambdafn.Serve(catalog.FnCancel, func(_ context.Context, rt *lambdafn.Runtime, r *api.Router) error {
+		history.New(history.Config{DB: rt.DB}).Routes(r)
+		return nil
+	})
+}
