@@ -1,0 +1,80 @@
+package policy
+
+import (
+	"strings"
+	"time"
+
+	"tidemark/shared/database"
+)
+
+// timeFormat is how a column spells its times.
+type timeFormat struct {
+	name string
+	// unit is one step of a Unix time, and zero for the other formats.
+	unit time.Duration
+}
+
+func timeFormats() map[string]timeFormat {
+	formats := map[string]timeFormat{}
+	for _, f := range []timeFormat{
+		{name: "iso8601"}, {name: "julian"},
+		{"unix", time.Second}, {"unix_ms", time.Millisecond}, {"unix_us", time.Microsecond}, {"unix_ns", time.Nanosecond},
+	} {
+		formats[f.name] = f
+	}
+	return formats
+}
+
+// A time is plausible from the first of these up to the second. Any present-day
+// value that is read in a unit too small lands in 1970, and in one too large
+// thousands of years ahead.
+func earliest() time.Time { return time.Date(1971, 1, 1, 0, 0, 0, 0, time.UTC) }
+func latest() time.Time   { return time.Date(2201, 1, 1, 0, 0, 0, 0, time.UTC) }
+
+func (f timeFormat) isText() bool { return f.name == "iso8601" }
+
+// number returns t on the scale of [timeFormat.read], rounded down. The cast
+// makes SQLite compare digits that are stored as text by their value.
+func (f timeFormat) number(t time.Time) database.Statement {
+	if f.unit == 0 {
+		// The same sum as SQLite's julianday, so that equal instants compare equal.
+		const unixEpoch = 210_866_760_000_000
+		return database.Stmt("CAST(? AS NUMERIC)", float64(t.UnixMilli()+unixEpoch)/86_400_000)
+	}
+	return database.Stmt("CAST(? AS NUMERIC)", t.UnixNano()/int64(f.unit))
+}
+
+// read returns the expression for a column's time. What is unreadable comes out
+// as NULL, text or a blob, and so is never between two numbers.
+func (f timeFormat) read(column string) string {
+	if !f.isText() {
+		return "+" + column
+	}
+	return strings.ReplaceAll(readText, "$", column)
+}
+
+// readText guards julianday, which also takes a bare number, a time of day, "now"
+// and 31 February. Its slow path covers what julianday refuses: a small t, a
+// decimal comma, "UTC", and the offsets +05, +0530 and Go's "+0530 IST".
+const readText = `CASE WHEN typeof($) = 'text' AND ($ GLOB '????-??-[01]?*' OR $ GLOB '????-??-2[0-8]*'
+		OR date(substr($, 1, 10), '+0 days') = substr($, 1, 10) AND $ GLOB '????-??-??*')
+	THEN coalesce(julianday($), (
+		SELECT julianday(substr(whole, 1, length(whole) - length(zone)) || CASE
+			WHEN zone IN ('', 'Z', 'UTC', 'GMT') THEN ''
+			WHEN zone GLOB '[+-][0-9][0-9]:[0-9][0-9]' THEN zone
+			WHEN zone GLOB '[+-][0-9][0-9]' THEN zone || ':00'
+			WHEN zone || ' Z' GLOB '[+-][0-9][0-9][0-9][0-9] [A-Z+-]*' THEN substr(zone, 1, 3) || ':' || substr(zone, 4, 2) END)
+		FROM (SELECT whole, ltrim(substr(whole, 12), '0123456789:. ') AS zone FROM (SELECT replace(upper($), ',', '.') AS whole))))
+	END`
+
+// recent returns a range of stored values, in the column's own order, that holds
+// nothing expired. An index lets a run skip it.
+func (f timeFormat) recent(cutoff, now time.Time) (from, to database.Statement) {
+	if !f.isText() {
+		// The plus drops the cast's affinity, which could rule out the index.
+		return database.Stmt("+?", f.number(cutoff)), database.Stmt("+?", f.number(latest()))
+	}
+	// No offset moves a date by two days.
+	day := func(t time.Time) string { return t.UTC().AddDate(0, 0, 2).Format(time.DateOnly) }
+	return database.Stmt("?", day(cutoff)), database.Stmt("?", max(day(cutoff), day(now)))
+}
