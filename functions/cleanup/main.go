@@ -3,13 +3,12 @@ package main
 
 import (
 	"context"
+	"errors"
 
 	"github.com/aws/aws-lambda-go/events"
 	"github.com/aws/aws-lambda-go/lambda"
 
 	"tidemark/internal/lambdaapp"
-	"tidemark/internal/lambdafn"
-	"tidemark/shared/api"
 	"tidemark/shared/catalog"
 )
 
@@ -20,17 +19,15 @@ type event struct {
 }
 
 func main() {
-	load := lambdaapp.Lazy(catalog.FnCleanup)
+	function := lambdaapp.New(catalog.FnCleanup)
 	lambda.Start(func(ctx context.Context, e event) (any, error) {
-		app, err := load(ctx)
 		switch {
-		case e.Schedule != "" && err != nil:
-			return nil, err
 		case e.Schedule != "":
-			return app.RunDue(ctx)
-		case err != nil:
-			return lambdafn.Refuse(ctx, e.APIGatewayV2HTTPRequest, err), nil
+			return function.RunDue(ctx)
+		case e.RequestContext.HTTP.Method != "":
+			return function.Answer(ctx, e.APIGatewayV2HTTPRequest)
 		}
-		return api.ServeEvent(ctx, app.Router, e.APIGatewayV2HTTPRequest), nil
+		// An answer would count as success, and hide a schedule that does nothing.
+		return nil, errors.New("the event is neither an HTTP API request nor a schedule's, such as " + catalog.Daily.Payload())
 	})
 }

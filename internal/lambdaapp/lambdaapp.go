@@ -1,23 +1,56 @@
-// Package lambdaapp builds the whole app for the functions that span domains.
+// Package lambdaapp runs the functions that span domains.
 package lambdaapp
 
 import (
 	"context"
+	"net/http"
+
+	"github.com/aws/aws-lambda-go/events"
 
 	"tidemark/internal/bucket"
 	"tidemark/internal/lambdafn"
 	"tidemark/shared/app"
 	"tidemark/shared/catalog"
+	"tidemark/shared/cleanup"
 )
 
-// Lazy returns a function that builds the app on first use, with only the given
-// function's routes.
-func Lazy(function catalog.Function) func(context.Context) (*app.App, error) {
-	return lambdafn.Lazy(func(ctx context.Context, rt *lambdafn.Runtime) (*app.App, error) {
+// Function is the whole app, with only one function's routes.
+type Function struct {
+	name catalog.Function
+	load func(context.Context) (*app.App, error)
+}
+
+// New starts the app, as [lambdafn.Load] does.
+func New(name catalog.Function) *Function {
+	return &Function{name: name, load: lambdafn.Load(func(ctx context.Context, rt *lambdafn.Runtime) (*app.App, error) {
 		store, err := bucket.Open(ctx, rt.Getenv, rt.Prefix)
 		if err != nil {
 			return nil, err
 		}
-		return app.New(app.Config{DB: rt.DB, Objects: store, Function: function, Getenv: rt.Getenv, Logger: rt.Logger})
-	})
+		return app.New(app.Config{DB: rt.DB, Objects: store, Function: name, Getenv: rt.Getenv, Logger: rt.Logger})
+	})}
+}
+
+// Answer serves a request of the HTTP API. Its error is always nil, and is there
+// because Lambda's handlers have one.
+func (f *Function) Answer(ctx context.Context, event events.APIGatewayV2HTTPRequest) (events.APIGatewayV2HTTPResponse, error) {
+	return lambdafn.Answer(ctx, event, func(ctx context.Context) (http.Handler, error) {
+		a, err := f.load(ctx)
+		switch {
+		case err != nil:
+			return nil, err
+		case event.RouteKey == "$default":
+			return explainUnrouted(f.name, a.Router), nil
+		}
+		return a.Router, nil
+	}), nil
+}
+
+// RunDue serves a schedule. Its error makes Lambda retry, and then keep the event.
+func (f *Function) RunDue(ctx context.Context) (cleanup.Result, error) {
+	a, err := f.load(ctx)
+	if err != nil {
+		return cleanup.Result{}, err
+	}
+	return a.RunDue(ctx)
 }

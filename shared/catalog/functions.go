@@ -55,3 +55,13 @@ func Functions() []FunctionSpec {
 		{Name: FnMigrate, MemoryMB: 256, Timeout: 5 * time.Minute},
 	}
 }
+
+// FnDefault answers the requests that match no route at the gateway.
+const FnDefault = FnAdmin
+
+// UsesBucket reports whether the function needs the bucket's settings.
+func (f FunctionSpec) UsesBucket() bool { return f.Objects != ObjectAccess{} }
+
+// RunsPolicies reports whether the function needs the retention policy file: to
+// run its jobs, or to report on them.
+func (f FunctionSpec) RunsPolicies() bool { return f.Name == FnCleanup || f.Name == FnAdmin }

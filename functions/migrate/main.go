@@ -1,0 +1,61 @@
+// The migrate function brings the database's schema up to date. CloudFormation
+// calls it as a custom resource before new code serves; any other event, such as
+// {}, runs it by hand.
+package main
+
+import (
+	"context"
+	"time"
+
+	"github.com/aws/aws-lambda-go/cfn"
+	"github.com/aws/aws-lambda-go/lambda"
+
+	"tidemark/internal/deployment"
+	"tidemark/internal/lambdafn"
+	"tidemark/migrations"
+	"tidemark/shared/database"
+)
+
+type result struct {
+	Applied []string `json:"applied"`
+}
+
+func main() {
+	lambda.Start(func(ctx context.Context, event cfn.Event) (any, error) {
+		if event.ResponseURL == "" {
+			return migrate(ctx)
+		}
+		return cfn.LambdaWrap(provide)(ctx, event)
+	})
+}
+
+// provide leaves the database alone when the resource is deleted.
+func provide(ctx context.Context, event cfn.Event) (id string, data map[string]any, err error) {
+	if event.RequestType == cfn.RequestDelete {
+		return event.PhysicalResourceID, nil, nil
+	}
+	// CloudFormation learns the cause only if there is time left to tell it.
+	deadline, _ := ctx.Deadline()
+	ctx, cancel := context.WithDeadline(ctx, deadline.Add(-15*time.Second))
+	defer cancel()
+	_, err = migrate(ctx)
+	return event.LogicalResourceID, nil, err
+}
+
+func migrate(ctx context.Context) (result, error) {
+	rt, err := lambdafn.Connect(ctx)
+	if err != nil {
+		return result{}, err
+	}
+	defer func() { _ = rt.DB.Close() }()
+	applied, err := database.Migrate(ctx, rt.DB, migrations.Files)
+	done := result{Applied: []string{}}
+	for _, m := range applied {
+		rt.Logger.InfoContext(ctx, "migrated", "file", m.File)
+		done.Applied = append(done.Applied, m.File)
+	}
+	if err != nil {
+		return done, err
+	}
+	return done, deployment.SetUsesBucket(ctx, rt.DB, true)
+}
