@@ -6,12 +6,14 @@ import (
 	"context"
 	"crypto/rand"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"net/url"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"tidemark/shared/api"
 	"tidemark/shared/catalog"
@@ -161,6 +163,8 @@ func readResponse(answer *http.Response) (resp response, err error) {
 	body, err := io.ReadAll(io.LimitReader(reader, maxReply+1))
 	if err == nil && len(body) > maxReply {
 		err = fmt.Errorf("the answer is over %d bytes", maxReply)
+	} else if err == nil && strings.Contains(answer.Header.Get("Content-Type"), "json") && !utf8.Valid(body) {
+		err = errors.New("the answer was damaged on its way")
 	}
 	return response{status: answer.StatusCode, header: answer.Header, body: body}, err
 }

@@ -40,7 +40,13 @@ func (s *stream) alive() bool {
 	return time.Now().Round(0).Sub(s.lastUsed) < streamReuse
 }
 
-func (s *stream) transact(ctx context.Context, begin string, batch []driverutil.Bound, end string) ([]database.Rows, error) {
+func (s *stream) transact(ctx context.Context, begin string, batch []driverutil.Bound, end string) (_ []database.Rows, err error) {
+	// The driver indexes into the answer without checking its shape.
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("the answer is not in libSQL's form: %v", cause)
+		}
+	}()
 	var sql strings.Builder
 	var args []driver.NamedValue
 	sql.WriteString(begin + ";")
@@ -81,7 +87,5 @@ func (s *stream) close() {
 	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
 	defer cancel()
 	call := exchange{closeStream: true}
-	if rows, err := s.conn.QueryContext(call.attach(ctx), "SELECT 1", nil); err == nil {
-		_ = rows.Close()
-	}
+	_, _ = s.transact(call.attach(ctx), "BEGIN", nil, "ROLLBACK")
 }

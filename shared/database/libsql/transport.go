@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/http"
 	"time"
+	"unicode/utf8"
 )
 
 // The driver always sends through http.DefaultClient, and reports failures only
@@ -69,8 +70,17 @@ func (t *transport) RoundTrip(req *http.Request) (*http.Response, error) {
 	op, _ := errors.AsType[*net.OpError](err)
 	call.dialFailed = op != nil && op.Op == "dial"
 	call.sent = !call.dialFailed
-	if err == nil {
-		call.status = resp.StatusCode
+	if err != nil {
+		return nil, err
 	}
-	return resp, err
+	call.status = resp.StatusCode
+	// The driver's JSON decoder would turn damaged bytes into U+FFFD without a word.
+	body, err := io.ReadAll(resp.Body)
+	if err := errors.Join(err, resp.Body.Close()); err != nil {
+		return nil, err
+	} else if !utf8.Valid(body) {
+		return nil, errors.New("the answer was damaged on its way")
+	}
+	resp.Body = io.NopCloser(bytes.NewReader(body))
+	return resp, nil
 }

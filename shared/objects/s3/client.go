@@ -16,6 +16,7 @@ import (
 	awsconfig "github.com/aws/aws-sdk-go-v2/config"
 	"github.com/aws/aws-sdk-go-v2/credentials"
 	sdk "github.com/aws/aws-sdk-go-v2/service/s3"
+	"github.com/aws/smithy-go/logging"
 
 	"tidemark/shared/objects"
 )
@@ -81,6 +82,7 @@ func Open(ctx context.Context, config Config) (*Store, error) {
 }
 
 func (c Config) apply(o *sdk.Options) {
+	o.Logger = logging.Nop{} // it would write to the command's stderr
 	o.Region = cmp.Or(o.Region, "us-east-1")
 	if c.Endpoint != "" {
 		o.BaseEndpoint = &c.Endpoint

@@ -21,10 +21,9 @@ func retryDelay(attempt int, _ error) (time.Duration, error) {
 }
 
 // isRetryable adds to the SDK's list: 429, a body damaged on its way there, and
-// a reply that was cut short. Every call of this store can safely be repeated.
+// a 200 whose body cannot be read. Every call of this store can safely be repeated.
 func isRetryable(err error) aws.Ternary {
-	_, garbled := errors.AsType[*smithy.DeserializationError](err)
-	if status(err) == http.StatusTooManyRequests || garbled && status(err) == http.StatusOK ||
+	if status(err) == http.StatusTooManyRequests || status(err) == http.StatusOK ||
 		code(err) == "BadDigest" || code(err) == "XAmzContentSHA256Mismatch" {
 		return aws.TrueTernary
 	}
