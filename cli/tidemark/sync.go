@@ -1,5 +1,156 @@
 package main
 
-import "github.com/spf13/cobra"
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"path/filepath"
+	"time"
 
-func syncCommands(*env) []*cobra.Command { return nil }
+	"github.com/spf13/cobra"
+
+	"tidemark/cli/syncer"
+	"tidemark/internal/settings"
+)
+
+func syncCommands(e *env) []*cobra.Command {
+	return []*cobra.Command{
+		newSyncCommand(e), newStatusCommand(e), newConflictsCommand(e), newResolveCommand(e), newVersionsCommand(e), newRestoreCommand(e),
+	}
+}
+
+type syncOptions struct {
+	syncer.Options
+	watch, asJSON bool
+	poll          time.Duration
+}
+
+func newSyncCommand(e *env) *cobra.Command {
+	var opts syncOptions
+	cmd := &cobra.Command{
+		Use:   "sync DIR",
+		Short: "Sync a folder with a drive, both ways",
+		Long: `Sync a folder with a drive, both ways. Folders that use the same drive end up the
+same. A file changed in two places is kept twice, and what is replaced or deleted
+can be restored for 30 days. Paths listed in .tidemarkignore are left out.`,
+		Example: `  tidemark sync ~/notes
+  tidemark sync /mnt/usb/copy --drive notes
+  tidemark sync ~/notes --watch`,
+		Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error { return runSync(cmd.Context(), e, args[0], opts) },
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&opts.Drive, "drive", "", "the drive's `NAME`, on the first sync (default: the folder's name)")
+	flags.BoolVar(&opts.DryRun, "dry-run", false, "list what would be done, and change nothing")
+	flags.BoolVar(&opts.watch, "watch", false, "keep syncing until interrupted")
+	flags.DurationVar(&opts.poll, "poll", 2*time.Second, "how often --watch asks the drive for changes")
+	flags.BoolVar(&opts.Force, "force", false, "allow deleting more than half of the drive's files")
+	flags.BoolVar(&opts.Rehash, "rehash", false, "read every file, even if it looks unchanged")
+	flags.BoolVar(&opts.Reset, "reset", false, "forget earlier syncs and merge folder and drive, deleting nothing")
+	addJSONFlag(cmd, &opts.asJSON)
+	cmd.MarkFlagsMutuallyExclusive("watch", "dry-run")
+	return cmd
+}
+
+func runSync(ctx context.Context, e *env, dir string, opts syncOptions) error {
+	if opts.poll < 100*time.Millisecond {
+		return usagef("--poll must be at least 100ms")
+	}
+	bar := newProgressBar(e.stderr)
+	folder, err := e.openFolder(ctx, dir, bar)
+	if err != nil {
+		return err
+	}
+	if opts.watch {
+		return syncError(folder.Watch(ctx, opts.Options, e.watcher(opts, bar)))
+	}
+	report, err := folder.Sync(ctx, opts.Options)
+	bar.clear()
+	return e.finishSync(report, err, opts.asJSON)
+}
+
+func (e *env) watcher(opts syncOptions, bar *progressBar) syncer.Watcher {
+	first := true
+	return syncer.Watcher{
+		Poll: opts.poll,
+		Synced: func(report *syncer.Report) {
+			bar.clear()
+			if !first && report.Changes()+len(report.Failures) == 0 {
+				return
+			}
+			first = false
+			if e.warnOfProblems(report); opts.asJSON {
+				_ = json.NewEncoder(e.stdout).Encode(report) // One line for each sync.
+			} else {
+				e.printSummary(report)
+			}
+		},
+		Trouble: func(err error, wait time.Duration) {
+			bar.clear()
+			e.warnf("%v; trying again in %s", err, wait.Round(100*time.Millisecond))
+		},
+	}
+}
+
+// folderConfig describes a folder, without the client.
+func (e *env) folderConfig(dir string) (syncer.Config, error) {
+	s, err := e.settings()
+	if err != nil {
+		return syncer.Config{}, err
+	}
+	if dir == "" {
+		return syncer.Config{}, usagef("the path is empty; use . for the current folder")
+	}
+	dir, err = settings.Path(dir)
+	return syncer.Config{Dir: dir, StateDir: filepath.Join(s.DataDir, "sync"), Private: []string{s.DataDir, s.ConfigDir}}, err
+}
+
+// openFolder opens dir for a command that talks to the drive. The bar may be nil.
+func (e *env) openFolder(ctx context.Context, dir string, bar *progressBar) (*syncer.Folder, error) {
+	config, err := e.folderConfig(dir)
+	if err != nil {
+		return nil, err
+	}
+	if config.Client, err = e.client(ctx); err != nil {
+		return nil, err
+	}
+	if bar != nil {
+		config.Progress = bar.update
+	}
+	folder, err := syncer.Open(config)
+	if err != nil {
+		return nil, syncError(err)
+	}
+	e.closeLater(folder)
+	return folder, nil
+}
+
+// locate returns the synced folder that holds path, and path's name within it.
+func (e *env) locate(path string) (dir, rel string, err error) {
+	config, err := e.folderConfig(path)
+	if err != nil {
+		return "", "", err
+	}
+	return syncer.Locate(config.StateDir, config.Dir)
+}
+
+// openHolder is openFolder for the synced folder that holds path.
+func (e *env) openHolder(ctx context.Context, path string, bar *progressBar) (folder *syncer.Folder, rel string, err error) {
+	dir, rel, err := e.locate(path)
+	if err == nil {
+		folder, err = e.openFolder(ctx, dir, bar)
+	}
+	return folder, rel, err
+}
+
+// syncError gives an error of the syncer its exit code.
+func syncError(err error) error {
+	switch {
+	case errors.Is(err, syncer.ErrUnsafe):
+		return safetyError{err}
+	case errors.Is(err, syncer.ErrUsage):
+		return usageError{err}
+	default:
+		return err
+	}
+}

@@ -5,13 +5,11 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
-	"fmt"
-	"io"
 	"slices"
 )
 
-// MaxBlock is the longest block.
-const MaxBlock = 4 << 20
+// MaxSize is the size of the largest pack.
+const MaxSize = 32 << 20
 
 // ErrDamaged means that a block's bytes do not have its hash.
 var ErrDamaged = errors.New("the stored bytes do not match their hash")
@@ -23,11 +21,14 @@ type Span struct {
 }
 
 // Spans groups blocks into ranges, reading across any gap of up to maxGap bytes, which is cheaper
-// than another request. It sorts blocks in place.
+// than another request. It sorts blocks in place, and leaves out any that no pack could hold.
 func Spans(blocks []Extent, maxGap int64) []Span {
 	slices.SortFunc(blocks, func(a, b Extent) int { return cmp.Compare(a.Offset, b.Offset) })
 	var spans []Span
 	for _, b := range blocks {
+		if b.Offset < 0 || b.Length < 1 || b.Offset > MaxSize-b.Length {
+			continue
+		}
 		if n := len(spans); n > 0 {
 			last := &spans[n-1]
 			if gap := b.Offset - last.Offset - last.Length; gap >= 0 && gap <= maxGap {
@@ -41,29 +42,21 @@ func Spans(blocks []Extent, maxGap int64) []Span {
 	return spans
 }
 
-// Read takes the span's bytes from r and hands use each block that has the right hash. The data is
-// valid until use returns. A damaged block does not stop the others; it makes the result ErrDamaged.
-func (s Span) Read(r io.Reader, use func(block Extent, data []byte)) error {
-	var buf []byte
-	var damaged error
-	at := s.Offset
+// Split hands use each block in data, the span's bytes, that has the right hash. A block that is
+// damaged or cut short does not stop the others; it makes the result ErrDamaged.
+func (s Span) Split(data []byte, use func(block Extent, data []byte)) (err error) {
 	for _, b := range s.Blocks {
-		if b.Offset < 0 || b.Offset < at || b.Length < 1 || b.Length > MaxBlock {
-			return fmt.Errorf("pack: block %q has an impossible place", b.Hash)
-		}
-		if _, err := io.CopyN(io.Discard, r, b.Offset-at); err != nil {
-			return fmt.Errorf("pack: %w", err)
-		}
-		buf = slices.Grow(buf[:0], int(b.Length))[:b.Length]
-		if _, err := io.ReadFull(r, buf); err != nil {
-			return fmt.Errorf("pack: %w", err)
-		}
-		at = b.Offset + b.Length
-		if sum := sha256.Sum256(buf); hex.EncodeToString(sum[:]) != b.Hash {
-			damaged = ErrDamaged
+		start := b.Offset - s.Offset
+		if start < 0 || b.Length < 1 || start > int64(len(data))-b.Length {
+			err = ErrDamaged
 			continue
 		}
-		use(b, buf)
+		block := data[start : start+b.Length]
+		if sum := sha256.Sum256(block); hex.EncodeToString(sum[:]) != b.Hash {
+			err = ErrDamaged
+			continue
+		}
+		use(b, block)
 	}
-	return damaged
+	return err
 }

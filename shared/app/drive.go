@@ -1,5 +1,15 @@
 package app
 
+import (
+	"tidemark/shared/cleanup"
+	"tidemark/shared/drive"
+)
+
+func (a *App) driveService() *drive.Service {
+	return drive.New(drive.Config{DB: a.config.DB, Objects: a.config.Objects, Now: a.config.Now})
+}
+
 func (a *App) drives() (domain, error) {
-	return domain{}, nil
+	service := a.driveService()
+	return domain{routes: service.Routes, jobs: []cleanup.Job{service.Job()}}, nil
 }

@@ -1,5 +1,19 @@
 package catalog
 
+// The routes of file sync. The reads among them are POSTs too, since a path never travels in a URL.
+var (
+	SyncPlan      = Route{ID: "sync-plan", Method: "POST", Path: "/v1/sync/plan", Function: FnSyncPlan, Access: Owner, Bulk: true, Summary: "Turn changed paths into ordered actions and presigned transfers"}
+	DriveFind     = Route{ID: "drive-find", Method: "POST", Path: "/v1/drives", Function: FnDrive, Access: Owner, Summary: "Find a drive by name, or make it"}
+	DriveDelta    = Route{ID: "drive-delta", Method: "POST", Path: "/v1/drives/delta", Function: FnDrive, Access: Owner, Summary: "List what has changed in a drive"}
+	DriveCommit   = Route{ID: "drive-commit", Method: "POST", Path: "/v1/drives/commit", Function: FnDrive, Access: Owner, Bulk: true, Summary: "Change items, each conditional on its etag"}
+	DriveVersions = Route{ID: "drive-versions", Method: "POST", Path: "/v1/drives/versions", Function: FnDrive, Access: Owner, Summary: "List the versions of a path"}
+	DriveChildren = Route{ID: "drive-children", Method: "POST", Path: "/v1/drives/children", Function: FnDrive, Access: Owner, Summary: "List what folders held at a time"}
+	DriveUsage    = Route{ID: "drive-usage", Method: "GET", Path: "/v1/drives/usage", Function: FnDrive, Access: Admin, Summary: "List all drives, with their sizes and what deduplication saves"}
+	BlocksLocate  = Route{ID: "blocks-locate", Method: "POST", Path: "/v1/blocks/locate", Function: FnDrive, Access: Owner, Bulk: true, Summary: "Get presigned downloads for blocks"}
+	PackSign      = Route{ID: "pack-sign", Method: "POST", Path: "/v1/packs", Function: FnDrive, Access: Owner, Summary: "Get a presigned upload for a pack"}
+	PackCommit    = Route{ID: "pack-commit", Method: "POST", Path: "/v1/packs/commit", Function: FnDrive, Access: Owner, Bulk: true, Summary: "Make an uploaded pack's blocks available"}
+)
+
 func driveRoutes() []Route {
-	return []Route{}
+	return []Route{SyncPlan, DriveFind, DriveDelta, DriveCommit, DriveVersions, DriveChildren, DriveUsage, BlocksLocate, PackSign, PackCommit}
 }

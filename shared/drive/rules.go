@@ -8,6 +8,9 @@ import (
 	"fmt"
 	"strings"
 	"unicode/utf8"
+
+	"tidemark/internal/pack"
+	"tidemark/shared/syncplan"
 )
 
 // RootID is the parent id of the items at the top of a drive.
@@ -17,7 +20,7 @@ const RootID = "root"
 // and libSQL carry.
 const (
 	MaxBlockSize   = 4 << 20
-	MaxPackSize    = 32 << 20
+	MaxPackSize    = pack.MaxSize
 	MaxPackBlocks  = 8192
 	MaxFileBlocks  = 32768
 	MaxNameBytes   = 255
@@ -25,6 +28,7 @@ const (
 	MaxPageItems   = 2000
 	MaxPageBlocks  = MaxFileBlocks
 	MaxPageParents = 500
+	MaxLost        = 20000
 )
 
 // Problem codes that a device acts on.
@@ -123,4 +127,24 @@ func (b Block) check() error {
 		return fmt.Errorf("a block is a lower-case SHA-256 and a length of 1 to %d", MaxBlockSize)
 	}
 	return nil
+}
+
+var errType = errors.New("the type is not file, folder or symlink")
+
+func knownType(t syncplan.Type) bool {
+	return t == syncplan.File || t == syncplan.Folder || t == syncplan.Symlink
+}
+
+func splitPath(path string) ([]string, error) {
+	if len(path) > MaxPathBytes {
+		return nil, fmt.Errorf("the path is longer than %d bytes", MaxPathBytes)
+	}
+	names := strings.Split(path, "/")
+	for _, name := range names {
+		// A name can grow in NFC, so only the path's length is limited here.
+		if name == "" || name == "." || name == ".." || strings.Contains(name, "\x00") {
+			return nil, errors.New("a path is names joined by single slashes, with none at either end and no . or .. among them")
+		}
+	}
+	return names, nil
 }

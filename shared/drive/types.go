@@ -3,13 +3,15 @@ package drive
 import (
 	"time"
 
+	"tidemark/shared/objects"
 	"tidemark/shared/syncplan"
 )
 
 // Drive names one synced tree.
 type Drive struct {
-	ID   string `json:"id"`
-	Name string `json:"name"`
+	ID    string `json:"id"`
+	Name  string `json:"name"`
+	Realm string `json:"realm,omitempty" doc:"Names this database and owner, and survives a restore from a backup."`
 }
 
 // Entry is what an item is and where it stands.
@@ -51,6 +53,7 @@ type PackedBlock struct {
 type DriveRequest struct {
 	Name   string `json:"name"`
 	Create bool   `json:"create,omitempty" doc:"Make the drive if it does not exist."`
+	Realm  string `json:"realm,omitempty" doc:"When given, any other realm has no such drive."`
 }
 
 // DeltaRequest asks what has changed.
@@ -101,9 +104,9 @@ type BlockList struct {
 
 // PackSource is a presigned download of a pack, with the wanted blocks in it.
 type PackSource struct {
-	ID     string        `json:"id"`
-	URL    string        `json:"url"`
-	Blocks []PackedBlock `json:"blocks"`
+	ID     string                `json:"id"`
+	Get    objects.SignedRequest `json:"get"`
+	Blocks []PackedBlock         `json:"blocks"`
 }
 
 // LocateRequest asks where blocks are.
@@ -125,9 +128,8 @@ type PackRequest struct {
 
 // PackUpload is a presigned PUT.
 type PackUpload struct {
-	ID      string            `json:"id"`
-	URL     string            `json:"url"`
-	Headers map[string]string `json:"headers,omitempty" doc:"Headers that the PUT must carry."`
+	ID  string                `json:"id"`
+	Put objects.SignedRequest `json:"put"`
 }
 
 // PackCommit reports that a pack has been uploaded, and what is in it.

@@ -53,11 +53,11 @@ func holds(s *State, t Type, hash string) bool {
 }
 
 // direction is the vocabulary for changing one side.
-type direction struct{ copy, mkdir, remove Kind }
+type direction struct{ copy, mkdir, remove, hold Kind }
 
 var (
-	push = direction{Upload, CreateRemoteFolder, DeleteRemote}
-	pull = direction{Download, CreateLocalFolder, DeleteLocal}
+	push = direction{Upload, CreateRemoteFolder, DeleteRemote, HoldRemote}
+	pull = direction{Download, CreateLocalFolder, DeleteLocal, HoldLocal}
 )
 
 // carry appends the actions that make the side holding old hold want.
@@ -65,7 +65,10 @@ func (d direction) carry(out []Action, v *PathView, want, old *State) []Action {
 	if old != nil && (want == nil || (want.Type == Folder) != (old.Type == Folder)) {
 		remove := Action{Kind: d.remove, Path: v.Path, Type: old.Type, Early: want != nil}
 		if v.Pinned && old.Type == Folder {
-			return append(out, spare(remove))
+			if remove.Early {
+				return append(out, spare(remove))
+			}
+			remove.Kind = d.hold
 		}
 		out = append(out, remove)
 	}
@@ -84,7 +87,7 @@ func spare(remove Action) Action {
 	switch {
 	case remove.Early:
 		return Action{Kind: KeepBoth, Path: remove.Path, Conflict: EditEdit}
-	case remove.Kind == DeleteLocal:
+	case remove.Kind == DeleteLocal || remove.Kind == HoldLocal:
 		return Action{Kind: CreateRemoteFolder, Path: remove.Path, Type: Folder}
 	default:
 		return Action{Kind: CreateLocalFolder, Path: remove.Path, Type: Folder}

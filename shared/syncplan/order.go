@@ -54,8 +54,9 @@ func phaseOf(a Action) int {
 	}
 }
 
+// removes reports whether the path is absent from at least one side afterwards.
 func (a Action) removes() bool {
-	return a.Kind == DeleteLocal || a.Kind == DeleteRemote || a.Kind == Forget
+	return a.Kind == DeleteLocal || a.Kind == DeleteRemote || a.Kind == Forget || a.Kind == HoldLocal || a.Kind == HoldRemote
 }
 
 func parent(path string) string {

@@ -36,7 +36,7 @@ type PathView struct {
 	Local    *State    `json:"local,omitempty"`
 	Remote   *State    `json:"remote,omitempty"`
 	Baseline *Baseline `json:"baseline,omitempty"`
-	Pinned   bool      `json:"pinned,omitempty" doc:"The folder holds something that is left out of the sync, so it cannot be deleted."`
+	Pinned   bool      `json:"pinned,omitempty" doc:"The folder holds, at any depth, something that is left out of the sync, so it cannot be deleted."`
 	Stale    bool      `json:"stale,omitempty" doc:"The drive has changed since remote was read."`
 }
 
@@ -60,6 +60,9 @@ const (
 	// KeepBoth moves the local version to another name and forgets the path, after which both
 	// versions are new files that sync in the ordinary way.
 	KeepBoth Kind = "keep_both"
+	// HoldLocal and HoldRemote leave a pinned folder on that side, though the other has deleted it.
+	HoldLocal  Kind = "hold_local"
+	HoldRemote Kind = "hold_remote"
 	// Defer leaves the path and all below it until the device has caught up with the drive.
 	Defer Kind = "defer"
 )

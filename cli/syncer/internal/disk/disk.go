@@ -164,4 +164,3 @@ func (r *Root) rename(op, from, to string, do func(int, string, int, string) err
 		return r.inParent(from, func(fromDir int, fromName string) error { return do(fromDir, fromName, toDir, toName) })
 	})
 }
-

@@ -117,3 +117,6 @@ func (f *File) Close() error { return wrap("close", f.path, unix.Close(f.fd)) }
 
 // Release closes a file when no error could matter.
 func (f *File) Release() { closeFD(f.fd) }
+
+// StartFlush begins writing a range to the disk, so that a later Flush has less to wait for.
+func (f *File) StartFlush(offset, length int64) { startFlush(f.fd, offset, length) }

@@ -7,9 +7,9 @@ import (
 )
 
 // Flush puts the content of the files, and the entries of the folders, on the disk. The folder of
-// each file must be among dirs.
+// each file must be among dirs, unless there is only one file.
 func (r *Root) Flush(files, dirs []string) error {
-	if len(dirs) == 0 {
+	if len(files)+len(dirs) == 0 {
 		return nil
 	}
 	if err := r.fault("flush", ""); err != nil {

@@ -73,6 +73,10 @@ func lstat(dir int, name string) (Stat, error) {
 
 // Lstat describes what is at path.
 func (r *Root) Lstat(path string) (st Stat, err error) {
+	if path == "" {
+		st, err = lstat(r.fd, ".")
+		return st, wrap("stat", ".", err)
+	}
 	err = r.inParent(path, func(dir int, name string) error {
 		st, err = lstat(dir, name)
 		return err

@@ -19,3 +19,5 @@ func flushCache(fd int) error {
 	}
 	return nil
 }
+
+func startFlush(int, int64, int64) {}

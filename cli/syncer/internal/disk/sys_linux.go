@@ -24,3 +24,7 @@ func renameExclusive(fromDir int, from string, toDir int, to string) error {
 func flushAll(fd int) error { return unix.Syncfs(fd) }
 
 func flushCache(int) error { return nil }
+
+func startFlush(fd int, offset, length int64) {
+	_ = unix.SyncFileRange(fd, offset, length, unix.SYNC_FILE_RANGE_WRITE) // Only a hint.
+}

@@ -9,9 +9,9 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
 	"golang.org/x/text/unicode/norm"
+
+	"tidemark/internal/human"
 )
 
 // Rules are the rules in force in one folder: its own file's, then those of the folders above.
@@ -19,7 +19,7 @@ import (
 type Rules struct {
 	outer *Rules
 	dir   string
-	rules []rule
+	rules File
 }
 
 type rule struct {
@@ -29,14 +29,25 @@ type rule struct {
 	dirOnly  bool
 }
 
+// File is the rules of one ignore file.
+type File []rule
+
 // With returns r extended by the ignore file of dir, which is a path from the root.
-// A file that cannot be understood is an error: guessing could upload what it was meant to keep back.
-func (r *Rules) With(dir string, file []byte) (*Rules, error) {
-	text, err := decode(file)
+func (r *Rules) With(dir string, file File) *Rules {
+	if len(file) == 0 {
+		return r
+	}
+	return &Rules{outer: r, dir: dir, rules: file}
+}
+
+// Parse reads an ignore file. One that cannot be understood is an error: guessing could upload what
+// it was meant to keep back.
+func Parse(data []byte) (File, error) {
+	text, err := decode(data)
 	if err != nil {
 		return nil, err
 	}
-	out := &Rules{outer: r, dir: dir}
+	var out File
 	for i, line := range strings.Split(text, "\n") {
 		if !utf8.ValidString(line) && !strings.HasPrefix(line, "#") {
 			return nil, fmt.Errorf("line %d is not UTF-8: save the file as UTF-8", i+1)
@@ -49,18 +60,16 @@ func (r *Rules) With(dir string, file []byte) (*Rules, error) {
 		if err != nil {
 			return nil, fmt.Errorf(`line %d: %q has an unclosed [ or a \ at its end: write \[ or \\ for the character itself`, i+1, line)
 		}
-		out.rules = append(out.rules, parsed)
+		out = append(out, parsed)
 	}
 	return out, nil
 }
 
-// decode accepts what editors save: UTF-8 or marked UTF-16, with any line ending.
+// decode accepts what editors save: UTF-8 or UTF-16, with any line ending.
 func decode(file []byte) (string, error) {
-	if bytes.HasPrefix(file, []byte{0xff, 0xfe}) || bytes.HasPrefix(file, []byte{0xfe, 0xff}) {
-		var err error
-		if file, _, err = transform.Bytes(unicode.BOMOverride(transform.Nop), file); err != nil {
-			return "", fmt.Errorf("decode UTF-16: %w", err)
-		}
+	file, err := human.DecodeText(file)
+	if err != nil {
+		return "", err
 	}
 	if bytes.IndexByte(file, 0) >= 0 {
 		return "", errors.New("it holds NUL bytes: save the file as UTF-8")

@@ -1,0 +1,113 @@
+package state
+
+import (
+	"errors"
+	"os"
+	"path/filepath"
+	"testing"
+	"testing/fstest"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+
+	"tidemark/cli/syncer/internal/disk"
+	"tidemark/cli/syncer/internal/tree"
+	"tidemark/shared/database"
+	"tidemark/shared/drive"
+	"tidemark/shared/syncplan"
+)
+
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func openTemp(t *testing.T) (*DB, string) {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), "state.db")
+	db, err := Open(t.Context(), path)
+	check(t, err)
+	t.Cleanup(func() { _ = db.Close() })
+	return db, path
+}
+
+func TestRowsAndItemsComeBackAsTheyWent(t *testing.T) {
+	db, _ := openTemp(t)
+	row := Row{
+		Type: syncplan.File, ItemID: "i", ParentID: "p", ETag: "e", LocalHash: "l", RemoteHash: "r", ReadAt: 5, RemoteExecutable: true,
+		Stat: disk.Stat{Size: 1, Mtime: -2, Ctime: 3, Inode: 1<<63 + 4, Mode: 0o100644}, RemoteMtime: 6, RemoteChangedAt: 7,
+		Blocks: []drive.Block{{Hash: "a", Length: 1}, {Hash: "b", Length: 2}},
+	}
+	item := drive.Item{
+		Entry: drive.Entry{ID: "i", ParentID: "p", Name: "a/\"é\\\n", Type: syncplan.Symlink, Hash: "h", Target: "../é/", Mtime: time.Unix(0, 0)},
+		ETag:  "e", Version: 9, ChangedAt: time.Unix(1, 2),
+	}
+	check(t, db.Apply(t.Context(), "d", time.Now(), Update{Puts: []Put{{"d/\"é\n", row}}, Items: []drive.Item{item}}))
+	base, err := db.Baseline(t.Context())
+	check(t, err)
+	var items []drive.Item
+	check(t, db.Items(t.Context(), func(it drive.Item) { items = append(items, it) }))
+	if diff := cmp.Diff(row, base.Find("d/\"é\n").Val) + cmp.Diff([]drive.Item{item}, items); diff != "" {
+		t.Fatal(diff)
+	}
+}
+
+func TestMovesAndDropsTouchOnlyTheirFolder(t *testing.T) {
+	db, _ := openTemp(t)
+	var puts []Put
+	for _, path := range []string{"é", "é/x", "é.txt", "é0", "b%", "b%/y", "bb/y"} {
+		puts = append(puts, Put{path, Row{Type: syncplan.File, ItemID: path}})
+	}
+	check(t, db.Apply(t.Context(), "d", time.Now(), Update{Puts: puts}))
+	check(t, db.Apply(t.Context(), "d", time.Now(), Update{Moves: []Move{{"é", "c"}}, Drops: []string{"b%"}}))
+	base, err := db.Baseline(t.Context())
+	check(t, err)
+	got := map[string]string{}
+	base.Walk(func(n *tree.Node[Row]) { got[n.Path()] = n.Val.ItemID })
+	if diff := cmp.Diff(map[string]string{"c": "é", "c/x": "é/x", "é.txt": "é.txt", "é0": "é0", "bb": "", "bb/y": "bb/y"}, got); diff != "" {
+		t.Fatal(diff)
+	}
+}
+
+func TestTheDatabaseIsBackedUpBeforeATableIsAltered(t *testing.T) {
+	db, path := openTemp(t)
+	check(t, db.Apply(t.Context(), "d", time.Now(), Update{Binding: &Binding{Path: "/a", MarkerID: "before"}}))
+	first, err := embedded.ReadFile("migrations/0001_device.sql")
+	check(t, err)
+	files := fstest.MapFS{"0001_device.sql": {Data: first}, "0002_add.sql": {Data: []byte("CREATE TABLE more (x)")}}
+	upgrade := func() {
+		db, err := open(t.Context(), path, files)
+		check(t, err)
+		check(t, db.Close())
+	}
+	upgrade()
+	if backups, _ := filepath.Glob(path + "*.bak"); len(backups) != 0 {
+		t.Fatalf("adding a table made %v", backups)
+	}
+	files["0003_alter.sql"] = &fstest.MapFile{Data: []byte("ALTER TABLE folder DROP COLUMN marker_id")}
+	upgrade()
+	delete(files, "0003_alter.sql")
+	backup, err := open(t.Context(), path+".v2.bak", files)
+	check(t, err)
+	defer func() { _ = backup.Close() }()
+	if b, _, err := backup.Binding(t.Context()); err != nil || b.MarkerID != "before" {
+		t.Fatalf("the backup holds %+v, %v", b, err)
+	}
+	if _, err := Open(t.Context(), path); !errors.Is(err, database.ErrNewerSchema) {
+		t.Fatalf("an older build opened it: %v", err)
+	}
+}
+
+func TestCleanStaleKeepsOnlyWholeRecentSessions(t *testing.T) {
+	store, cutoff := SessionStore{Dir: t.TempDir()}, time.Unix(100, 0)
+	kept := Session{Pack: drive.PackCommit{ID: "new", Blocks: []drive.PackedBlock{{Hash: "h", Offset: 1, Length: 2}}}, StartedAt: cutoff}
+	check(t, errors.Join(store.Save(kept), store.Save(Session{Pack: drive.PackCommit{ID: "old"}, StartedAt: cutoff.Add(-1)}),
+		os.WriteFile(filepath.Join(store.Dir, "torn.json"), []byte(`{"pa`), 0o600), store.CleanStale(cutoff)))
+	got, err := store.Load()
+	check(t, err)
+	if entries, _ := os.ReadDir(store.Dir); len(entries) != 1 || !cmp.Equal([]Session{kept}, got) {
+		t.Fatalf("left %v, holding %v", entries, got)
+	}
+}

@@ -1,0 +1,127 @@
+package state
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"time"
+
+	"tidemark/internal/record"
+	"tidemark/shared/database"
+	"tidemark/shared/drive"
+)
+
+// writeTimeout allows for a first listing of millions of items on a slow disk.
+const writeTimeout = 10 * time.Minute
+
+// Update is a group of outcomes that are stored together. Its fields apply in their order here.
+type Update struct {
+	Binding       *Binding
+	ClearBaseline bool
+	ClearItems    bool
+	Moves         []Move
+	// Drops are paths to forget, each with all below it.
+	Drops []string
+	// Released are item ids that leave one path for another. The old row stays, under a made-up id,
+	// because it still says what the file at that path is known to hold.
+	Released []string
+	Puts     []Put
+	// Items are changes to the drive, at most one for each id.
+	Items     []drive.Item
+	Conflicts []Conflict
+	Cursor    *Cursor
+}
+
+// Move gives a path of the baseline, and all below it, a new name.
+type Move struct{ From, To string }
+
+// Put is the new baseline of a path.
+type Put struct {
+	Path string
+	Row  Row
+}
+
+// Apply stores an update durably, whole or not at all.
+func (d *DB) Apply(ctx context.Context, driveID string, now time.Time, u Update) error {
+	var batch []database.Statement
+	add := func(sql string, args ...any) { batch = append(batch, database.Stmt(sql, args...)) }
+	if b := u.Binding; b != nil {
+		add("REPLACE INTO folder VALUES (1, ?, ?, ?, ?, ?, ?)", []byte(b.Path), b.MarkerID, b.Generation, b.Drive.ID, b.Drive.Name, b.Drive.Realm)
+	}
+	if u.ClearBaseline {
+		add("DELETE FROM baseline")
+	}
+	if u.ClearItems {
+		add("DELETE FROM remote_items")
+		add("DELETE FROM delta_tokens")
+	}
+	// '0' is the character after '/', so these ranges are exactly a folder's content.
+	for _, m := range u.Moves {
+		add("UPDATE baseline SET path = ?2 || substr(path, length(?1) + 1) WHERE path = ?1 OR (path > ?1 || '/' AND path < ?1 || '0')", m.From, m.To)
+	}
+	if len(u.Drops) > 0 {
+		add(`DELETE FROM baseline WHERE path IN (
+			SELECT value FROM json_each(?1) UNION ALL
+			SELECT b.path FROM json_each(?1) j CROSS JOIN baseline b ON b.path > j.value || '/' AND b.path < j.value || '0')`,
+			database.JSON{Value: u.Drops})
+	}
+	if len(u.Released) > 0 {
+		add("UPDATE baseline SET item_id = '-' || hex(randomblob(12)) WHERE drive_id = ? AND item_id IN (SELECT value FROM json_each(?))",
+			driveID, database.JSON{Value: u.Released})
+	}
+	const chunk = 4096
+	for puts := range slices.Chunk(u.Puts, chunk) {
+		batch = append(batch, putRows(driveID, now, puts))
+	}
+	for items := range slices.Chunk(u.Items, chunk) {
+		batch = append(batch, putItems(items)...)
+	}
+	for _, c := range u.Conflicts {
+		batch = append(batch, putConflict(driveID, c)...)
+	}
+	if c := u.Cursor; c != nil {
+		add("REPLACE INTO delta_tokens VALUES (?, ?, ?, ?)", driveID, c.Token, now.UnixNano(), c.Stamp)
+	}
+	if _, err := d.db.Batch(ctx, batch...); err != nil {
+		return fmt.Errorf("save sync state: %w", err)
+	}
+	return nil
+}
+
+func putRows(driveID string, now time.Time, puts []Put) database.Statement {
+	var w record.Writer
+	for i := range puts {
+		r := &puts[i].Row
+		var blocks []byte
+		if len(r.Blocks) > 0 {
+			blocks, _ = json.Marshal(r.Blocks) // Strings and integers always encode.
+		}
+		w.Row().Text(puts[i].Path, r.ItemID, r.ParentID, string(r.Type), r.LocalHash, r.RemoteHash, r.ETag).
+			Int(r.Stat.Size, r.Stat.Mtime, r.Stat.Ctime, int64(r.Stat.Inode), int64(r.Stat.Mode), r.ReadAt, r.RemoteMtime, r.RemoteChangedAt).
+			Bool(r.RemoteExecutable).Text(string(blocks))
+	}
+	return database.Stmt(`
+		REPLACE INTO baseline (path, item_id, parent_id, item_type, local_hash, remote_hash, etag, size, mtime, ctime, inode, mode,
+			read_at, remote_mtime, remote_changed_at, remote_executable, blocks, drive_id, synced_at)
+		SELECT `+record.Columns(16)+`, nullif(value->>16, ''), ?, ? FROM jsonb_each(?)`, driveID, now.UnixNano(), w.String())
+}
+
+func putItems(items []drive.Item) []database.Statement {
+	var live record.Writer
+	var deleted []string
+	for i := range items {
+		it := &items[i]
+		if it.Deleted {
+			deleted = append(deleted, it.ID)
+			continue
+		}
+		live.Row().Text(it.ID, it.ParentID, it.Name, string(it.Type), it.Hash).Int(it.Size).Bool(it.Executable).
+			Int(record.Nanos(it.Mtime)).Text(it.Target, it.ETag).Int(it.Version, it.ChangedAt.UnixNano())
+	}
+	batch := []database.Statement{database.Stmt("REPLACE INTO remote_items SELECT "+record.Columns(12)+" FROM jsonb_each(?)", live.String())}
+	if len(deleted) > 0 {
+		batch = append(batch, database.Stmt("DELETE FROM remote_items WHERE item_id IN (SELECT value FROM json_each(?))", database.JSON{Value: deleted}))
+	}
+	return batch
+}

@@ -1,0 +1,190 @@
+package syncer
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"sync/atomic"
+
+	"tidemark/cli/syncer/internal/disk"
+	"tidemark/cli/syncer/internal/state"
+	"tidemark/internal/backoff"
+	"tidemark/shared/drive"
+)
+
+// Options vary one sync.
+type Options struct {
+	// Drive names the drive on the first sync. Empty means the one in the marker, or else the folder's name.
+	Drive  string
+	DryRun bool
+	// Force passes the delete guard.
+	Force bool
+	// Rehash reads every file, whatever its metadata says.
+	Rehash bool
+	// Reset forgets the baseline, so that folder and drive are merged and nothing is deleted.
+	Reset bool
+}
+
+// Sync brings the folder and the drive into agreement. Paths that fail are in the report, and do not
+// make an error. The report is never nil.
+func (f *Folder) Sync(ctx context.Context, opts Options) (*Report, error) {
+	if !opts.DryRun {
+		release, err := f.claim()
+		if err != nil {
+			return f.newReport(opts), err
+		}
+		defer release()
+	}
+	return f.with(ctx, opts, (*run).sync)
+}
+
+// run is one use of the folder, under its lock.
+type run struct {
+	*Folder
+	opts   Options
+	root   *disk.Root
+	bound  state.Binding
+	cursor state.Cursor
+	report *Report
+
+	// fresh says that the database has nothing to offer: there is none, or a dry run is to reset it.
+	fresh bool
+	// mustMerge says that the drive was made anew, after a restore from before it existed.
+	mustMerge bool
+	advanced  bool
+	// rulesFetched says that new ignore files have had their turn ahead of the uploads.
+	rulesFetched bool
+	// unmovable holds the items whose move has failed. They are copied and deleted instead.
+	unmovable map[string]bool
+	// folders are those of the latest scan.
+	folders        []listedFolder
+	sent, received atomic.Int64
+}
+
+func (f *Folder) newReport(opts Options) *Report {
+	return &Report{Dir: f.config.Dir, Drive: opts.Drive, DryRun: opts.DryRun, Failures: []Problem{}}
+}
+
+// with opens, locks and checks the folder, and calls do.
+func (f *Folder) with(ctx context.Context, opts Options, do func(*run, context.Context) error) (*Report, error) {
+	r := &run{Folder: f, opts: opts, report: f.newReport(opts), unmovable: map[string]bool{}}
+	root, err := disk.Open(f.config.Dir)
+	if err != nil {
+		if bound, _, _ := f.binding(ctx, false); bound.MarkerID != "" && disk.Gone(err) {
+			return r.report, unsafef("%s is gone, so it may be unmounted. Nothing was changed. Put it back, "+
+				"or make an empty folder there and run `tidemark sync --reset` on it to download drive %q", bound.Path, bound.Drive.Name)
+		}
+		return r.report, fmt.Errorf("%w: give a folder that exists", err)
+	}
+	defer root.Close()
+	r.root, root.Fault = root, f.beforeWrite
+	if !opts.DryRun {
+		if err := waitForLock(ctx, root); err != nil {
+			return r.report, err
+		}
+	}
+	if err := r.bind(ctx); err != nil {
+		return r.report, err
+	}
+	err = do(r, ctx)
+	r.report.BytesSent, r.report.BytesReceived = r.sent.Load(), r.received.Load()
+	slices.SortStableFunc(r.report.Failures, func(a, b Problem) int { return cmp.Compare(a.Path, b.Path) })
+	return r.report, err
+}
+
+// bind checks the tie between folder, database and drive, or makes it.
+func (r *run) bind(ctx context.Context) (err error) {
+	if r.bound, r.cursor, err = r.binding(ctx, false); err != nil {
+		return err
+	}
+	if r.bound.MarkerID != "" && !r.opts.Reset {
+		r.report.Drive = r.bound.Drive.Name
+		if r.opts.Drive != "" && r.opts.Drive != r.bound.Drive.Name {
+			return unsafef("%s syncs with drive %q. To merge it with drive %q instead, add --reset", r.config.Dir, r.bound.Drive.Name, r.opts.Drive)
+		}
+		return checkMarker(r.root, r.bound)
+	}
+	old, _ := readMarker(r.root) // Without one there is only no name to go by.
+	name := cmp.Or(r.opts.Drive, r.bound.Drive.Name, old.Drive, filepath.Base(r.config.Dir))
+	if err := drive.CheckName(name); err != nil {
+		return usagef("%q cannot name a drive (%v): choose a name with --drive", name, err)
+	}
+	r.report.Drive = name
+	found, err := r.config.Client.Drive(ctx, drive.DriveRequest{Name: name, Create: !r.opts.DryRun})
+	if err != nil && (!r.opts.DryRun || problemCode(err) != drive.CodeDriveNotFound) {
+		return err
+	}
+	r.bound, r.cursor = state.Binding{Path: r.config.Dir, MarkerID: drive.NewID(), Drive: found}, state.Cursor{}
+	if r.fresh = r.opts.DryRun; r.fresh {
+		return nil
+	}
+	if _, _, err := r.binding(ctx, true); err != nil {
+		return err
+	}
+	// The marker goes first: a database without its marker would stop every later sync.
+	if err := writeMarker(r.root, r.bound); err != nil {
+		return fmt.Errorf("mark the folder as synced: %w", err)
+	}
+	r.advanced = true
+	return r.save(ctx, state.Update{Binding: &r.bound, ClearBaseline: true, ClearItems: true})
+}
+
+// advance raises the marker's generation, once in a run. On a full disk the sync goes on without.
+func (r *run) advance(ctx context.Context) error {
+	next := r.bound
+	next.Generation++
+	if r.advanced || writeMarker(r.root, next) != nil {
+		return nil //nolint:nilerr // The old marker is still valid.
+	}
+	r.bound, r.advanced = next, true
+	return r.save(ctx, state.Update{Binding: &r.bound})
+}
+
+func (r *run) save(ctx context.Context, u state.Update) error {
+	if r.opts.DryRun {
+		return nil
+	}
+	if r.beforeWrite != nil {
+		if err := r.beforeWrite("save", ""); err != nil {
+			return err
+		}
+	}
+	// What has been done is worth recording even when the user has just pressed Ctrl-C.
+	return r.db.Apply(context.WithoutCancel(ctx), r.bound.Drive.ID, r.now(), u)
+}
+
+// sync runs cycles until one leaves nothing for the next.
+func (r *run) sync(ctx context.Context) error {
+	const maxCycles, maxRetries = 12, 2
+	for n, retries, races := 0, 0, 0; ; n++ {
+		r.report.Failures, r.report.Skipped = []Problem{}, nil
+		c := &cycle{run: r, patient: retries < maxRetries}
+		err := c.perform(ctx)
+		r.folders = c.listed
+		if code := problemCode(err); code == drive.CodeUnknownStamp || code == drive.CodeDriveNotFound {
+			c.raced = err
+		} else if err != nil {
+			return err
+		}
+		r.opts.Rehash = false
+		switch {
+		case r.opts.DryRun:
+			return err
+		case !c.again && c.raced == nil && (!c.retry || !c.patient):
+			return nil
+		case n == maxCycles-1:
+			return errors.Join(errors.New("the folder or the drive keeps changing: sync again to finish"), c.raced)
+		case c.raced != nil:
+			if races++; races > 1 {
+				if err := backoff.Sleep(ctx, backoff.Delay(races-2, r.retryPause/4, 10*r.retryPause)); err != nil {
+					return err
+				}
+			}
+		case !c.again:
+			retries++
+		}
+	}
+}

@@ -1,0 +1,60 @@
+package client
+
+import (
+	"context"
+	"net/url"
+
+	"tidemark/shared/catalog"
+	"tidemark/shared/drive"
+)
+
+// Drive finds a drive by name, or makes it.
+func (c *Client) Drive(ctx context.Context, r drive.DriveRequest) (drive.Drive, error) {
+	return call[drive.Drive](ctx, c, request{route: catalog.DriveFind, body: r})
+}
+
+// DriveDelta returns one page of a drive's changes.
+func (c *Client) DriveDelta(ctx context.Context, r drive.DeltaRequest) (drive.Delta, error) {
+	return call[drive.Delta](ctx, c, request{route: catalog.DriveDelta, body: r})
+}
+
+// SyncPlan returns the actions and transfers for one page of changed paths.
+func (c *Client) SyncPlan(ctx context.Context, r drive.PlanRequest) (drive.Plan, error) {
+	return call[drive.Plan](ctx, c, request{route: catalog.SyncPlan, body: r})
+}
+
+// DriveCommit applies changes to a drive, all or none.
+func (c *Client) DriveCommit(ctx context.Context, r drive.CommitRequest) (drive.Commit, error) {
+	return call[drive.Commit](ctx, c, request{route: catalog.DriveCommit, body: r})
+}
+
+// DriveVersions returns one page of a path's history.
+func (c *Client) DriveVersions(ctx context.Context, r drive.VersionsRequest) (drive.Versions, error) {
+	return call[drive.Versions](ctx, c, request{route: catalog.DriveVersions, body: r})
+}
+
+// DriveChildren returns one page of what some folders held in the past.
+func (c *Client) DriveChildren(ctx context.Context, r drive.ChildrenRequest) (drive.Versions, error) {
+	return call[drive.Versions](ctx, c, request{route: catalog.DriveChildren, body: r})
+}
+
+// DriveUsage returns one page of every owner's drives with their sizes. It needs an admin token.
+func (c *Client) DriveUsage(ctx context.Context, after string) (drive.UsageList, error) {
+	return call[drive.UsageList](ctx, c, request{route: catalog.DriveUsage, query: url.Values{"after": {after}}})
+}
+
+// LocateBlocks returns presigned downloads, for [Client.Download].
+func (c *Client) LocateBlocks(ctx context.Context, r drive.LocateRequest) (drive.Locations, error) {
+	return call[drive.Locations](ctx, c, request{route: catalog.BlocksLocate, body: r})
+}
+
+// SignPack returns a presigned upload, for [Client.Upload].
+func (c *Client) SignPack(ctx context.Context, r drive.PackRequest) (drive.PackUpload, error) {
+	return call[drive.PackUpload](ctx, c, request{route: catalog.PackSign, body: r})
+}
+
+// CommitPack makes an uploaded pack's blocks available to commits.
+func (c *Client) CommitPack(ctx context.Context, r drive.PackCommit) error {
+	_, err := c.send(ctx, request{route: catalog.PackCommit, body: r})
+	return err
+}

@@ -1,0 +1,204 @@
+package drive
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"tidemark/internal/pack"
+	"tidemark/internal/record"
+	"tidemark/shared/database"
+	"tidemark/shared/objects"
+)
+
+const (
+	packPrefix = "packs/"
+	packSuffix = ".zip"
+	urlLife    = time.Hour
+)
+
+func packKey(id string) string { return packPrefix + id + packSuffix }
+
+// placed holds blocks by the pack that they are in.
+type placed map[string][]PackedBlock
+
+// locateQuery finds the owner's blocks among the value column of a query, for groupByPack.
+func locateQuery(owner string, hashes database.Statement, limit int) database.Statement {
+	return database.Stmt(`SELECT concat_ws('/', b.pack_id, b.hash, b.position, b.length, b.lost)
+		FROM (?) h CROSS JOIN drive_block b ON b.owner = ? AND b.hash = h.value LIMIT ?`, hashes, owner, limit)
+}
+
+// groupByPack reads the rows of locateQuery. A lost block is still worth trying to download: the
+// store may only have been misconfigured when it was marked.
+func groupByPack(rows database.Rows, lostToo bool) placed {
+	packs, seen := placed{}, make(map[string]bool, len(rows))
+	for _, row := range rows {
+		r := record.NewReader(row.Text(0))
+		id, block := r.Text(), PackedBlock{Hash: r.Text(), Offset: r.Int(), Length: r.Int()}
+		if (lostToo || r.Int() == 0) && !seen[block.Hash] {
+			packs[id], seen[block.Hash] = append(packs[id], block), true
+		}
+	}
+	return packs
+}
+
+// sign returns as many downloads as one response holds.
+func (s *Service) sign(ctx context.Context, packs placed) ([]PackSource, error) {
+	const most = 500
+	ids := slices.Sorted(maps.Keys(packs))
+	sources := make([]PackSource, min(len(ids), most))
+	for i := range sources {
+		get, err := s.objects.SignGet(ctx, packKey(ids[i]), urlLife)
+		if err != nil {
+			return nil, fmt.Errorf("sign download: %w", err)
+		}
+		sources[i] = PackSource{ID: ids[i], Get: get, Blocks: packs[ids[i]]}
+	}
+	return sources, nil
+}
+
+func (s *Service) locate(ctx context.Context, owner string, req LocateRequest) (Locations, error) {
+	if len(req.Hashes) > MaxPageItems {
+		return Locations{}, tooMany("hashes", MaxPageItems)
+	}
+	rows, err := database.Query(ctx, s.db,
+		locateQuery(owner, database.Stmt("SELECT value FROM json_each(?)", database.JSON{Value: req.Hashes}), MaxPageItems))
+	if err != nil {
+		return Locations{}, fmt.Errorf("locate blocks: %w", err)
+	}
+	packs := groupByPack(rows, true)
+	if req.Verify {
+		// The work is bounded, and the map's order is random, so repeated calls cover everything.
+		const most = 64
+		ids := slices.Collect(maps.Keys(packs))
+		if err := s.dropMissing(ctx, owner, packs, ids[:min(len(ids), most)]); err != nil {
+			return Locations{}, err
+		}
+		if err := s.dropDamaged(ctx, owner, packs); err != nil {
+			return Locations{}, err
+		}
+	}
+	sources, err := s.sign(ctx, packs)
+	return Locations{Packs: sources}, err
+}
+
+// dropMissing looks for packs in the store. Those that it says it does not have are marked, and
+// taken out of packs. A store that gives no answer proves nothing.
+func (s *Service) dropMissing(ctx context.Context, owner string, packs placed, ids []string) error {
+	looking, stop := context.WithTimeout(ctx, 5*time.Second)
+	defer stop()
+	errs := make([]error, len(ids))
+	var group errgroup.Group
+	group.SetLimit(16)
+	for i, id := range ids {
+		group.Go(func() error {
+			_, errs[i] = s.objects.Stat(looking, packKey(id))
+			return nil
+		})
+	}
+	_ = group.Wait()
+	for i, id := range ids {
+		if errors.Is(errs[i], objects.ErrNotFound) {
+			if err := s.markLost(ctx, owner, id, nil); err != nil {
+				return err
+			}
+			delete(packs, id)
+		}
+	}
+	return nil
+}
+
+// dropDamaged reads some of the blocks, and marks and takes out those that do not have their hash.
+func (s *Service) dropDamaged(ctx context.Context, owner string, packs placed) error {
+	reading, stop := context.WithTimeout(ctx, 10*time.Second)
+	defer stop()
+	budget := 4
+	for id, blocks := range packs {
+		if budget--; budget < 0 {
+			break
+		}
+		bad, err := s.readBlocks(reading, id, blocks, func(pack.Extent, []byte) {})
+		if err != nil || len(bad) == 0 {
+			continue
+		}
+		if err := s.markLost(ctx, owner, id, bad); err != nil {
+			return err
+		}
+		if packs[id] = slices.DeleteFunc(blocks, func(b PackedBlock) bool { return slices.Contains(bad, b.Hash) }); len(packs[id]) == 0 {
+			delete(packs, id)
+		}
+	}
+	return nil
+}
+
+// readBlocks hands use the sound blocks of a pack, and returns the hashes of the damaged ones.
+func (s *Service) readBlocks(ctx context.Context, id string, blocks []PackedBlock, use func(pack.Extent, []byte)) (damaged []string, err error) {
+	info, err := s.objects.Stat(ctx, packKey(id))
+	if err != nil {
+		return nil, err
+	}
+	var extents []pack.Extent
+	for _, b := range blocks {
+		if b.Offset+b.Length <= info.Size {
+			extents = append(extents, pack.Extent(b))
+		}
+	}
+	sound := map[string]bool{}
+	for _, span := range pack.Spans(extents, MaxPackSize) {
+		body, err := s.objects.Get(ctx, packKey(id), objects.Range{Offset: span.Offset, Length: span.Length})
+		if err != nil {
+			return nil, err
+		}
+		data := make([]byte, span.Length)
+		_, err = io.ReadFull(body, data)
+		if _ = body.Close(); err != nil {
+			return nil, err
+		}
+		_ = span.Split(data, func(b pack.Extent, data []byte) { // What it passes over is listed below.
+			sound[b.Hash] = true
+			use(b, data)
+		})
+	}
+	for _, b := range blocks {
+		if !sound[b.Hash] {
+			damaged = append(damaged, b.Hash)
+		}
+	}
+	return damaged, nil
+}
+
+// markLost asks devices for some blocks of a pack again, or with nil for all of them. The rows keep
+// their places, so that nothing is forgotten, or cleaned up, on the word of a misconfigured store.
+func (s *Service) markLost(ctx context.Context, owner, packID string, hashes []string) error {
+	_, err := database.Repeat(ctx, s.db,
+		database.Stmt("UPDATE drive_pack SET missing = 1 WHERE id = ? AND owner = ?", packID, owner),
+		database.Stmt(`UPDATE drive_block INDEXED BY idx_drive_block_pack SET lost = 1
+			WHERE pack_id = ? AND owner = ? AND (? OR hash IN (SELECT value FROM json_each(?)))`,
+			packID, owner, hashes == nil, database.JSON{Value: hashes}))
+	if err != nil {
+		return fmt.Errorf("mark pack as missing: %w", err)
+	}
+	return nil
+}
+
+// blockUses lists owner, hash and length once for each use of a block by the rows of a query, which
+// has the columns owner, type, hash, size and blocks.
+func blockUses(rows database.Statement) database.Statement {
+	return database.Stmt(`
+		SELECT owner, hash, size AS length FROM (?1) WHERE type = 'file' AND size > 0 AND blocks IS NULL
+		UNION ALL
+		SELECT r.owner, b.value->>'hash', b.value->>'length' FROM (?1) r, json_each(r.blocks) b WHERE r.blocks IS NOT NULL`, rows)
+}
+
+// countUses adds the uses to their blocks, or with a sign of -1 takes them away.
+func countUses(uses database.Statement, sign int) database.Statement {
+	return database.Stmt(`UPDATE drive_block SET refs = refs + ? * u.n, stored_at = 0
+		FROM (SELECT owner, hash, count(*) AS n FROM (?) GROUP BY owner, hash) u
+		WHERE drive_block.owner = u.owner AND drive_block.hash = u.hash`, sign, uses)
+}

@@ -1,0 +1,117 @@
+package drive
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"time"
+
+	"golang.org/x/text/unicode/norm"
+
+	"tidemark/internal/record"
+	"tidemark/shared/syncplan"
+)
+
+// stage checks each change by itself, and returns them as rows for drive_staged.
+func stage(changes []Change) (string, error) {
+	if len(changes) == 0 {
+		return "", invalid("changes", errors.New("there are none"))
+	}
+	if len(changes) > MaxPageItems {
+		return "", tooMany("changes", MaxPageItems)
+	}
+	var w record.Writer
+	seen, blocks := make(map[string]bool, len(changes)), 0
+	for i := range changes {
+		c := &changes[i]
+		if blocks += len(c.Blocks); blocks > MaxPageBlocks {
+			return "", tooMany("blocks", MaxPageBlocks)
+		}
+		err := c.check()
+		if err == nil && seen[c.ID] {
+			err = errors.New("the item is changed twice")
+		}
+		if err != nil {
+			return "", invalid(fmt.Sprintf("changes[%d]", i), err)
+		}
+		seen[c.ID] = true
+		var list []byte
+		if len(c.Blocks) > 0 {
+			list, _ = json.Marshal(c.Blocks) // Strings and integers always encode.
+		}
+		w.Row().Text(c.ID, c.IfMatch, c.ParentID, c.Name, norm.NFC.String(c.Name), string(c.Type), c.Hash, c.Target).
+			Int(c.Size, record.Nanos(c.Mtime), c.Source).Bool(c.Executable).Bool(c.Delete).Text(string(list))
+	}
+	if rows := w.String(); len(rows) <= maxStagedBytes {
+		return rows, nil
+	}
+	return "", tooMany("bytes of changes", maxStagedBytes)
+}
+
+// maxStagedBytes is under the 5 MB that libSQL allows one value.
+const maxStagedBytes = 4_500_000
+
+func (c *Change) check() error {
+	if !isID(c.ID) {
+		return errors.New("an id is 24 random lower-case hex digits")
+	}
+	if c.Delete {
+		if c.IfMatch == "" || c.Entry != (Entry{ID: c.ID}) || c.Blocks != nil || c.Source != 0 {
+			return errors.New("a delete has id and if_match, and nothing else")
+		}
+		return nil
+	}
+	if c.ParentID != RootID && !isID(c.ParentID) {
+		return errors.New("parent_id is root, or a folder's id")
+	}
+	if err := CheckName(c.Name); err != nil {
+		return err
+	}
+	if !c.Mtime.IsZero() && (c.Mtime.Before(time.Unix(0, 0)) || c.Mtime.Year() > 2200) {
+		return errors.New("mtime is not between 1970 and 2200")
+	}
+	bare := c.Size == 0 && !c.Executable && len(c.Blocks) == 0 && c.Source == 0
+	switch c.Type {
+	case syncplan.Folder:
+		if !bare || c.Hash != "" || c.Target != "" {
+			return errors.New("a folder has no content")
+		}
+		return nil
+	case syncplan.Symlink:
+		if !bare || c.Hash != BlockHash([]byte(c.Target)) {
+			return errors.New("a symlink has a target and its SHA-256, and no other content")
+		}
+		return CheckTarget(c.Target)
+	case syncplan.File:
+		return c.checkContent()
+	default:
+		return errType
+	}
+}
+
+func (c *Change) checkContent() error {
+	blocks := c.Blocks
+	switch {
+	case c.Target != "":
+		return errors.New("a file has no target")
+	case !IsList(c.Hash) && (len(blocks) > 0 || c.Source != 0):
+		return errors.New("blocks and source are only for a file of several blocks")
+	case IsList(c.Hash) && (len(blocks) == 0) == (c.Source == 0):
+		return errors.New("a file of several blocks needs either blocks or source")
+	case c.Source != 0:
+		return nil // The commit compares hash and size with the source's.
+	case !IsList(c.Hash) && c.Size != 0:
+		blocks = []Block{{Hash: c.Hash, Length: c.Size}}
+	}
+	size := int64(0)
+	for _, b := range blocks {
+		if err := b.check(); err != nil {
+			return err
+		}
+		size += b.Length
+	}
+	if size != c.Size || ContentHash(blocks) != c.Hash {
+		return errors.New("hash and size are not those of the blocks")
+	}
+	return nil
+}

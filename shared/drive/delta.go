@@ -1,0 +1,53 @@
+package drive
+
+import (
+	"context"
+	"net/http"
+
+	"tidemark/shared/api"
+	"tidemark/shared/database"
+)
+
+// delta returns the items changed after a token. An item that changes between pages moves to the end
+// of the sequence and comes again, so the last page completes a consistent tree.
+func (s *Service) delta(ctx context.Context, owner string, req DeltaRequest) (Delta, error) {
+	token := deltaToken{driveID: req.DriveID}
+	floor := database.Stmt("(SELECT seq FROM drive WHERE id = ?)", req.DriveID)
+	if req.Token != "" {
+		var err error
+		if token, err = parseToken(req.Token, req.DriveID); err != nil {
+			return Delta{}, invalid("token", err)
+		}
+		floor = database.Stmt("?", token.floor)
+	}
+	head, results, err := s.read(ctx, owner, req.DriveID, req.Stamp,
+		database.Stmt("SELECT "+itemColumns+" FROM drive_item WHERE drive_id = ? AND seq > ? AND (deleted = 0 OR seq > ?) ORDER BY seq LIMIT ?",
+			req.DriveID, token.after, floor, MaxPageItems+1),
+		// In random order, so that blocks which no device has cannot hide those that one does.
+		database.Stmt("SELECT hash FROM drive_block INDEXED BY idx_drive_block_lost WHERE owner = ? AND lost = 1 AND refs > 0 ORDER BY random() LIMIT ?",
+			owner, MaxLost))
+	switch {
+	case err != nil:
+		return Delta{}, err
+	case req.Token == "":
+		token.floor = head.seq
+	case token.floor > head.seq:
+		return Delta{}, errUnknownStamp()
+	case token.floor < head.horizon:
+		return Delta{}, api.Errorf(http.StatusGone, CodeTokenExpired, "the deletes since this token have been forgotten; ask again with no token, for a full listing")
+	}
+	rows, more := fit(results[0], MaxPageItems)
+	delta := Delta{Items: make([]Item, len(rows)), Stamp: head.stamp, More: more}
+	for i, row := range rows {
+		delta.Items[i] = readItem(row.Text(0))
+	}
+	if token.after = head.seq; more {
+		token.after = delta.Items[len(rows)-1].Version
+	} else {
+		for _, row := range results[1] {
+			delta.Lost = append(delta.Lost, row.Text(0))
+		}
+	}
+	delta.Token = token.String()
+	return delta, nil
+}

@@ -1,0 +1,148 @@
+package drive
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	"tidemark/internal/record"
+	"tidemark/shared/database"
+	"tidemark/shared/syncplan"
+)
+
+// maxListBytes holds the block list of the largest file.
+const maxListBytes = 100 * MaxPageBlocks
+
+// plan classifies one page of views, checks them against the drive, and prepares their transfers.
+func (s *Service) plan(ctx context.Context, owner string, req PlanRequest) (Plan, error) {
+	views, byPath, err := checkViews(req.Views)
+	if err != nil {
+		return Plan{}, err
+	}
+	// Classifying comes first so that one read can serve both purposes. A stale view only ever takes
+	// transfers out of a plan.
+	plan := Plan{Actions: syncplan.Plan(views)}
+	var seen record.Writer
+	for i, v := range req.Views {
+		if v.ItemID != "" {
+			seen.Row().Int(int64(i)).Text(v.ItemID, v.ETag)
+		}
+	}
+	queries := []database.Statement{database.Stmt(`
+		SELECT value->>0 FROM json_each(?2) WHERE NOT EXISTS (
+			SELECT 1 FROM drive_item i WHERE i.drive_id = ?1 AND i.id = value->>1 AND i.etag = value->>2 AND i.deleted = 0)`,
+		req.DriveID, seen.String())}
+	up, down, lists := transfers(plan.Actions, byPath)
+	if !req.DryRun {
+		listed := database.Stmt(`SELECT DISTINCT i.hash, i.blocks FROM json_each(?) j CROSS JOIN drive_item i
+			ON i.drive_id = ? AND i.id = j.value WHERE i.blocks IS NOT NULL`, database.JSON{Value: lists}, req.DriveID)
+		queries = append(queries,
+			locateQuery(owner, database.Stmt("SELECT value FROM json_each(?)", database.JSON{Value: up}), len(up)),
+			database.Stmt("SELECT hash, iif(sum(length(blocks)) OVER () <= ?, blocks, NULL) FROM (?)", maxListBytes, listed),
+			locateQuery(owner, database.Stmt("SELECT value FROM json_each(?) UNION ALL SELECT b.value->>'hash' FROM (?) l, json_each(l.blocks) b",
+				database.JSON{Value: down}, listed), 2*MaxPageItems))
+	}
+	_, results, err := s.read(ctx, owner, req.DriveID, req.Stamp, queries...)
+	if err != nil {
+		return Plan{}, err
+	}
+	if stale := results[0]; len(stale) > 0 {
+		for _, row := range stale {
+			views[row.Int(0)].Stale = true
+		}
+		plan.Actions = syncplan.Plan(views)
+	}
+	if req.DryRun {
+		return plan, nil
+	}
+	if plan.Lists, err = readLists(results[2]); err != nil {
+		return Plan{}, err
+	}
+	if plan.Stored, err = s.stillStored(ctx, owner, results[1]); err != nil {
+		return Plan{}, err
+	}
+	plan.Packs, err = s.sign(ctx, groupByPack(results[3], true))
+	return plan, err
+}
+
+func checkViews(in []PlanView) ([]syncplan.PathView, map[string]*PlanView, error) {
+	if len(in) > MaxPageItems {
+		return nil, nil, tooMany("views", MaxPageItems)
+	}
+	views, byPath, blocks := make([]syncplan.PathView, len(in)), make(map[string]*PlanView, len(in)), 0
+	for i := range in {
+		v := &in[i]
+		_, err := splitPath(v.Path)
+		switch {
+		case err != nil:
+		case byPath[v.Path] != nil:
+			err = errors.New("the path has two views")
+		case (v.Local != nil && !knownType(v.Local.Type)) || (v.Remote != nil && !knownType(v.Remote.Type)) ||
+			(v.Baseline != nil && !knownType(v.Baseline.Type)):
+			err = errType
+		}
+		if err != nil {
+			return nil, nil, invalid(fmt.Sprintf("views[%d]", i), err)
+		}
+		views[i], byPath[v.Path], blocks = v.PathView, v, blocks+len(v.Blocks)
+	}
+	if blocks > MaxPageBlocks {
+		return nil, nil, tooMany("blocks", MaxPageBlocks)
+	}
+	return views, byPath, nil
+}
+
+// transfers returns the blocks to upload, the lone blocks to download, and the items to download
+// that have a list of blocks.
+func transfers(actions []syncplan.Action, byPath map[string]*PlanView) (up, down, lists []string) {
+	up, down, lists = []string{}, []string{}, []string{}
+	for _, a := range actions {
+		switch v := byPath[a.Path]; {
+		case a.Type != syncplan.File:
+		case a.Kind == syncplan.Upload && IsList(v.Local.Hash):
+			up = append(up, v.Blocks...)
+		case a.Kind == syncplan.Upload:
+			up = append(up, v.Local.Hash)
+		case a.Kind == syncplan.Download && IsList(v.Remote.Hash):
+			lists = append(lists, v.ItemID)
+		case a.Kind == syncplan.Download:
+			down = append(down, v.Remote.Hash)
+		}
+	}
+	return up, down, lists
+}
+
+func readLists(rows database.Rows) ([]BlockList, error) {
+	lists := make([]BlockList, len(rows))
+	for i, row := range rows {
+		if row.IsNull(1) {
+			return nil, tooMany("blocks of the downloads", MaxPageBlocks)
+		}
+		lists[i].Hash = row.Text(0)
+		if err := row.JSON(1, &lists[i].Blocks); err != nil {
+			return nil, fmt.Errorf("read block list: %w", err)
+		}
+	}
+	return lists, nil
+}
+
+// stillStored returns the blocks that a device need not send. It looks for some of their packs in
+// the store first, because a database restored from an old backup can name packs that are long gone,
+// and now is when a device is offering their content.
+func (s *Service) stillStored(ctx context.Context, owner string, rows database.Rows) ([]string, error) {
+	const sample = 16
+	packs := groupByPack(rows, false)
+	ids := slices.Collect(maps.Keys(packs))
+	if err := s.dropMissing(ctx, owner, packs, ids[:min(len(ids), sample)]); err != nil {
+		return nil, err
+	}
+	var stored []string
+	for _, blocks := range packs {
+		for _, b := range blocks {
+			stored = append(stored, b.Hash)
+		}
+	}
+	return stored, nil
+}

@@ -1,0 +1,42 @@
+package drive
+
+import (
+	"context"
+	"net/http"
+
+	"tidemark/shared/api"
+	"tidemark/shared/catalog"
+)
+
+// Routes serves the routes of the drive and sync-plan functions, and the admin's list of drives.
+func (s *Service) Routes(r *api.Router) {
+	handle(r, catalog.SyncPlan, s.plan)
+	handle(r, catalog.DriveFind, s.findDrive)
+	handle(r, catalog.DriveDelta, s.delta)
+	handle(r, catalog.DriveCommit, s.commit)
+	handle(r, catalog.DriveVersions, s.versions)
+	handle(r, catalog.DriveChildren, s.children)
+	handle(r, catalog.BlocksLocate, s.locate)
+	handle(r, catalog.PackSign, s.signPack)
+	api.Handle(r, catalog.PackCommit, func(ctx context.Context, in *api.Body[PackCommit]) (*struct{}, error) {
+		return nil, s.commitPack(ctx, api.Owner(ctx), in.Body)
+	})
+	api.Handle(r, catalog.DriveUsage, func(ctx context.Context, in *struct {
+		After string `query:"after" doc:"The next of the previous page."`
+	},
+	) (*api.Body[UsageList], error) {
+		return api.Reply(s.Usage(ctx, in.After))
+	})
+}
+
+func handle[In, Out any](r *api.Router, route catalog.Route, serve func(ctx context.Context, owner string, in In) (Out, error)) {
+	api.Handle(r, route, func(ctx context.Context, in *api.Body[In]) (*api.Body[Out], error) {
+		return api.Reply(serve(ctx, api.Owner(ctx), in.Body))
+	})
+}
+
+func invalid(field string, why error) error { return api.Invalid("body."+field, "%v", why) }
+
+func tooMany(what string, limit int) error {
+	return api.Errorf(http.StatusRequestEntityTooLarge, api.CodeTooLarge, "a request holds at most %d %s; send them in pages", limit, what)
+}

@@ -1,0 +1,132 @@
+// Package drive is the server side of file sync: a tree of items with a change sequence in the
+// database, and their content as blocks in packs in the object store.
+package drive
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"time"
+
+	"tidemark/internal/record"
+	"tidemark/shared/api"
+	"tidemark/shared/database"
+	"tidemark/shared/objects"
+	"tidemark/shared/syncplan"
+)
+
+// Config holds a Service's dependencies.
+type Config struct {
+	DB      database.DB
+	Objects objects.Store
+	// Now is the clock. Nil means time.Now.
+	Now func() time.Time
+}
+
+// Service serves every owner's drives.
+type Service struct {
+	db      database.DB
+	objects objects.Store
+	now     func() time.Time
+}
+
+// New returns a Service.
+func New(config Config) *Service {
+	if config.Now == nil {
+		config.Now = time.Now
+	}
+	return &Service{db: config.DB, objects: config.Objects, now: config.Now}
+}
+
+func guard(name string) database.Guard { return database.Guard{Table: "drive_guard", Name: name} }
+
+func errNoDrive() error {
+	return api.Errorf(http.StatusNotFound, CodeDriveNotFound, "there is no such drive")
+}
+
+func errUnknownStamp() error {
+	return api.Errorf(http.StatusConflict, CodeUnknownStamp,
+		"the drive does not know that commit, so it may have been restored from a backup; list it again and merge, deleting nothing")
+}
+
+func (s *Service) findDrive(ctx context.Context, owner string, req DriveRequest) (Drive, error) {
+	if err := CheckName(req.Name); err != nil {
+		return Drive{}, invalid("name", err)
+	}
+	realm := database.Stmt("(SELECT value || '/' || ? FROM meta WHERE key = 'deployment_id')", owner)
+	find := database.Stmt("SELECT id, ?3 FROM drive WHERE owner = ?1 AND name = ?2 AND ?4 IN ('', ?3)", owner, req.Name, realm, req.Realm)
+	rows, err := database.Query(ctx, s.db, find)
+	if err == nil && len(rows) == 0 && req.Create {
+		var results []database.Rows
+		results, err = database.Repeat(ctx, s.db, database.Stmt(
+			"INSERT INTO drive (id, owner, name, changed_at) SELECT ?, ?, ?, ? WHERE ? IN ('', ?) ON CONFLICT DO NOTHING",
+			randomHex(8), owner, req.Name, s.now().UnixNano(), req.Realm, realm), find)
+		if err == nil {
+			rows = results[1]
+		}
+	}
+	if err != nil {
+		return Drive{}, fmt.Errorf("find drive: %w", err)
+	}
+	if len(rows) == 0 {
+		return Drive{}, errNoDrive()
+	}
+	return Drive{ID: rows[0].Text(0), Name: req.Name, Realm: rows[0].Text(1)}, nil
+}
+
+// head is where a drive's sequence stands.
+type head struct {
+	seq, horizon int64
+	stamp        string
+}
+
+func vouches(driveID, stamp string) database.Statement {
+	return database.Stmt("(?2 = '' OR EXISTS (SELECT 1 FROM drive_commit WHERE drive_id = ?1 AND stamp = ?2))", driveID, stamp)
+}
+
+// read runs queries on one snapshot of a drive. It gives their rows only if the drive is the owner's
+// and knows the stamp.
+func (s *Service) read(ctx context.Context, owner, driveID, stamp string, queries ...database.Statement) (head, []database.Rows, error) {
+	results, err := s.db.Read(ctx, append([]database.Statement{
+		database.Stmt("SELECT seq, horizon, stamp, ? FROM drive WHERE id = ? AND owner = ?", vouches(driveID, stamp), driveID, owner),
+	}, queries...)...)
+	switch {
+	case err != nil:
+		return head{}, nil, fmt.Errorf("read drive: %w", err)
+	case len(results[0]) == 0:
+		return head{}, nil, errNoDrive()
+	case !results[0][0].Bool(3):
+		return head{}, nil, errUnknownStamp()
+	}
+	row := results[0][0]
+	return head{seq: row.Int(0), horizon: row.Int(1), stamp: row.Text(2)}, results[1:], nil
+}
+
+// itemColumns joins a row of drive_item or drive_version for readItem. It cannot use concat_ws, which
+// in libSQL's version of SQLite drops the separator of an empty string.
+const itemColumns = `id || '/' || parent_id || '/' || name || '/' || type || '/' || hash || '/' || size || '/' || executable || '/' ||
+	mtime || '/' || etag || '/' || seq || '/' || changed_at || '/' || deleted || '/' || target`
+
+func readItem(row string) Item {
+	r := record.NewReader(row)
+	item := Item{
+		Entry: Entry{
+			ID: r.Text(), ParentID: r.Text(), Name: r.Text(), Type: syncplan.Type(r.Text()), Hash: r.Text(),
+			Size: r.Int(), Executable: r.Int() != 0, Mtime: record.Time(r.Int()),
+		},
+		ETag: r.Text(), Version: r.Int(), ChangedAt: record.Time(r.Int()), Deleted: r.Int() != 0,
+	}
+	item.Target = r.Rest()
+	return item
+}
+
+// fit cuts rows of itemColumns to what one response holds, even if JSON must escape every name.
+func fit(rows database.Rows, limit int) (page database.Rows, more bool) {
+	bytes := 0
+	for i, row := range rows {
+		if bytes += len(row.Text(0)); i == limit || bytes > 700<<10 {
+			return rows[:i], true
+		}
+	}
+	return rows, false
+}
