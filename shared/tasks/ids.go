@@ -2,6 +2,7 @@ package tasks
 
 import (
 	"strings"
+	"unicode"
 
 	"golang.org/x/text/cases"
 	"golang.org/x/text/unicode/norm"
@@ -13,7 +14,17 @@ const shortID = 6
 // equal. Folding treats some combining marks by their order, so the text is
 // composed before it as well as after.
 func normalize(text string) string {
-	return norm.NFC.String(cases.Fold().String(norm.NFC.String(strings.TrimSpace(text))))
+	folded := cases.Fold().String(norm.NFC.String(strings.TrimSpace(text)))
+	return norm.NFC.String(strings.Map(foldCherokee, folded))
+}
+
+// foldCherokee gives the capitals that Unicode folds this script to. The cases
+// package swaps its two cases instead.
+func foldCherokee(r rune) rune {
+	if unicode.Is(unicode.Cherokee, r) {
+		return unicode.ToUpper(r)
+	}
+	return r
 }
 
 // draft is a task on its way in.
