@@ -33,8 +33,8 @@ type loader struct {
 // seen is how much of a session the view has.
 type seen struct {
 	seq int64
-	// updatedAt moves on archiving too, which has no event.
-	updatedAt time.Time
+	// state is empty until the first load. Archiving changes it with no event.
+	state tasks.State
 }
 
 // update is what has changed in a session. Its plan is nil if nothing has.
@@ -58,7 +58,7 @@ func (l loader) changes(target tasks.Target, have seen) (*update, error) {
 	if err != nil {
 		return nil, err
 	}
-	if page.LastSeq == have.seq && page.Session.LastUpdatedAt.Equal(have.updatedAt) {
+	if page.LastSeq == have.seq && page.Session.State == have.state {
 		return &update{EventPage: page}, nil
 	}
 	plan, err := l.client.TaskPlan(ctx, tasks.PlanQuery{Target: tasks.Target{Session: page.Session.SID}})

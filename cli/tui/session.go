@@ -44,7 +44,7 @@ func (v *sessionView) apply(u *update) {
 	if following {
 		v.eventList.cursor = max(len(v.events)-1, 0)
 	}
-	v.plan, v.seen = u.plan, seen{updatedAt: u.Session.LastUpdatedAt}
+	v.plan, v.seen = u.plan, seen{state: u.Session.State}
 	v.taskList.cursor = clamp(v.taskList.cursor, len(v.plan.Tasks)-1)
 	if len(v.events) > 0 {
 		v.seen.seq = v.events[len(v.events)-1].Seq

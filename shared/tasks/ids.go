@@ -4,27 +4,33 @@ import (
 	"strings"
 	"unicode"
 
-	"golang.org/x/text/cases"
 	"golang.org/x/text/unicode/norm"
 )
 
 const shortID = 6
 
 // normalize makes text that differs only in outer space, case or Unicode form
-// equal. Folding treats some combining marks by their order, so the text is
-// composed before it as well as after.
+// equal. Decomposing it first leaves few letters that fold to more than one.
+//
+// The x/text/cases package would add to the start-up of every command. A test
+// holds this to the same result for each character.
 func normalize(text string) string {
-	folded := cases.Fold().String(norm.NFC.String(strings.TrimSpace(text)))
-	return norm.NFC.String(strings.Map(foldCherokee, folded))
-}
-
-// foldCherokee gives the capitals that Unicode folds this script to. The cases
-// package swaps its two cases instead.
-func foldCherokee(r rune) rune {
-	if unicode.Is(unicode.Cherokee, r) {
-		return unicode.ToUpper(r)
+	var folded strings.Builder
+	for _, r := range norm.NFD.String(strings.TrimSpace(text)) {
+		switch {
+		case r == 'ß', r == 'ẞ':
+			folded.WriteString("ss")
+		case r == 'ŉ', r == 'և', r == 'ẚ', r >= 'ﬀ' && r <= 'ﬗ': // ligatures
+			folded.WriteString(norm.NFKD.String(string(r)))
+		case r == 'ı': // its capital is I, whose small letter is another
+			folded.WriteRune(r)
+		case unicode.Is(unicode.Cherokee, r): // Unicode folds this script to capitals
+			folded.WriteRune(unicode.ToUpper(r))
+		default:
+			folded.WriteRune(unicode.ToLower(unicode.ToUpper(r)))
+		}
 	}
-	return r
+	return norm.NFC.String(folded.String())
 }
 
 // draft is a task on its way in.

@@ -3,12 +3,22 @@ package tasks
 import (
 	"testing"
 	"unicode"
+
+	"golang.org/x/text/cases"
+	"golang.org/x/text/unicode/norm"
 )
 
-func TestEveryLetterMatchesItsOtherCases(t *testing.T) {
-	for r := range unicode.MaxRune {
-		if other := unicode.SimpleFold(r); other != r && normalize(string(r)) != normalize(string(other)) {
-			t.Errorf("%U and %U differ only in case, but make different tasks", r, other)
+func TestNormalizeFoldsEveryCharacterAsUnicodeDoes(t *testing.T) {
+	fold := cases.Fold()
+	for r := range rune(0x30000) { // the planes above hold no letter with a case or a decomposition
+		text := "-" + string(r) + "-"
+		want := norm.NFC.String(fold.String(text))
+		if unicode.Is(unicode.Cherokee, r) {
+			// The cases package swaps this script's two cases, where Unicode keeps the capitals.
+			want = "-" + string(unicode.ToUpper(r)) + "-"
+		}
+		if got := normalize(text); got != want {
+			t.Errorf("%U folds to %+q, want %+q", r, got, want)
 		}
 	}
 }

@@ -24,7 +24,7 @@ func TestStartIsIdempotent(t *testing.T) {
 		sid, err := ulid.ParseStrict(first.Session.SID)
 		testkit.Check(t, err)
 		now := s.Clock.Now()
-		equal(t, "time in the id", sid.Timestamp(), now)
+		equal(t, "time in the id", ulid.Time(sid.Time()), now)
 		want := tasks.Change{Changed: 1, Plan: tasks.Plan{Tasks: []tasks.Task{}, Session: tasks.Session{
 			SID: sid.String(), DirPath: "/src/app", DirHash: digest("/src/app"), State: tasks.Active, CreatedAt: now, LastUpdatedAt: now,
 		}}}
