@@ -149,6 +149,8 @@ func (c *Client) encode(r request) (http.Header, []byte, error) {
 	_, _ = body.WriteTo(zip)
 	_ = zip.Close()
 	header.Set("Content-Encoding", "gzip")
+	// API Gateway passes a body labelled as JSON on as text, which would mangle it.
+	header.Set("Content-Type", "application/octet-stream")
 	return header, zipped.Bytes(), nil
 }
 
