@@ -29,7 +29,10 @@ func (s *Service) List(ctx context.Context, r ListRequest) (Listing, error) {
 		return Listing{}, noSession(r.Session)
 	}
 	current, behind := results[0][0], results[0][1:]
-	listing := Listing{Position: Position{Location: Locate(current.Text(2)), Cursor: current.Int(0)}, Entries: make([]Entry, len(behind))}
+	listing := Listing{
+		Position:  Position{Location: Locate(current.Text(2)), Cursor: current.Int(0)},
+		VisitedAt: time.UnixMilli(current.Int(3)).UTC(), Entries: make([]Entry, len(behind)),
+	}
 	for i, row := range behind {
 		listing.Entries[i] = Entry{Steps: i + 1, Location: Locate(row.Text(2)), VisitedAt: time.UnixMilli(row.Int(3)).UTC()}
 	}

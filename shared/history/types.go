@@ -89,8 +89,9 @@ type ListRequest struct {
 // Listing is one snapshot of a session.
 type Listing struct {
 	Position
-	Entries []Entry `json:"entries" doc:"Nearest first."`
-	Undo    *Move   `json:"undo,omitempty" doc:"The move that cancel would undo."`
+	VisitedAt time.Time `json:"visited_at"`
+	Entries   []Entry   `json:"entries" doc:"Nearest first."`
+	Undo      *Move     `json:"undo,omitempty" doc:"The move that cancel would undo."`
 }
 
 // Entry is a directory behind the cursor.

@@ -1,0 +1,145 @@
+package shell
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"tidemark/cli/shell/internal/spool"
+	"tidemark/shared/history"
+)
+
+// sweepLimit keeps one command from paying for all of a long backlog.
+const sweepLimit = 64
+
+// pending is a record on its way to the store.
+type pending struct {
+	spool.Record
+	source string
+	// order is the record's time, made to rise within its spool whatever the
+	// clock did.
+	order time.Time
+}
+
+// catchUp delivers what a command is about to read: this shell's spool, with the
+// others if all is set or they may share its session.
+func (n *Navigator) catchUp(ctx context.Context, all bool) error {
+	var own spool.Contents
+	var others []spool.Contents
+	if n.own.ID != "" {
+		err := n.own.Ensure()
+		if err == nil {
+			own, err = n.own.Read()
+		}
+		if err != nil {
+			return err
+		}
+	}
+	if all || n.config.Session != "" {
+		for _, file := range n.otherSpools() {
+			// A spool that cannot be read is the doctor's to report.
+			c, err := file.Read()
+			if err == nil && (all || slices.ContainsFunc(c.Records, func(r spool.Record) bool { return n.sessionOf(c.File, r) == n.session })) {
+				others = append(others, c)
+			}
+		}
+	}
+	if err := n.deliver(ctx, append(others, own)...); err != nil {
+		return err
+	}
+	// A subshell may run beside its shell, which could be appending.
+	if n.config.Subshell {
+		return nil
+	}
+	return own.Empty()
+}
+
+// Sweep delivers and removes the spools of shells that have ended.
+func (n *Navigator) Sweep(ctx context.Context) error {
+	swept := 0
+	for _, file := range n.otherSpools() {
+		// A shell that ran exec left its process id to this one.
+		if !file.Ended() && (file.PID != n.own.PID || n.config.Subshell) {
+			continue
+		}
+		c, err := file.Read()
+		if err != nil {
+			continue
+		}
+		if err := n.deliver(ctx, c); err != nil {
+			return err
+		}
+		if err := c.Remove(); err != nil {
+			return err
+		}
+		if swept++; swept == sweepLimit {
+			break
+		}
+	}
+	return nil
+}
+
+func (n *Navigator) otherSpools() []spool.File {
+	files, _ := spool.List(n.config.SpoolDir) // this shell's own history does not depend on them
+	return slices.DeleteFunc(files, func(f spool.File) bool { return f.ID == n.own.ID })
+}
+
+func (n *Navigator) sessionOf(file spool.File, r spool.Record) string {
+	if history.CheckName(r.Session) != nil {
+		return file.ID
+	}
+	return r.Session
+}
+
+// deliver sends records to their sessions, in order of time where shells share
+// one. The store ignores numbers that it has seen, so any process may deliver any
+// spool at any moment, and a spool is emptied only afterwards.
+func (n *Navigator) deliver(ctx context.Context, spools ...spool.Contents) error {
+	var sessions []string
+	queues := map[string][]pending{}
+	for _, c := range spools {
+		var order time.Time
+		for _, r := range c.Records {
+			if history.CheckPath(r.Dir) != nil || n.exclude.matches(r.Dir) {
+				continue
+			}
+			if r.At.After(order) {
+				order = r.At
+			}
+			session := n.sessionOf(c.File, r)
+			if queues[session] == nil {
+				sessions = append(sessions, session)
+			}
+			queues[session] = append(queues[session], pending{Record: r, source: c.ID, order: order})
+		}
+	}
+	for _, session := range sessions {
+		queue := queues[session]
+		slices.SortStableFunc(queue, func(a, b pending) int { return a.order.Compare(b.order) })
+		if err := n.send(ctx, session, queue); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (n *Navigator) send(ctx context.Context, session string, queue []pending) error {
+	for len(queue) > 0 {
+		request, size := history.RecordRequest{Session: session, Source: queue[0].source}, 0
+		for _, p := range queue[:min(len(queue), history.MaxVisits)] {
+			if size += len(p.Dir); p.source != request.Source || size > history.MaxRecordBytes {
+				break
+			}
+			request.Visits = append(request.Visits, history.Visit{Location: history.Locate(p.Dir), At: new(p.At.UTC()), Number: p.Number})
+		}
+		recorded, err := n.config.Store.Record(ctx, request)
+		if err != nil {
+			return err
+		}
+		// The answer can reach far ahead, past all that an earlier command sent.
+		queue = slices.DeleteFunc(queue[len(request.Visits):], func(p pending) bool {
+			return p.source == request.Source && p.Number <= recorded.Delivered
+		})
+	}
+	return nil
+}

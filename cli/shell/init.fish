@@ -1,0 +1,106 @@
+# Tidemark's directory history for fish. In ~/.config/fish/config.fish:
+#   tidemark init fish | source
+
+set -g __tidemark_bin @BIN@
+set -g __tidemark_dir @DIR@
+set -g __tidemark_exclude @EXCLUDE@
+
+# Loading again keeps the session.
+if not set -q __tidemark_id
+    set -g __tidemark_id $fish_pid-0-(random 1 9007199254740991)
+    set -g __tidemark_count 0
+end
+set -g __tidemark_spool $__tidemark_dir/$__tidemark_id.spool
+
+# Fish reports a failed redirection whatever becomes of standard error, so each
+# is tested first.
+function __tidemark_create
+    test -w $__tidemark_dir -a ! -e $__tidemark_spool; or return
+    set -l mask $umask
+    set umask 077
+    true >>$__tidemark_spool
+    set umask $mask
+end
+test -d $__tidemark_dir; or command sh -c 'umask 077; mkdir -p -- "$1"' sh $__tidemark_dir 2>/dev/null
+__tidemark_create
+
+# A list is as good as a string with colons.
+function __tidemark_globs
+    if set -q TIDEMARK_EXCLUDE
+        string join : -- $TIDEMARK_EXCLUDE
+    else
+        string join : -- $__tidemark_exclude
+    end
+end
+
+# Fish's own globs have no brackets, so these become one regular expression.
+function __tidemark_compile
+    set -g __tidemark_compiled "$TIDEMARK_EXCLUDE"
+    set -l choices
+    for glob in (__tidemark_globs | string split -n : | string trim -c ' ' | string replace -r '(.)/$' '$1')
+        set -l regex (string escape --style=regex -- $glob | string replace -a '\*' '.*' | string replace -a '\?' . |
+            string replace -a '\-' - | string replace -ra '\\\\\[(?:!|\\\\\^)(.+?)\\\\\]' '[^$1]' | string replace -ra '\\\\\[(.+?)\\\\\]' '[$1]')
+        if string match -qr '^~(/|$)' -- $glob
+            set -a choices (string escape --style=regex -- "$HOME")(string replace -r '^\\\\?~' '' -- $regex)/
+        else if string match -qr '^[/*]' -- $glob
+            set -a choices $regex/
+        else if test -n "$glob"
+            set -a choices ".*/$regex/.*"
+        end
+    end
+    set -g __tidemark_regex '(?s)^(?:'(string join '|' -- $choices '(?!)')')\z'
+end
+__tidemark_compile
+
+# The hook: builtins only, and silent. Fish has no clock without a process, so
+# the time is left to the spool's own.
+function __tidemark_record --on-variable PWD
+    test "$TIDEMARK_SESSION:$PWD" = "$__tidemark_last"; and return 0
+    set -g __tidemark_last "$TIDEMARK_SESSION:$PWD"
+    set -q __tidemark_moving; and return 0
+    if test -n "$TIDEMARK_EXCLUDE$__tidemark_exclude"
+        test "$TIDEMARK_EXCLUDE" = "$__tidemark_compiled"; or __tidemark_compile
+        string match -qr -- $__tidemark_regex "$PWD/" 2>/dev/null; and return 0
+    end
+    test -w $__tidemark_spool; or __tidemark_create; or return 0
+    set -g __tidemark_count (math $__tidemark_count + 1)
+    printf '\0v1 %s 0 %s\0%s\0\n' $__tidemark_count "$TIDEMARK_SESSION" "$PWD" 2>/dev/null >>$__tidemark_spool
+    return 0
+end
+
+function __tidemark_run
+    set -lx TIDEMARK_SPOOL $__tidemark_spool
+    set -lx TIDEMARK_SESSION "$TIDEMARK_SESSION"
+    set -lx TIDEMARK_EXCLUDE (__tidemark_globs)
+    set -q TIDEMARK_HISTORY; and set -fx TIDEMARK_HISTORY $TIDEMARK_HISTORY
+    command $__tidemark_bin bd $argv
+end
+
+# The answer is text to show, or "cd TOKEN PATH." with a dot that protects a final
+# newline. The token takes the move back if cd fails.
+function @CMD@ --description 'Go back to an earlier directory'
+    __tidemark_record
+    __tidemark_run $argv | read -lz answer
+    set -l code $pipestatus[1]
+    test $code = 0; or return $code
+    set -l token
+    set -l dir
+    if not string match -qr '(?s)^cd (?<token>\S+) (?<dir>.*)\.\n\z' -- "$answer"
+        printf %s "$answer"
+        return 0
+    end
+    test $token = visit; or set -g __tidemark_moving
+    cd $dir
+    set code $status
+    set -e __tidemark_moving
+    test $code = 0; and return 0
+    __tidemark_run revert $token
+    return 1
+end
+
+complete -c @CMD@ -e
+complete -c @CMD@ -f
+complete -c @CMD@ -n __fish_is_first_arg -a 'cancel\t"undo the last move" ls\t"list earlier directories" to\t"jump to the best match"'
+complete -c @CMD@ -n __fish_is_first_arg -a '(__tidemark_run ls 2>/dev/null | string replace -r "^ *(\d+)  " \'$1\t\')'
+
+__tidemark_record

@@ -1,0 +1,134 @@
+package shell
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+
+	"tidemark/shared/api"
+	"tidemark/shared/history"
+)
+
+// spare is how many entries are fetched at first in case some are gone.
+const spare = 16
+
+// Tokens other than these are the number of steps that a cancel went forward.
+const (
+	// tokenVisit is a jump, which the shell records like any cd.
+	tokenVisit = "visit"
+	// tokenStill is a move that left the cursor alone.
+	tokenStill = "still"
+	tokenBack  = "back"
+)
+
+// Move is where a shell should go.
+type Move struct {
+	Dir string
+	// Token is one word. It lets [Navigator.Revert] take the move back.
+	Token string
+}
+
+// Answer returns the line that tells a script to make the move.
+func (m Move) Answer() string { return "cd " + m.Token + " " + m.Dir + "." }
+
+// Back moves the cursor by steps, and further if that directory is gone.
+func (n *Navigator) Back(ctx context.Context, steps int) (Move, error) {
+	return n.settle(ctx, func() (Move, error) {
+		v, target, err := n.pick(ctx, steps)
+		if err != nil {
+			return Move{}, err
+		}
+		request := history.BackRequest{Session: n.session, Steps: target.Steps - v.astray, Cursor: v.Cursor}
+		if request.Steps == 0 || n.config.Subshell {
+			return Move{Dir: target.Dir(), Token: tokenStill}, nil
+		}
+		_, err = n.config.Store.Back(ctx, request)
+		return Move{Dir: target.Dir(), Token: tokenBack}, err
+	})
+}
+
+// pick returns the first entry from steps on that exists. Past the start, that is
+// the oldest one that does.
+func (n *Navigator) pick(ctx context.Context, steps int) (view, history.Entry, error) {
+	for limit := steps + spare; ; limit = history.MaxSteps {
+		v, err := n.look(ctx, limit)
+		if err != nil {
+			return v, history.Entry{}, err
+		}
+		nearer := min(steps-1, len(v.Entries))
+		for _, entry := range v.Entries[nearer:] {
+			if enterable(entry.Dir()) {
+				return v, entry, nil
+			}
+		}
+		if limit < history.MaxSteps && len(v.Entries) >= limit {
+			continue
+		}
+		for _, entry := range slices.Backward(v.Entries[:nearer]) {
+			if enterable(entry.Dir()) {
+				return v, entry, nil
+			}
+		}
+		if len(v.Entries) > 0 {
+			return v, history.Entry{}, errors.New("there is no earlier directory that still exists")
+		}
+		return v, history.Entry{}, errors.New("there is no earlier directory in this session")
+	}
+}
+
+// Cancel undoes the latest move. If its origin is gone, the move is dropped and
+// reported, so that the next call reaches the one before.
+func (n *Navigator) Cancel(ctx context.Context) (Move, error) {
+	return n.settle(ctx, func() (Move, error) {
+		v, err := n.look(ctx, 1)
+		if err != nil {
+			return Move{}, err
+		} else if v.Undo == nil {
+			return Move{}, errors.New("there is no move to cancel; changing directory forgets them")
+		}
+		move, gone := Move{Dir: v.Undo.Dir(), Token: tokenStill}, !enterable(v.Undo.Dir())
+		if !n.config.Subshell {
+			move.Token = strconv.Itoa(v.Undo.Steps)
+			_, err = n.config.Store.Cancel(ctx, history.CancelRequest{Session: n.session, Move: v.Undo.ID, Discard: gone})
+		}
+		if err == nil && gone {
+			err = fmt.Errorf("that move began in %q, which is gone or cannot be entered; cancel again for the move before it", move.Dir)
+		}
+		return move, err
+	})
+}
+
+// settle brings the store up to date, then repeats a move for as long as another
+// shell in the session gets between its look and its write.
+func (n *Navigator) settle(ctx context.Context, attempt func() (Move, error)) (Move, error) {
+	if err := n.catchUp(ctx, false); err != nil {
+		return Move{}, err
+	}
+	for {
+		move, err := attempt()
+		if !api.HasCode(err, history.CodeChanged) {
+			return move, err
+		}
+	}
+}
+
+// Revert puts the cursor and the stack back after the shell's cd has failed.
+func (n *Navigator) Revert(ctx context.Context, token string) error {
+	switch token {
+	case tokenVisit, tokenStill:
+		return nil
+	case tokenBack:
+		_, err := n.config.Store.Cancel(ctx, history.CancelRequest{Session: n.session})
+		return err
+	}
+	steps, err := strconv.Atoi(token)
+	if err != nil {
+		return fmt.Errorf("%q is not the token of a move", token)
+	}
+	for ; steps > 0 && err == nil; steps -= history.MaxSteps {
+		_, err = n.config.Store.Back(ctx, history.BackRequest{Session: n.session, Steps: min(steps, history.MaxSteps)})
+	}
+	return err
+}
