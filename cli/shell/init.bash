@@ -5,10 +5,10 @@ __tidemark_bin=@BIN@
 __tidemark_dir=@DIR@
 __tidemark_exclude=@EXCLUDE@
 
-# Loading again keeps the session. A nested shell gets its own, even if it has
-# inherited these variables.
+# Loading again keeps the session. An array is never inherited, so a new shell
+# gets its own even after set -a and exec.
 if [[ ${__tidemark_self-} != "${BASHPID-$$.$BASH_SUBSHELL}" ]]; then
-  __tidemark_self=${BASHPID-$$.$BASH_SUBSHELL}
+  __tidemark_self=("${BASHPID-$$.$BASH_SUBSHELL}")
   __tidemark_id=${BASHPID-$$}-${EPOCHSECONDS-0}-${SRANDOM-$RANDOM$RANDOM}
   __tidemark_count=0
   __tidemark_last=
@@ -21,7 +21,7 @@ __tidemark_spool=$__tidemark_dir/$__tidemark_id.spool
 ) 2>/dev/null || \builtin :
 
 function __tidemark_excluded {
-  \builtin local rest=${TIDEMARK_EXCLUDE-$__tidemark_exclude}: glob
+  \builtin local rest="${TIDEMARK_EXCLUDE-$__tidemark_exclude}:" glob
   while [[ -n $rest ]]; do
     glob=${rest%%:*} rest=${rest#*:}
     glob=${glob#"${glob%%[! ]*}"}
@@ -48,7 +48,7 @@ function __tidemark_record {
 }
 
 function __tidemark_prompt {
-  \builtin local code=$?
+  \builtin local code="$?"
   __tidemark_record
   \builtin return "$code"
 }

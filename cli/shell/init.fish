@@ -15,7 +15,7 @@ set -g __tidemark_spool $__tidemark_dir/$__tidemark_id.spool
 # Fish reports a failed redirection whatever becomes of standard error, so each
 # is tested first.
 function __tidemark_create
-    test -w $__tidemark_dir -a ! -e $__tidemark_spool; or return
+    test -d $__tidemark_dir; and test -w $__tidemark_dir; and not test -e $__tidemark_spool; or return
     set -l mask $umask
     set umask 077
     true >>$__tidemark_spool
@@ -57,7 +57,7 @@ __tidemark_compile
 function __tidemark_record --on-variable PWD
     test "$TIDEMARK_SESSION:$PWD" = "$__tidemark_last"; and return 0
     set -g __tidemark_last "$TIDEMARK_SESSION:$PWD"
-    set -q __tidemark_moving; and return 0
+    set -q __tidemark_moving; or set -q __tidemark_full; and return 0
     if test -n "$TIDEMARK_EXCLUDE$__tidemark_exclude"
         test "$TIDEMARK_EXCLUDE" = "$__tidemark_compiled"; or __tidemark_compile
         string match -qr -- $__tidemark_regex "$PWD/" 2>/dev/null; and return 0
@@ -65,6 +65,8 @@ function __tidemark_record --on-variable PWD
     test -w $__tidemark_spool; or __tidemark_create; or return 0
     set -g __tidemark_count (math $__tidemark_count + 1)
     printf '\0v1 %s 0 %s\0%s\0\n' $__tidemark_count "$TIDEMARK_SESSION" "$PWD" 2>/dev/null >>$__tidemark_spool
+    # Nothing keeps fish from reporting a full disk, so it gets one chance until the next bd.
+    or set -g __tidemark_full
     return 0
 end
 
@@ -79,6 +81,7 @@ end
 # The answer is text to show, or "cd TOKEN PATH." with a dot that protects a final
 # newline. The token takes the move back if cd fails.
 function @CMD@ --description 'Go back to an earlier directory'
+    set -e __tidemark_full
     __tidemark_record
     __tidemark_run $argv | read -lz answer
     set -l code $pipestatus[1]

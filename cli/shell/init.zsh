@@ -73,10 +73,11 @@ function @CMD@ {
 
 function __tidemark_complete {
   ((CURRENT == 2)) || \builtin return 1
-  \builtin local -a commands=('cancel:undo the last move' 'ls:list earlier directories' 'to:jump to the best match')
-  \builtin local -a entries=(${(Oaf)"$(__tidemark_exec 1 ls 2>/dev/null)"})
+  \builtin local -a verbs entries
+  verbs=('cancel:undo the last move' 'ls:list earlier directories' 'to:jump to the best match')
+  entries=(${(Oaf)"$(__tidemark_exec 1 ls 2>/dev/null)"})
   entries=(${${entries## #}/  /:})
-  _describe -t commands command commands
+  _describe -t commands command verbs
   _describe -V -t entries directory entries
 }
 
