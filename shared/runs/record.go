@@ -112,7 +112,11 @@ func (s *Service) write(ctx context.Context, kind Kind, id database.Statement, g
 	case err != nil:
 		return nil, err
 	case outcome.Rows == nil:
-		return s.get(ctx, &ref{Kind: kind, ID: outcome.Result.Int(0)})
+		written := ref{Kind: kind}
+		if err := outcome.Result.JSON(0, &written.ID); err != nil {
+			return nil, err
+		}
+		return s.get(ctx, &written)
 	}
 	return api.Reply(decode(outcome.Rows[len(statements)].First(), s.ago(defaultStuckAfter)), nil)
 }
