@@ -76,7 +76,8 @@ func fill(lines []string, height int) []string {
 func frame(lines []string, footer string, width, height int) string {
 	lines = append(fill(lines, height-1), footer)
 	for i, line := range lines {
-		lines[i] = ansi.Truncate(line, width, "…")
+		// Terminals disagree on the width of joined emoji, so fit both measures.
+		lines[i] = ansi.TruncateWc(ansi.Truncate(line, width, "…"), width, "…")
 	}
 	return strings.Join(lines, "\n")
 }
