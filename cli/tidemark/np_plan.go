@@ -1,13 +1,25 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"slices"
 	"strings"
 
 	"tidemark/internal/human"
+	"tidemark/shared/api"
+	"tidemark/shared/client"
 	"tidemark/shared/tasks"
 )
+
+// readPlan asks the embedded store directly. Through the client, most of the time
+// for a long plan goes into encoding and decoding it.
+func (n *np) readPlan(ctx context.Context, c *client.Client, query tasks.PlanQuery) (tasks.Plan, error) {
+	if n.opened == nil {
+		return c.TaskPlan(ctx, query)
+	}
+	return tasks.New(tasks.Config{DB: n.opened.DB}).Plan(api.WithPrincipal(ctx, api.Principal{Owner: localOwner}), query)
+}
 
 // printChange prints the short plan that follows every write.
 func (n *np) printChange(change tasks.Change, err error) error {

@@ -48,7 +48,7 @@ func (n *np) resumeCommand() *cobra.Command {
 	return &cobra.Command{
 		Use: "resume", Aliases: []string{"r"}, Short: "Print the whole plan, with its descriptions", Example: "  np r\n  np r --json", Args: cobra.NoArgs,
 		RunE: n.run(func(ctx context.Context, c *client.Client, target tasks.Target) error {
-			plan, err := c.TaskPlan(ctx, tasks.PlanQuery{Target: target})
+			plan, err := n.readPlan(ctx, c, tasks.PlanQuery{Target: target})
 			if err != nil {
 				return err
 			} else if n.asJSON {

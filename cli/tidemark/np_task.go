@@ -69,7 +69,7 @@ func (n *np) taskListCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "list", Aliases: []string{"ls"}, Short: "List tasks, one to a line", Example: "  np t ls -s pending", Args: cobra.NoArgs,
 		RunE: n.run(func(ctx context.Context, c *client.Client, target tasks.Target) error {
-			plan, err := c.TaskPlan(ctx, tasks.PlanQuery{Target: target, Status: tasks.Status(status)})
+			plan, err := n.readPlan(ctx, c, tasks.PlanQuery{Target: target, Status: tasks.Status(status)})
 			if err != nil {
 				return err
 			} else if n.asJSON {

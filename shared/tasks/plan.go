@@ -59,7 +59,8 @@ func readPlan(sc scope, results []database.Rows) (Plan, error) {
 	return plan, nil
 }
 
-func (s *Service) plan(ctx context.Context, q PlanQuery) (Plan, error) {
+// Plan reads a plan of the context's owner, in one round trip.
+func (s *Service) Plan(ctx context.Context, q PlanQuery) (Plan, error) {
 	sc, err := newScope(ctx, "query", q.Target)
 	if err != nil {
 		return Plan{}, err

@@ -42,7 +42,7 @@ func (s *Service) Routes(r *api.Router) {
 	handleWrite(r, catalog.TasksUpdateGoal, s.updateGoal)
 	handleWrite(r, catalog.TasksAdd, s.add)
 	handleWrite(r, catalog.TasksUpdate, s.update)
-	handleRead(r, catalog.TasksPlan, s.plan)
+	handleRead(r, catalog.TasksPlan, s.Plan)
 	handleRead(r, catalog.TasksEvents, s.events)
 	handleRead(r, catalog.TasksSessions, s.sessions)
 }
