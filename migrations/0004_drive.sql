@@ -88,7 +88,7 @@ CREATE TABLE drive_pack (
 
 CREATE INDEX idx_drive_pack_pending ON drive_pack (since) WHERE state = 'pending';
 CREATE INDEX idx_drive_pack_dead ON drive_pack (since) WHERE state = 'dead';
-CREATE INDEX idx_drive_pack_sparse ON drive_pack (id) WHERE state = 'live' AND live_bytes * 2 < block_bytes;
+CREATE INDEX idx_drive_pack_sparse ON drive_pack (id) WHERE state = 'live' AND block_bytes - 2 * live_bytes > 0;
 CREATE INDEX idx_drive_pack_missing ON drive_pack (owner) WHERE state = 'live' AND missing = 1;
 
 -- One row: the size of all live and dead packs.

@@ -1,8 +1,10 @@
 package syncer
 
 import (
+	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/cli/syncer/internal/tree"
@@ -110,6 +112,11 @@ func checkItem(path string, item *drive.Item) error {
 		}
 	default:
 		return fmt.Errorf("its type, %q, needs a newer Tidemark", item.Type)
+	}
+	for _, field := range [...]string{item.ID, item.ETag, item.Hash} {
+		if strings.Contains(field, "/") {
+			return errors.New("its id, etag or hash is malformed")
+		}
 	}
 	return checkPath(path, item.Name)
 }

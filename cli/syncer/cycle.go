@@ -7,8 +7,6 @@ import (
 	"slices"
 	"sync"
 
-	"golang.org/x/sync/errgroup"
-
 	"tidemark/cli/syncer/internal/state"
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/shared/drive"
@@ -37,8 +35,10 @@ type cycle struct {
 	lost []string
 
 	// pending holds outcomes that are not stored yet, and dirty the folders to flush before they are.
-	pending state.Update
-	dirty   map[string]bool
+	pending  state.Update
+	dirty    map[string]bool
+	storing  sync.WaitGroup
+	storeErr error
 
 	// patient says that another cycle may follow for the sake of files that are being written.
 	patient bool
@@ -51,8 +51,9 @@ type cycle struct {
 	listed []listedFolder
 }
 
-func (c *cycle) perform(ctx context.Context) error {
-	if err := c.observe(ctx); err != nil {
+func (c *cycle) perform(ctx context.Context) (err error) {
+	defer func() { err = firstError(err, c.stored()) }()
+	if err := c.observe(ctx, true); err != nil || c.base == nil {
 		return err
 	}
 	tracked := c.trackedFiles()
@@ -84,36 +85,60 @@ func (c *cycle) perform(ctx context.Context) error {
 		return err
 	}
 	// Trouble in one direction does not keep the other from its work.
-	err = errors.Join(c.push(ctx, plan), c.repair(ctx))
-	return errors.Join(err, c.pull(ctx, plan), c.commit(ctx))
+	if err := firstError(c.push(ctx, plan), c.repair(ctx), c.pull(ctx, plan), c.commit(ctx)); err != nil {
+		return err
+	}
+	if len(moves)+len(found.views) == 0 {
+		return c.noteIdle(ctx)
+	}
+	return nil
 }
 
-// observe builds the three trees.
-func (c *cycle) observe(ctx context.Context) error {
+// observe builds the three trees. With mayRest it stops short, and leaves base nil, on finding that
+// nothing has changed since a cycle that had nothing to do.
+func (c *cycle) observe(ctx context.Context, mayRest bool) (err error) {
 	if err := c.resumePacks(ctx); err != nil {
 		return err
 	}
+	idle := ""
+	if mayRest && !c.fresh && !c.opts.Rehash {
+		if idle, err = c.db.Idle(ctx); err != nil {
+			return err
+		}
+	}
 	var listing *listing
-	var group errgroup.Group
-	group.SetLimit(c.workers)
-	group.Go(func() (err error) {
+	fetch := func() (err error) {
 		listing, err = c.fetch(ctx)
 		return err
-	})
-	group.Go(func() (err error) {
+	}
+	scan := func() (err error) {
+		c.local, err = c.scan(ctx)
+		return err
+	}
+	loadBase := func() (err error) {
 		if c.base = new(baseNode); !c.fresh {
 			c.base, err = c.db.Baseline(ctx)
 		}
 		return err
-	})
-	group.Go(func() (err error) {
-		c.local, err = c.scan(ctx)
-		return err
-	})
-	if err := group.Wait(); err != nil {
+	}
+	loadRemote := func() error { return c.buildRemote(ctx, listing) }
+	if idle == "" {
+		err = c.together(loadBase, scan, func() error {
+			if err := fetch(); err != nil {
+				return err
+			}
+			return loadRemote()
+		})
+	} else if err = c.together(fetch, scan); err == nil {
+		if listing.update.Cursor == nil && !listing.merge && len(listing.lost) == 0 && digest(c.local) == idle {
+			return nil
+		}
+		err = c.together(loadBase, loadRemote)
+	}
+	if err != nil {
 		return err
 	}
-	c.remote, c.lost = listing.root, listing.lost
+	c.lost = listing.lost
 	if err := c.hashChanged(ctx); err != nil {
 		return err
 	}
@@ -161,15 +186,33 @@ func (c *cycle) touch(dir string) {
 
 // commit stores the pending outcomes, once the disk holds what they describe.
 func (c *cycle) commit(ctx context.Context) error {
+	return firstError(c.commitBehind(ctx), c.stored())
+}
+
+// commitBehind is commit, but goes on while the outcomes are being stored. Its error is that of the
+// group before.
+func (c *cycle) commitBehind(ctx context.Context) error {
 	u, dirs := c.pending, sortedKeys(c.dirty)
 	c.pending, c.dirty = state.Update{}, nil
-	if err := c.root.Flush(nil, dirs); err != nil {
+	if err := c.stored(); err != nil || len(dirs)+len(u.Moves)+len(u.Drops)+len(u.Puts)+len(u.Items)+len(u.Conflicts) == 0 {
 		return err
 	}
-	if len(u.Moves)+len(u.Drops)+len(u.Puts)+len(u.Items)+len(u.Conflicts) == 0 {
-		return nil
+	c.storing.Go(func() {
+		if c.storeErr = c.root.Flush(nil, dirs); c.storeErr == nil {
+			c.storeErr = c.save(ctx, u)
+		}
+	})
+	if c.workers == 1 {
+		return c.stored()
 	}
-	return c.save(ctx, u)
+	return nil
+}
+
+// stored waits for the outcomes in flight. After one group has failed no later one is stored, since
+// the cursor in it would vouch for the lost one.
+func (c *cycle) stored() error {
+	c.storing.Wait()
+	return c.storeErr
 }
 
 // agree records that l and item are in sync.
@@ -198,33 +241,4 @@ func (c *cycle) describe(moves []move, actions []syncplan.Action) {
 			c.report.Planned = append(c.report.Planned, Planned{Action: string(a.Kind), Path: a.Path, Conflict: a.Conflict})
 		}
 	}
-}
-
-// each calls do for every index below n, on the folder's workers, until ctx ends.
-func (f *Folder) each(ctx context.Context, n int, do func(i int)) {
-	next := make(chan int, n)
-	for i := range n {
-		next <- i
-	}
-	close(next)
-	var wg sync.WaitGroup
-	for range min(f.workers, n) {
-		wg.Go(func() {
-			for i := range next {
-				if ctx.Err() == nil {
-					do(i)
-				}
-			}
-		})
-	}
-	wg.Wait()
-}
-
-func sortedKeys[V any](m map[string]V) []string {
-	keys := make([]string, 0, len(m))
-	for key := range m {
-		keys = append(keys, key)
-	}
-	slices.Sort(keys)
-	return keys
 }

@@ -1,6 +1,7 @@
 package syncer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -11,21 +12,20 @@ import (
 	"tidemark/shared/syncplan"
 )
 
-// listing is the drive as it is now, and the update that brings the device's copy of it there.
+// listing is what brings the device's copy of the drive up to date.
 type listing struct {
-	root   *remoteNode
 	update state.Update
 	lost   []string
 	// merge says that the drive cannot vouch for what the baseline was agreed with.
 	merge bool
 }
 
-var errBrokenTree = errors.New("the drive's items do not form a tree, so nothing was changed")
+var errBrokenTree = errors.New("the drive's items do not form a tree, so nothing was changed; `tidemark sync --reset` lists them afresh")
 
 // fetch reads the delta, falling back to a full listing when the token or the stamp is refused.
 func (c *cycle) fetch(ctx context.Context) (*listing, error) {
 	if c.bound.Drive.ID == "" {
-		return &listing{root: rootOfDrive()}, nil // A dry run, of a drive that is yet to be made.
+		return &listing{update: state.Update{ClearItems: true}}, nil // A dry run, of a drive that is yet to be made.
 	}
 	from, merge := c.cursor, c.mustMerge
 	if merge {
@@ -39,7 +39,7 @@ func (c *cycle) fetch(ctx context.Context) (*listing, error) {
 			return l, nil
 		case attempt == 3:
 			return nil, err
-		case code == drive.CodeTokenExpired, errors.Is(err, errBrokenTree) && from.Token != "":
+		case code == drive.CodeTokenExpired:
 			from.Token = ""
 		case code == drive.CodeUnknownStamp:
 			from, merge = state.Cursor{}, true
@@ -48,7 +48,7 @@ func (c *cycle) fetch(ctx context.Context) (*listing, error) {
 				return nil, err
 			}
 			if from, merge = (state.Cursor{}), true; c.bound.Drive.ID == "" {
-				return &listing{root: rootOfDrive(), merge: true}, nil
+				return &listing{update: state.Update{ClearItems: true}, merge: true}, nil
 			}
 		default:
 			return nil, err
@@ -77,39 +77,48 @@ func rootOfDrive() *remoteNode {
 }
 
 func (c *cycle) list(ctx context.Context, from state.Cursor) (*listing, error) {
-	l := &listing{root: rootOfDrive(), update: state.Update{ClearItems: from.Token == ""}}
-	changed := map[string]int{}
+	l := &listing{update: state.Update{ClearItems: from.Token == ""}}
 	at := from
 	for more := true; more; {
 		page, err := c.config.Client.DriveDelta(ctx, drive.DeltaRequest{DriveID: c.bound.Drive.ID, Token: at.Token, Stamp: at.Stamp})
 		if err != nil {
 			return nil, err
 		}
-		for _, item := range page.Items {
-			if i, seen := changed[item.ID]; seen {
-				l.update.Items[i] = item
-				continue
-			}
-			changed[item.ID] = len(l.update.Items)
-			l.update.Items = append(l.update.Items, item)
-		}
+		l.update.Items = append(l.update.Items, page.Items...)
 		at, more, l.lost = state.Cursor{Token: page.Token, Stamp: page.Stamp}, page.More, page.Lost
 	}
 	if at != from {
 		l.update.Cursor = &at
 	}
-	nodes := map[string]*remoteNode{}
-	if from.Token != "" {
-		if err := c.db.Items(ctx, func(item drive.Item) { nodes[item.ID] = &remoteNode{Val: item} }); err != nil {
-			return nil, err
-		}
-	}
-	for _, item := range l.update.Items {
-		if delete(nodes, item.ID); !item.Deleted {
+	return l, nil
+}
+
+// buildRemote applies a listing to the device's copy of the drive.
+func (c *cycle) buildRemote(ctx context.Context, l *listing) (err error) {
+	nodes, logged := map[string]*remoteNode{}, 0
+	apply := func(item drive.Item) {
+		if item.Deleted {
+			delete(nodes, item.ID)
+		} else {
 			nodes[item.ID] = &remoteNode{Val: item}
 		}
 	}
-	return l, link(l.root, nodes)
+	if !l.update.ClearItems {
+		if logged, err = c.db.Items(ctx, apply); err != nil {
+			return err
+		}
+	}
+	for _, item := range l.update.Items {
+		apply(item)
+	}
+	if logged > 2*len(nodes)+c.pageSize/20 {
+		l.update = state.Update{ClearItems: true, Cursor: cmp.Or(l.update.Cursor, new(c.cursor))}
+		for _, n := range nodes {
+			l.update.Items = append(l.update.Items, n.Val)
+		}
+	}
+	c.remote = rootOfDrive()
+	return link(c.remote, nodes)
 }
 
 // link hangs every node on its parent. An item left over would look deleted, so that is an error.

@@ -59,7 +59,7 @@ func (d *downloader) download(ctx context.Context, files []*incoming) error {
 			d.abandon(in)
 		}
 	}
-	return firstError([]error{fatal, err})
+	return firstError(fatal, err)
 }
 
 // request notes the blocks that a file still needs.
@@ -143,7 +143,7 @@ func (d *downloader) fetchWanted(ctx context.Context) (cause, fatal error) {
 			failures++
 		}
 	}
-	return firstError([]error{ctx.Err(), cause}), ctx.Err()
+	return firstError(ctx.Err(), cause), ctx.Err()
 }
 
 // wantedInOrder lists the wanted blocks by path and offset, which is the order that packs have them in.
@@ -186,10 +186,10 @@ func (d *downloader) fetchFrom(ctx context.Context, sources []drive.PackSource) 
 		err := d.config.Client.Download(ctx, reads[i].source.Get, span.Offset, buf, func(n int64) { arrived = n })
 		d.received.Add(arrived)
 		// The blocks that came before a failure are good.
-		err = firstError([]error{err, span.Split(buf[:arrived], func(b pack.Extent, data []byte) { d.deliver(b.Hash, data) })})
+		err = firstError(err, span.Split(buf[:arrived], func(b pack.Extent, data []byte) { d.deliver(b.Hash, data) }))
 		if err != nil {
 			errs[i] = fmt.Errorf("download: %w", err)
 		}
 	})
-	return firstError(errs)
+	return firstError(errs...)
 }

@@ -123,7 +123,7 @@ func (d *downloader) write(in *incoming, offset int64, data []byte) {
 		if err = file.WriteAt(data, offset); len(in.blocks) > 1 {
 			file.StartFlush(offset, int64(len(data)))
 		}
-		err = firstError([]error{err, file.Close()})
+		err = firstError(err, file.Close())
 	}
 	d.progress.add(int64(len(data)))
 	in.mu.Lock()
@@ -152,7 +152,7 @@ func (d *downloader) finish(in *incoming) error {
 		if mode = disk.WithExecutable(mode, in.action.Executable); mode != file.Opened.Mode {
 			err = file.Chmod(mode)
 		}
-		if err := firstError([]error{err, file.Close()}); err != nil {
+		if err := firstError(err, file.Close()); err != nil {
 			return err
 		}
 	}
@@ -192,6 +192,7 @@ func (d *downloader) install(ctx context.Context, files []*incoming) error {
 		d.touch(in.dir)
 		d.leaveMode(d.agree(in.parent.Add(in.name, placed[i]), in.item), in.action.Executable, false)
 		d.report.count(in.action)
+		d.again = d.again || in.name == ignoreName // New rules may let more through.
 	}
 	return flushErr
 }

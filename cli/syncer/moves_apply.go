@@ -35,7 +35,7 @@ func (c *cycle) performMoves(ctx context.Context, moves []move) (done bool, err 
 		}
 		items, err := c.commitChanges(ctx, changes)
 		if items == nil {
-			return false, firstError([]error{err, c.commit(ctx)})
+			return false, firstError(err, c.commit(ctx))
 		}
 		for i, m := range page {
 			if m.remote.Val = items[i]; m.kind == moveRemote {

@@ -67,7 +67,7 @@ func (c *cycle) plan(ctx context.Context, views []drive.PlanView) (*plan, error)
 			DriveID: c.bound.Drive.ID, Stamp: c.cursor.Stamp, Views: requests[i], DryRun: c.opts.DryRun,
 		})
 	})
-	if err := firstError(append(errs, ctx.Err())); err != nil {
+	if err := firstError(append(errs, ctx.Err())...); err != nil {
 		return nil, err
 	}
 	for _, answer := range answers {
@@ -115,13 +115,6 @@ func justified(actions []syncplan.Action, views []drive.PlanView) bool {
 			return false
 		}
 	})
-}
-
-func firstError(errs []error) error {
-	if i := slices.IndexFunc(errs, func(err error) bool { return err != nil }); i >= 0 {
-		return errs[i]
-	}
-	return nil
 }
 
 // holdBack leaves for the next cycle what it is too soon to do.

@@ -18,7 +18,7 @@ import (
 // pull changes the folder.
 func (c *cycle) pull(ctx context.Context, p *plan) error {
 	actions := only(p.actions, syncplan.Download, syncplan.CreateLocalFolder, syncplan.DeleteLocal, syncplan.SetLocal)
-	waves, total := c.waves(actions, func(a syncplan.Action) int64 {
+	waves, total := c.waves(actions, 5, func(a syncplan.Action) int64 {
 		if a.Kind == syncplan.Download {
 			return c.remote.Find(a.Path).Val.Size
 		}
@@ -46,7 +46,7 @@ func (c *cycle) pull(ctx context.Context, p *plan) error {
 				c.apply(ctx, a)
 			}
 		}
-		if err := firstError([]error{c.commit(ctx), err, ctx.Err()}); err != nil {
+		if err := firstError(c.commitBehind(ctx), err, ctx.Err()); err != nil {
 			return err
 		}
 	}
@@ -66,6 +66,7 @@ func (c *cycle) apply(ctx context.Context, a syncplan.Action) {
 	case a.Kind == syncplan.DeleteLocal && len(l.Kids) == 0:
 		if err = c.remove(ctx, l); err == nil {
 			c.forget(a.Path)
+			c.again = c.again || l.Name == ignoreName
 		}
 	case a.Kind == syncplan.SetLocal:
 		err = c.setAttributes(ctx, l, &c.remote.Find(a.Path).Val, a.Executable)

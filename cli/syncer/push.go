@@ -12,11 +12,11 @@ import (
 
 // waves cuts actions into groups that are each transferred and then recorded, so that a long sync
 // keeps its progress. It also returns the total size.
-func (f *Folder) waves(actions []syncplan.Action, sizeOf func(syncplan.Action) int64) (out [][]syncplan.Action, total int64) {
+func (f *Folder) waves(actions []syncplan.Action, packs int64, sizeOf func(syncplan.Action) int64) (out [][]syncplan.Action, total int64) {
 	start, bytes := 0, int64(0)
 	for i, a := range actions {
 		size := sizeOf(a)
-		if total, bytes = total+size, bytes+size; bytes >= 16*f.packSize || i+1-start == 10*f.pageSize || i == len(actions)-1 {
+		if total, bytes = total+size, bytes+size; bytes >= packs*f.packSize || i+1-start == 10*f.pageSize || i == len(actions)-1 {
 			out = append(out, actions[start:i+1])
 			start, bytes = i+1, 0
 		}
@@ -45,7 +45,7 @@ type outgoing struct {
 // push changes the drive.
 func (c *cycle) push(ctx context.Context, p *plan) error {
 	actions := only(p.actions, syncplan.Upload, syncplan.CreateRemoteFolder, syncplan.DeleteRemote, syncplan.SetRemote)
-	waves, total := c.waves(actions, func(a syncplan.Action) (size int64) {
+	waves, total := c.waves(actions, 16, func(a syncplan.Action) (size int64) {
 		if a.Kind == syncplan.Upload {
 			for _, b := range c.local.Find(a.Path).Val.contentBlocks() {
 				if !p.stored[b.Hash] {
@@ -129,7 +129,7 @@ func (c *cycle) fillContent(change *drive.Change, l *localNode, stored map[strin
 	case syncplan.File:
 		for _, b := range l.Val.contentBlocks() {
 			if !stored[b.Hash] {
-				return firstError([]error{unsent, errChanged})
+				return firstError(unsent, errChanged)
 			}
 		}
 		change.Hash, change.Size, change.Blocks, change.Mtime = l.Val.hash, l.Val.stat.Size, l.Val.blocks, c.plausible(l.Val.stat.Mtime)
@@ -183,7 +183,7 @@ func (c *cycle) publish(ctx context.Context, out []outgoing) (done bool, err err
 				c.noteConflict(o.action, l, nil, "")
 			}
 		}
-		if err := c.commit(ctx); err != nil {
+		if err := c.commitBehind(ctx); err != nil {
 			return false, err
 		}
 	}

@@ -65,7 +65,7 @@ func (f *Folder) Resolve(ctx context.Context, path, keep string, force bool) (Co
 
 // choose leaves one version under the conflict's name.
 func (c *cycle) choose(ctx context.Context, conflict Conflict, keepLocal, force bool) error {
-	if err := c.observe(ctx); err != nil {
+	if err := c.observe(ctx, false); err != nil {
 		return err
 	}
 	current := c.local.Find(conflict.Path)

@@ -30,7 +30,7 @@ func (f *Folder) Restore(ctx context.Context, path string, moment Moment) (resto
 			return err
 		}
 		c := &cycle{run: r}
-		if err := c.observe(ctx); err != nil {
+		if err := c.observe(ctx, false); err != nil {
 			return err
 		}
 		past, err := c.recollect(ctx, path, moment)
@@ -41,7 +41,7 @@ func (f *Folder) Restore(ctx context.Context, path string, moment Moment) (resto
 		changes := c.revive(path, past, &problems)
 		for _, page := range pages(changes, r.pageSize, func(change *drive.Change) (int, int) { return weighChange(&change.Entry) }) {
 			if items, err := c.commitChanges(ctx, page); items == nil {
-				return firstError([]error{err, fmt.Errorf("restore again: %w", c.raced)})
+				return firstError(err, fmt.Errorf("restore again: %w", c.raced))
 			}
 			if err := c.commit(ctx); err != nil {
 				return err

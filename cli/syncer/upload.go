@@ -90,7 +90,7 @@ func (c *cycle) upload(ctx context.Context, files []*localNode, wanted func(hash
 			unread[l] = why
 		}
 		if err != nil {
-			failure = firstError([]error{failure, err})
+			failure = firstError(failure, err)
 			stop()
 			return
 		}
@@ -98,7 +98,7 @@ func (c *cycle) upload(ctx context.Context, files []*localNode, wanted func(hash
 			stored[b.Hash] = true
 		}
 	})
-	return unread, firstError([]error{ctx.Err(), failure})
+	return unread, firstError(ctx.Err(), failure)
 }
 
 // packBuffers returns the buffers for packs in transit. Each is also a permit, which bounds memory.
@@ -156,12 +156,12 @@ func (c *cycle) sendPack(ctx context.Context, data []byte, blocks []drive.Packed
 		committed, err := c.commitPack(ctx, session)
 		switch {
 		case err != nil:
-			return firstError([]error{putErr, err})
+			return firstError(putErr, err)
 		case committed:
 			c.sent.Add(int64(len(data)))
 			return nil
 		case attempt == transferAttempts:
-			return fmt.Errorf("upload: %w", firstError([]error{putErr, errors.New("the store does not keep the packs that it accepts")}))
+			return fmt.Errorf("upload: %w", firstError(putErr, errors.New("the store does not keep the packs that it accepts")))
 		}
 		if err := c.pause(ctx, attempt); err != nil {
 			return err

@@ -30,18 +30,21 @@ type placed map[string][]PackedBlock
 
 // locateQuery finds the owner's blocks among the value column of a query, for groupByPack.
 func locateQuery(owner string, hashes database.Statement, limit int) database.Statement {
-	return database.Stmt(`SELECT concat_ws('/', b.pack_id, b.hash, b.position, b.length, b.lost)
-		FROM (?) h CROSS JOIN drive_block b ON b.owner = ? AND b.hash = h.value LIMIT ?`, hashes, owner, limit)
+	return joinPlaces(database.Stmt("SELECT b.* FROM (?) h CROSS JOIN drive_block b ON b.owner = ? AND b.hash = h.value LIMIT ?", hashes, owner, limit))
 }
 
-// groupByPack reads the rows of locateQuery. A lost block is still worth trying to download: the
+// joinPlaces makes one value of the rows of drive_block that a query yields.
+func joinPlaces(blocks database.Statement) database.Statement {
+	return database.Stmt("SELECT group_concat(printf('%s/%s/%d/%d/%d', pack_id, hash, position, length, lost), '/') FROM (?)", blocks)
+}
+
+// groupByPack reads the result of joinPlaces. A lost block is still worth trying to download: the
 // store may only have been misconfigured when it was marked.
 func groupByPack(rows database.Rows, lostToo bool) placed {
-	packs, seen := placed{}, make(map[string]bool, len(rows))
-	for _, row := range rows {
-		r := record.NewReader(row.Text(0))
+	packs, seen := placed{}, map[string]bool{}
+	for r := record.NewReader(rows.First().Text(0)); r.Rest() != ""; {
 		id, block := r.Text(), PackedBlock{Hash: r.Text(), Offset: r.Int(), Length: r.Int()}
-		if (lostToo || r.Int() == 0) && !seen[block.Hash] {
+		if lost := r.Int() != 0; (lostToo || !lost) && !seen[block.Hash] {
 			packs[id], seen[block.Hash] = append(packs[id], block), true
 		}
 	}

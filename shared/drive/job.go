@@ -66,7 +66,7 @@ func expiredIn(p *cleanup.Pass) expired {
 	}
 }
 
-const sparsePacks = "FROM drive_pack INDEXED BY idx_drive_pack_sparse WHERE state = 'live' AND live_bytes * 2 < block_bytes"
+const sparsePacks = "FROM drive_pack INDEXED BY idx_drive_pack_sparse WHERE state = 'live' AND block_bytes - 2 * live_bytes > 0"
 
 func (s *Service) clean(ctx context.Context, p *cleanup.Pass) error {
 	e, limit := expiredIn(p), p.BatchSize(1000)

@@ -36,9 +36,8 @@ func (s *Service) repackAll(ctx context.Context, p *cleanup.Pass) error {
 // repack copies a pack's remaining blocks into a new one. The old pack stays in the store as a dead
 // one, so downloads that are under way still find it.
 func (s *Service) repack(ctx context.Context, p *cleanup.Pass, oldID, owner string) error {
-	rows, err := database.Query(ctx, s.db,
-		database.Stmt("SELECT concat_ws('/', pack_id, hash, position, length, lost) FROM drive_block WHERE pack_id = ?", oldID))
-	if err != nil || len(rows) == 0 {
+	rows, err := database.Query(ctx, s.db, joinPlaces(database.Stmt("SELECT * FROM drive_block WHERE pack_id = ?", oldID)))
+	if err != nil || rows.First().IsNull(0) {
 		return err
 	}
 	w := pack.NewWriter(nil)

@@ -101,6 +101,12 @@ type Cursor struct {
 	Token, Stamp string
 }
 
+// Idle returns [Update.Idle] as the last update left it.
+func (d *DB) Idle(ctx context.Context) (string, error) {
+	rows, err := database.Query(ctx, d.db, database.Stmt("SELECT idle FROM folder"))
+	return rows.First().Text(0), err
+}
+
 // Binding returns the binding, which is zero before the first sync, and the cursor.
 func (d *DB) Binding(ctx context.Context) (Binding, Cursor, error) {
 	rows, err := database.Query(ctx, d.db, database.Stmt(`

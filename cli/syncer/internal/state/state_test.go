@@ -4,6 +4,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"testing/fstest"
 	"time"
@@ -48,7 +49,8 @@ func TestRowsAndItemsComeBackAsTheyWent(t *testing.T) {
 	base, err := db.Baseline(t.Context())
 	check(t, err)
 	var items []drive.Item
-	check(t, db.Items(t.Context(), func(it drive.Item) { items = append(items, it) }))
+	_, err = db.Items(t.Context(), func(it drive.Item) { items = append(items, it) })
+	check(t, err)
 	if diff := cmp.Diff(row, base.Find("d/\"é\n").Val) + cmp.Diff([]drive.Item{item}, items); diff != "" {
 		t.Fatal(diff)
 	}
@@ -58,7 +60,7 @@ func TestMovesAndDropsTouchOnlyTheirFolder(t *testing.T) {
 	db, _ := openTemp(t)
 	var puts []Put
 	for _, path := range []string{"é", "é/x", "é.txt", "é0", "b%", "b%/y", "bb/y"} {
-		puts = append(puts, Put{path, Row{Type: syncplan.File, ItemID: path}})
+		puts = append(puts, Put{path, Row{Type: syncplan.File, ItemID: strings.ReplaceAll(path, "/", ":")}})
 	}
 	check(t, db.Apply(t.Context(), "d", time.Now(), Update{Puts: puts}))
 	check(t, db.Apply(t.Context(), "d", time.Now(), Update{Moves: []Move{{"é", "c"}}, Drops: []string{"b%"}}))
@@ -66,7 +68,7 @@ func TestMovesAndDropsTouchOnlyTheirFolder(t *testing.T) {
 	check(t, err)
 	got := map[string]string{}
 	base.Walk(func(n *tree.Node[Row]) { got[n.Path()] = n.Val.ItemID })
-	if diff := cmp.Diff(map[string]string{"c": "é", "c/x": "é/x", "é.txt": "é.txt", "é0": "é0", "bb": "", "bb/y": "bb/y"}, got); diff != "" {
+	if diff := cmp.Diff(map[string]string{"c": "é", "c/x": "é:x", "é.txt": "é.txt", "é0": "é0", "bb": "", "bb/y": "bb:y"}, got); diff != "" {
 		t.Fatal(diff)
 	}
 }

@@ -27,10 +27,12 @@ type Update struct {
 	// because it still says what the file at that path is known to hold.
 	Released []string
 	Puts     []Put
-	// Items are changes to the drive, at most one for each id.
+	// Items are changes to the drive, in order.
 	Items     []drive.Item
 	Conflicts []Conflict
 	Cursor    *Cursor
+	// Idle is the digest of a scan that needed nothing done. Any other update clears it.
+	Idle string
 }
 
 // Move gives a path of the baseline, and all below it, a new name.
@@ -47,13 +49,13 @@ func (d *DB) Apply(ctx context.Context, driveID string, now time.Time, u Update)
 	var batch []database.Statement
 	add := func(sql string, args ...any) { batch = append(batch, database.Stmt(sql, args...)) }
 	if b := u.Binding; b != nil {
-		add("REPLACE INTO folder VALUES (1, ?, ?, ?, ?, ?, ?)", []byte(b.Path), b.MarkerID, b.Generation, b.Drive.ID, b.Drive.Name, b.Drive.Realm)
+		add("REPLACE INTO folder VALUES (1, ?, ?, ?, ?, ?, ?, '')", []byte(b.Path), b.MarkerID, b.Generation, b.Drive.ID, b.Drive.Name, b.Drive.Realm)
 	}
 	if u.ClearBaseline {
 		add("DELETE FROM baseline")
 	}
 	if u.ClearItems {
-		add("DELETE FROM remote_items")
+		add("DELETE FROM remote_log")
 		add("DELETE FROM delta_tokens")
 	}
 	// '0' is the character after '/', so these ranges are exactly a folder's content.
@@ -75,7 +77,7 @@ func (d *DB) Apply(ctx context.Context, driveID string, now time.Time, u Update)
 		batch = append(batch, putRows(driveID, now, puts))
 	}
 	for items := range slices.Chunk(u.Items, chunk) {
-		batch = append(batch, putItems(items)...)
+		add("INSERT INTO remote_log (items) VALUES (?)", encodeItems(items))
 	}
 	for _, c := range u.Conflicts {
 		batch = append(batch, putConflict(driveID, c)...)
@@ -83,6 +85,7 @@ func (d *DB) Apply(ctx context.Context, driveID string, now time.Time, u Update)
 	if c := u.Cursor; c != nil {
 		add("REPLACE INTO delta_tokens VALUES (?, ?, ?, ?)", driveID, c.Token, now.UnixNano(), c.Stamp)
 	}
+	add("UPDATE folder SET idle = ?", u.Idle)
 	if _, err := d.db.Batch(ctx, batch...); err != nil {
 		return fmt.Errorf("save sync state: %w", err)
 	}
@@ -105,23 +108,4 @@ func putRows(driveID string, now time.Time, puts []Put) database.Statement {
 		REPLACE INTO baseline (path, item_id, parent_id, item_type, local_hash, remote_hash, etag, size, mtime, ctime, inode, mode,
 			read_at, remote_mtime, remote_changed_at, remote_executable, blocks, drive_id, synced_at)
 		SELECT `+record.Columns(16)+`, nullif(value->>16, ''), ?, ? FROM jsonb_each(?)`, driveID, now.UnixNano(), w.String())
-}
-
-func putItems(items []drive.Item) []database.Statement {
-	var live record.Writer
-	var deleted []string
-	for i := range items {
-		it := &items[i]
-		if it.Deleted {
-			deleted = append(deleted, it.ID)
-			continue
-		}
-		live.Row().Text(it.ID, it.ParentID, it.Name, string(it.Type), it.Hash).Int(it.Size).Bool(it.Executable).
-			Int(record.Nanos(it.Mtime)).Text(it.Target, it.ETag).Int(it.Version, it.ChangedAt.UnixNano())
-	}
-	batch := []database.Statement{database.Stmt("REPLACE INTO remote_items SELECT "+record.Columns(12)+" FROM jsonb_each(?)", live.String())}
-	if len(deleted) > 0 {
-		batch = append(batch, database.Stmt("DELETE FROM remote_items WHERE item_id IN (SELECT value FROM json_each(?))", database.JSON{Value: deleted}))
-	}
-	return batch
 }

@@ -8,7 +8,8 @@ CREATE TABLE folder (
     generation INTEGER NOT NULL,
     drive_id   TEXT    NOT NULL,
     drive_name TEXT    NOT NULL,
-    realm      TEXT    NOT NULL
+    realm      TEXT    NOT NULL,
+    idle       TEXT    NOT NULL -- a digest of a scan that needed nothing done, until anything else is stored
 );
 
 -- What the folder and the drive last agreed on.
@@ -37,22 +38,12 @@ CREATE TABLE baseline (
 CREATE UNIQUE INDEX idx_baseline_item ON baseline (drive_id, item_id);
 CREATE INDEX idx_baseline_parent ON baseline (parent_id);
 
--- The drive as of the delta token. A change waits here until it has been applied, so a path that
--- keeps failing does not hold the token back.
-CREATE TABLE remote_items (
-    item_id    TEXT PRIMARY KEY,
-    parent_id  TEXT    NOT NULL,
-    name       TEXT    NOT NULL,
-    item_type  TEXT    NOT NULL,
-    hash       TEXT    NOT NULL,
-    size       INTEGER NOT NULL,
-    executable INTEGER NOT NULL,
-    mtime      INTEGER NOT NULL,
-    target     TEXT    NOT NULL,
-    etag       TEXT    NOT NULL,
-    version    INTEGER NOT NULL,
-    changed_at INTEGER NOT NULL
-) WITHOUT ROWID;
+-- The drive as of the delta token, as a log of changed items. A change waits here until it has been
+-- applied, so a path that keeps failing does not hold the token back. It is only ever read whole.
+CREATE TABLE remote_log (
+    n     INTEGER PRIMARY KEY,
+    items BLOB NOT NULL
+);
 
 CREATE TABLE delta_tokens (
     drive_id   TEXT PRIMARY KEY,
