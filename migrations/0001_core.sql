@@ -19,6 +19,13 @@ CREATE TABLE token (
     revoked_at INTEGER
 ) WITHOUT ROWID;
 
+-- A browser that has signed in. It ends with its token.
+CREATE TABLE dashboard_session (
+    hash       TEXT PRIMARY KEY, -- SHA-256 of the cookie, in hex
+    token_id   TEXT NOT NULL,
+    expires_at INTEGER NOT NULL
+) WITHOUT ROWID;
+
 -- The result of each write that is not repeatable by nature, stored in the
 -- write's own batch.
 CREATE TABLE idempotency (

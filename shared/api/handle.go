@@ -39,7 +39,7 @@ func Handle[In, Out any](r *Router, route catalog.Route, handler func(context.Co
 		huma.Register(api, operation(route), func(ctx context.Context, in *In) (*Out, error) {
 			out, err := handler(ctx, in)
 			if err != nil {
-				return nil, asProblem(ctx, err)
+				return nil, AsProblem(ctx, err)
 			}
 			return out, nil
 		})

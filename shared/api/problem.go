@@ -82,14 +82,14 @@ func (p *Problem) ContentType(string) string { return problemType }
 
 // WriteError answers a request with err, as a typed handler's error would be.
 func WriteError(w http.ResponseWriter, r *http.Request, err error) {
-	p := asProblem(r.Context(), err)
+	p := AsProblem(r.Context(), err)
 	w.Header().Set("Content-Type", problemType)
 	w.WriteHeader(p.Status)
 	_ = json.NewEncoder(w).Encode(p) // the caller has gone
 }
 
-// asProblem hides an internal error from the caller and keeps it for the log.
-func asProblem(ctx context.Context, err error) *Problem {
+// AsProblem hides an internal error from the caller and keeps it for the log.
+func AsProblem(ctx context.Context, err error) *Problem {
 	if p, ok := errors.AsType[*Problem](err); ok {
 		return p
 	}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"tidemark/internal/buildinfo"
+	"tidemark/internal/dashboard"
 	"tidemark/migrations"
 	"tidemark/shared/api"
 	"tidemark/shared/catalog"
@@ -19,7 +20,14 @@ type health struct {
 }
 
 func (a *App) admin() (domain, error) {
+	runService, err := a.runService()
+	if err != nil {
+		return domain{}, err
+	}
 	return domain{routes: func(r *api.Router) {
+		dashboard.New(dashboard.Config{
+			DB: a.config.DB, Tokens: a.Tokens, Cleanup: a.Cleanup, Runs: runService, Drives: a.driveService(), Now: a.config.Now,
+		}).Routes(r)
 		// It touches no store, so that a monitor does not keep a database awake.
 		api.Handle(r, catalog.Health, func(context.Context, *struct{}) (*api.Body[health], error) {
 			return api.Reply(health{Status: "ok"}, nil)

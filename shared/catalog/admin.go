@@ -7,6 +7,16 @@ var (
 	Status  = Route{ID: "status", Method: "GET", Path: "/v1/status", Function: FnAdmin, Access: Owner, Summary: "Check the token, the schema and the object store"}
 )
 
+// The dashboard's pages and forms. Those that run cleanup belong to the function
+// that has the rights for it.
+var (
+	Dashboard        = Route{ID: "dashboard", Method: "GET", Path: "/", Function: FnAdmin, Access: Browser, Summary: "Show the dashboard"}
+	DashboardSignIn  = Route{ID: "dashboard-sign-in", Method: "POST", Path: "/sign-in", Function: FnAdmin, Access: Public, Summary: "Trade an admin token for a cookie", Binary: true}
+	DashboardSignOut = Route{ID: "dashboard-sign-out", Method: "POST", Path: "/sign-out", Function: FnAdmin, Access: Browser, Summary: "Sign out", Binary: true}
+	DashboardPreview = Route{ID: "dashboard-preview", Method: "GET", Path: "/preview", Function: FnCleanup, Access: Browser, Summary: "Show what a cleanup would delete"}
+	DashboardRun     = Route{ID: "dashboard-run", Method: "POST", Path: "/run", Function: FnCleanup, Access: Browser, Summary: "Run a cleanup now", Binary: true}
+)
+
 func adminRoutes() []Route {
-	return []Route{Health, OpenAPI, Status}
+	return []Route{Health, OpenAPI, Status, Dashboard, DashboardSignIn, DashboardSignOut, DashboardPreview, DashboardRun}
 }

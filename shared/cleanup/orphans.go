@@ -32,6 +32,12 @@ func (p *Pass) SweepOrphans(ctx context.Context, orphans Orphans) error {
 	if p.Period(OrphanAge) == Forever {
 		return nil
 	}
+	// Listing the objects that this run has queued would cost more than deleting them.
+	if !p.run.request.DryRun {
+		if err := p.drainEarly(ctx); err != nil {
+			return err
+		}
+	}
 	cursor := "orphans " + orphans.Prefix
 	after, err := p.Cursor(ctx, cursor)
 	for more := true; more && err == nil; {

@@ -2,6 +2,7 @@ package cleanup
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -48,6 +49,15 @@ func (p *Pass) drain(ctx context.Context) error {
 	}
 	if failed > 0 {
 		return fmt.Errorf("the store kept %d of the objects, which stay queued for the next run (%s)", failed, firstFailure)
+	}
+	return nil
+}
+
+// drainEarly returns only the errors that must stop the job. The others come up
+// again in the drain that ends every pass.
+func (p *Pass) drainEarly(ctx context.Context) error {
+	if err := p.drain(ctx); errors.Is(err, errOutOfTime) || errors.Is(err, errLeaseLost) {
+		return err
 	}
 	return nil
 }

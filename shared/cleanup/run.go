@@ -178,8 +178,8 @@ func (p *Pass) perform(ctx context.Context) (err error) {
 		}
 	}()
 	// A backlog of rows that outlasts many runs must not leave the objects of
-	// the rows already gone waiting. Failures here come up again below.
-	if err := p.drain(ctx); errors.Is(err, errOutOfTime) || errors.Is(err, errLeaseLost) {
+	// the rows already gone waiting.
+	if err := p.drainEarly(ctx); err != nil {
 		return err
 	}
 	err = p.job.Run(ctx, p)
