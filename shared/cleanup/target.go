@@ -3,6 +3,7 @@ package cleanup
 import (
 	"context"
 	"fmt"
+	"time"
 
 	"tidemark/shared/database"
 	"tidemark/shared/objects"
@@ -41,6 +42,20 @@ func stageCount(record, job, counter string, amount database.Statement) database
 		ON CONFLICT (job, record_id, name) DO UPDATE SET value = value + excluded.value`, job, record, counter, amount)
 }
 
+// JobsBefore names the jobs that a real run would take before this one. With it a
+// preview can allow for their deletes, where jobs share a database.
+func (p *Pass) JobsBefore(ctx context.Context) ([]string, error) {
+	jobs, err := p.run.chooseJobs(ctx)
+	var names []string
+	for _, job := range jobs {
+		if job.Name == p.job.Name {
+			break
+		}
+		names = append(names, job.Name)
+	}
+	return names, err
+}
+
 // enterTarget takes the lease in the target database.
 func (p *Pass) enterTarget(ctx context.Context) error {
 	if _, err := database.Repeat(ctx, p.lease.db, createTargetTables()...); err != nil {
@@ -57,17 +72,22 @@ func (p *Pass) copyCounts(ctx context.Context) error {
 	defer cancel()
 	rows, err := database.Query(ctx, p.lease.db, database.Stmt(
 		"SELECT json_group_array(json_array(record_id, name, value)) FROM _tidemark_count WHERE job = ?", p.job.Name))
-	if err == nil {
-		_, err = database.Repeat(ctx, p.run.lease.db, database.Stmt(`
-			INSERT INTO cleanup_tally
-			SELECT r.id, ?2, s.value ->> 1, (s.value ->> 2) - coalesce(c.value, 0)
-			FROM json_each(?1) AS s
-			CROSS JOIN deletion_record AS r ON r.id = s.value ->> 0
-			LEFT JOIN deletion_count AS c ON c.record_id = r.id AND c.job = ?2 AND c.name = s.value ->> 1`, rows.First().Text(0), p.job.Name))
+	if err != nil {
+		return fmt.Errorf("read the staged counts: %w", err)
 	}
+	staged := database.Stmt("json_each(?) AS s CROSS JOIN deletion_record AS r ON r.id = s.value ->> 0", rows.First().Text(0))
+	results, err := database.Repeat(ctx, p.run.lease.db,
+		database.Stmt(`INSERT INTO cleanup_tally
+			SELECT r.id, ?2, s.value ->> 1, (s.value ->> 2) - coalesce(c.value, 0) FROM ?1
+			LEFT JOIN deletion_count AS c ON c.record_id = r.id AND c.job = ?2 AND c.name = s.value ->> 1`, staged, p.job.Name),
+		// This record's counts stay staged, since a continuation adds to them.
+		database.Stmt("SELECT json_group_array(DISTINCT r.id) FROM ? WHERE r.id <> ?", staged, p.run.id))
 	if err == nil {
-		// This record's stay, since a continuation adds to them.
-		_, err = p.lease.commit(ctx, database.Repeat, database.Stmt("DELETE FROM _tidemark_count WHERE job = ? AND record_id <> ?", p.job.Name, p.run.id))
+		// Counts for an unknown record are another deployment's, which gets time to
+		// collect them. An id starts with its date.
+		_, err = p.lease.commit(ctx, database.Repeat, database.Stmt(
+			"DELETE FROM _tidemark_count WHERE job = ? AND (record_id IN (SELECT value FROM json_each(?)) OR record_id < ?)",
+			p.job.Name, results[1].First().Text(0), "dr_"+p.Now().UTC().AddDate(0, 0, -30).Format(time.DateOnly)))
 	}
 	if err != nil {
 		return fmt.Errorf("copy counts to the audit: %w", err)

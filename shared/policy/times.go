@@ -1,10 +1,10 @@
 package policy
 
 import (
+	"cmp"
+	"strconv"
 	"strings"
 	"time"
-
-	"tidemark/shared/database"
 )
 
 // timeFormat is how a column spells its times.
@@ -35,13 +35,21 @@ func (f timeFormat) isText() bool { return f.name == "iso8601" }
 
 // number returns t on the scale of [timeFormat.read], rounded down. The cast
 // makes SQLite compare digits that are stored as text by their value.
-func (f timeFormat) number(t time.Time) database.Statement {
+func (f timeFormat) number(t time.Time) string {
 	if f.unit == 0 {
-		// The same sum as SQLite's julianday, so that equal instants compare equal.
-		const unixEpoch = 210_866_760_000_000
-		return database.Stmt("CAST(? AS NUMERIC)", float64(t.UnixMilli()+unixEpoch)/86_400_000)
+		return "CAST(julianday(" + literal(t.UTC().Format("2006-01-02 15:04:05.000")) + ") AS NUMERIC)"
 	}
-	return database.Stmt("CAST(? AS NUMERIC)", t.UnixNano()/int64(f.unit))
+	return "CAST(" + strconv.FormatInt(t.UnixNano()/int64(f.unit), 10) + " AS NUMERIC)"
+}
+
+// before returns the last value that is earlier than t, which is a whole
+// millisecond. With it one BETWEEN makes the age test, and reads the time once.
+func (f timeFormat) before(t time.Time) string {
+	if f.unit == time.Second {
+		// Seconds can have a fraction.
+		return "CAST(" + strconv.FormatInt(t.UnixMilli()-1, 10) + " / 1000.0 AS NUMERIC)"
+	}
+	return f.number(t.Add(-cmp.Or(f.unit, time.Millisecond)))
 }
 
 // read returns the expression for a column's time. What is unreadable comes out
@@ -69,12 +77,12 @@ const readText = `CASE WHEN typeof($) = 'text' AND ($ GLOB '????-??-[01]?*' OR $
 
 // recent returns a range of stored values, in the column's own order, that holds
 // nothing expired. An index lets a run skip it.
-func (f timeFormat) recent(cutoff, now time.Time) (from, to database.Statement) {
+func (f timeFormat) recent(cutoff, now time.Time) (from, to string) {
 	if !f.isText() {
 		// The plus drops the cast's affinity, which could rule out the index.
-		return database.Stmt("+?", f.number(cutoff)), database.Stmt("+?", f.number(latest()))
+		return "+" + f.number(cutoff.Add(time.Second)), "+" + f.number(latest())
 	}
 	// No offset moves a date by two days.
-	day := func(t time.Time) string { return t.UTC().AddDate(0, 0, 2).Format(time.DateOnly) }
-	return database.Stmt("?", day(cutoff)), database.Stmt("?", max(day(cutoff), day(now)))
+	day := func(t time.Time) string { return literal(t.UTC().AddDate(0, 0, 2).Format(time.DateOnly)) }
+	return day(cutoff), max(day(cutoff), day(now))
 }

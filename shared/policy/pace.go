@@ -1,0 +1,120 @@
+package policy
+
+import (
+	"context"
+	"time"
+
+	"tidemark/internal/backoff"
+	"tidemark/shared/cleanup"
+)
+
+const (
+	// lockTarget is how long one batch should hold the write lock.
+	lockTarget = 90 * time.Millisecond
+	firstBatch = 250
+	// tinyBatch is so few rows that its time is all round trip and fsync.
+	tinyBatch = 4
+)
+
+// pacer sizes windows and batches by how long the last ones took, and leaves the
+// lock free between batches.
+type pacer struct {
+	// batch is how many rows to delete at once, and span how many to look at.
+	batch, span int
+	// most is the caller's limit on batch, and bulk the one that the rows' size sets.
+	most, bulk int
+
+	// overhead is the part of a call that a smaller one would not save.
+	overhead, roundTrip time.Duration
+	// fixedCost is the like for a census: a subquery in where can cost the same
+	// for any number of rows.
+	fixedCost time.Duration
+	// resume is when the next batch may start.
+	resume time.Time
+}
+
+func newPacer(most int) *pacer {
+	first := min(firstBatch, most)
+	return &pacer{batch: first, span: first, most: most, bulk: most}
+}
+
+// fits reports whether a window's rows may go in one batch. If not, it narrows
+// the window for another try.
+func (p *pacer) fits(doomed int64) bool {
+	if doomed <= int64(p.batch) || p.span == 1 {
+		return true
+	}
+	p.span = max(1, int(int64(p.span)*int64(p.batch)/doomed))
+	return false
+}
+
+// shrink follows a batch that was too large to apply.
+func (p *pacer) shrink(by int) {
+	p.batch, p.span = max(1, min(p.batch, p.span)/by), max(1, p.span/by)
+}
+
+// limit caps batches at a number of rows, until it is called again.
+func (p *pacer) limit(rows int64) {
+	p.bulk = int(max(1, min(rows, int64(p.most))))
+	p.batch = min(p.batch, p.bulk)
+}
+
+// asked notes the time of a call that did little work.
+func (p *pacer) asked(took time.Duration) {
+	if p.roundTrip == 0 || took < p.roundTrip {
+		p.roundTrip = took
+	}
+}
+
+// scaled returns how many rows fit in the target, if n took a given time. It
+// grows by steps, as small batches say little of large ones.
+func (p *pacer) scaled(n int, took time.Duration) int {
+	work := max(took-max(p.overhead, p.roundTrip), lockTarget/4)
+	return max(1, int(int64(n)*int64(lockTarget)/int64(work)))
+}
+
+// wrote notes a batch that has just ended.
+func (p *pacer) wrote(doomed int64, took time.Duration) {
+	if doomed > 0 && doomed <= tinyBatch && (p.overhead == 0 || took < p.overhead) {
+		p.overhead = took
+	}
+	p.resume = time.Now().Add(gapAfter(took - p.roundTrip))
+	if size := p.scaled(int(doomed), took); doomed > 0 && (size < int(doomed) || size > p.batch) {
+		p.batch = min(size, p.bulk)
+	}
+}
+
+// passed sizes the next window by the one just done, and the time of its census.
+func (p *pacer) passed(doomed int64, took time.Duration) {
+	if p.span <= firstBatch {
+		p.fixedCost = took
+	}
+	span := max(p.scaled(p.span, took-p.fixedCost), firstBatch)
+	if doomed > 0 {
+		span = min(span, int(int64(p.span)*int64(p.batch)/doomed))
+	}
+	p.span = max(1, min(span, cleanup.MaxBatchSize))
+}
+
+// yield waits until the next batch may start.
+func (p *pacer) yield(ctx context.Context) error {
+	if wait := time.Until(p.resume); wait > 0 {
+		return backoff.Sleep(ctx, wait)
+	}
+	return nil
+}
+
+// gapAfter returns how long to leave the lock free after holding it. SQLite has
+// no queue: a blocked writer sleeps ever longer and tries again. The gap outlasts
+// the longest sleep that it can have reached, so one of its tries falls inside.
+func gapAfter(held time.Duration) time.Duration {
+	const margin = 2 * time.Millisecond
+	var waited time.Duration
+	for _, ms := range []int{1, 2, 5, 10, 15, 20, 25, 25, 25, 50, 50} {
+		sleep := time.Duration(ms) * time.Millisecond
+		if waited += sleep; waited >= held {
+			return sleep + margin
+		}
+	}
+	return 100*time.Millisecond + margin
+}

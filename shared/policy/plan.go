@@ -1,0 +1,238 @@
+package policy
+
+import (
+	"slices"
+	"strings"
+)
+
+const (
+	// maxKeyColumns is how many _tidemark_batch has room for.
+	maxKeyColumns = 16
+	// maxNodes keeps statements small where cascades branch and meet again.
+	maxNodes = 200
+)
+
+// plan is a policy that has been matched with the schema.
+type plan struct {
+	*policy
+	schema *schema
+	time   column
+	// nodes starts with the policy's own table, and has parents before children.
+	nodes []*node
+	// parts has each table that loses rows once, the policy's own first.
+	parts []*part
+}
+
+// node is one way in which a table's rows go with an expired row.
+type node struct {
+	*part
+	// parent and via are nil for the policy's own table.
+	parent   *node
+	via      *link
+	children []*node
+	// holds are the foreign keys whose rows keep a row of this table alive.
+	holds []*link
+}
+
+// part is what happens to one table.
+type part struct {
+	table    *table
+	objects  []objectColumn
+	archived bool
+	// resets are the foreign keys to it that say SET NULL or SET DEFAULT.
+	resets []*link
+}
+
+func (pl *plan) root() *node { return pl.nodes[0] }
+
+// planner matches one file with one schema.
+type planner struct {
+	problems
+	schema *schema
+}
+
+func (p *planner) findTable(name located) *table {
+	t := p.schema.table(name.text)
+	switch kind := p.schema.others[fold(name.text)]; {
+	case kind != "":
+		p.addf(name.line, "%q is a %s; a policy deletes from ordinary tables", name.text, kind)
+	case t == nil:
+		var names []string
+		for _, t := range p.schema.tables {
+			names = append(names, t.name)
+		}
+		p.unknown("the database has no table", name, names)
+	}
+	return t
+}
+
+func (p *planner) findColumn(t *table, name located) (column, bool) {
+	c, ok := t.column(name.text)
+	if !ok {
+		p.unknown("the table "+quote(t.name)+" has no column", name, t.columnNames())
+	}
+	return c, ok
+}
+
+// plan returns nil if the policy's table is missing.
+func (p *planner) plan(policy *policy) *plan {
+	t := p.findTable(policy.table)
+	if t == nil {
+		return nil
+	}
+	pl := &plan{policy: policy, schema: p.schema}
+	pl.time, _ = p.findColumn(t, policy.timeColumn)
+	p.grow(pl, &node{part: p.partOf(pl, t)}, policy.rows)
+	if len(pl.nodes) >= maxNodes {
+		p.addf(policy.table.line, "deleting from %q cascades along %d paths or more, which is too many to follow", t.name, maxNodes)
+	}
+	return pl
+}
+
+func (p *planner) partOf(pl *plan, t *table) *part {
+	if i := slices.IndexFunc(pl.parts, func(part *part) bool { return part.table == t }); i >= 0 {
+		return pl.parts[i]
+	}
+	if len(t.key) == 0 || len(t.key) > maxKeyColumns {
+		p.addf(pl.table.line, "the rows of %q cannot be told apart: it needs a rowid that no column hides, or a primary key of at most %d columns", t.name, maxKeyColumns)
+	}
+	pl.parts = append(pl.parts, &part{table: t, archived: pl.archive})
+	return pl.parts[len(pl.parts)-1]
+}
+
+// grow adds a node and what goes with its rows: the children that the policy
+// lists, and those that the schema cascades to.
+func (p *planner) grow(pl *plan, n *node, declared rows) {
+	if len(pl.nodes) >= maxNodes {
+		return
+	}
+	pl.nodes = append(pl.nodes, n)
+	if declared.objectColumn.line != 0 {
+		n.addObjects(p.findObjects(n.table, declared))
+	}
+	add := func(via *link, declared rows) {
+		child := &node{part: p.partOf(pl, via.child), parent: n, via: via}
+		n.children = append(n.children, child)
+		p.grow(pl, child, declared)
+	}
+	for _, child := range declared.children {
+		if via := p.findLink(n, child); via != nil {
+			add(via, child)
+		}
+	}
+	for _, l := range p.schema.links {
+		switch {
+		case l.parent != n.table, slices.ContainsFunc(n.children, func(c *node) bool { return c.via == l }):
+		case strings.HasPrefix(l.onDelete, "SET "):
+			if !slices.Contains(n.resets, l) {
+				n.resets = append(n.resets, l)
+			}
+		case l.onDelete == "CASCADE" && !n.descendsFrom(l.child):
+			add(l, rows{})
+		default:
+			// A cascade that loops back would take rows that have not expired.
+			n.holds = append(n.holds, l)
+		}
+	}
+}
+
+// descendsFrom reports whether a table is this node's or an ancestor's.
+func (n *node) descendsFrom(t *table) bool {
+	return n != nil && (n.table == t || n.parent.descendsFrom(t))
+}
+
+// findLink returns the foreign key that a listed child stands for, or else a link
+// to the parent's primary key.
+func (p *planner) findLink(parent *node, child rows) *link {
+	t := p.findTable(child.table)
+	if t == nil {
+		return nil
+	} else if parent.descendsFrom(t) {
+		p.addf(child.table.line, "%q cannot be its own child: that would delete rows that have not expired", t.name)
+		return nil
+	}
+	made := &link{child: t, parent: parent.table, to: parent.table.primary}
+	for _, name := range child.foreignKey {
+		c, ok := p.findColumn(t, name)
+		if !ok {
+			return nil
+		}
+		made.from = append(made.from, c)
+	}
+	line := child.foreignKey[0].line
+	var elsewhere *table
+	for _, l := range p.schema.links {
+		if l.child != t || len(l.from) != len(made.from) || slices.ContainsFunc(l.from, func(c column) bool { return !slices.Contains(made.from, c) }) {
+			continue
+		} else if l.parent == parent.table {
+			return l
+		}
+		// Two tables that extend a third share its key.
+		if !slices.ContainsFunc(p.schema.links, func(k *link) bool {
+			return k.child == parent.table && k.parent == l.parent && slices.Equal(k.from, made.to)
+		}) {
+			elsewhere = l.parent
+		}
+	}
+	switch names := list(made.to, func(c column) string { return quote(c.name) }); {
+	case elsewhere != nil:
+		p.addf(line, "the schema says that this foreign_key refers to %q, not to %q", elsewhere.name, parent.table.name)
+	case len(made.to) == 0:
+		p.addf(line, "%q has no primary key for foreign_key to refer to", parent.table.name)
+	case len(made.to) != len(made.from):
+		p.addf(line, "foreign_key needs one column for each in the primary key of %q, in this order: [%s]", parent.table.name, names)
+	default:
+		return made
+	}
+	return nil
+}
+
+// shareDuties keeps a cascade from getting round another policy: the rows that
+// it takes from that policy's table are archived, and lose their objects, as
+// they would under that policy.
+func shareDuties(plans []*plan) {
+	for _, pl := range plans {
+		for _, taken := range pl.parts[1:] {
+			for _, other := range plans {
+				taken.archived = taken.archived || other.archive && other.root().table == taken.table
+			}
+			for _, o := range objectColumns(plans) {
+				if o.table == taken.table {
+					taken.addObjects(o)
+				}
+			}
+		}
+	}
+}
+
+// deletions returns the tables that need a DELETE of their own, each before those
+// that it refers to. Where the back end cascades by itself it is left to, so that
+// triggers fire in the order that the application knows.
+func (pl *plan) deletions() []*part {
+	inPlan := func(t *table) bool { return slices.ContainsFunc(pl.parts, func(p *part) bool { return p.table == t }) }
+	links := slices.Clone(pl.schema.links)
+	for _, n := range pl.nodes[1:] {
+		links = append(links, n.via)
+	}
+	var order []*part
+	seen := map[*part]bool{}
+	var visit func(*part)
+	visit = func(p *part) {
+		if seen[p] {
+			return
+		}
+		seen[p] = true
+		for _, other := range pl.parts {
+			if slices.ContainsFunc(links, func(l *link) bool { return l.child == other.table && l.parent == p.table }) {
+				visit(other)
+			}
+		}
+		if p == pl.parts[0] || !pl.schema.enforced || slices.ContainsFunc(links, func(l *link) bool {
+			return l.child == p.table && l.parent != p.table && inPlan(l.parent) && l.onDelete != "CASCADE"
+		}) {
+			order = append(order, p)
+		}
+	}
+	visit(pl.parts[0])
+	return order
+}

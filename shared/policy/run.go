@@ -1,0 +1,194 @@
+package policy
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"time"
+
+	"tidemark/shared/cleanup"
+	"tidemark/shared/database"
+	"tidemark/shared/objects"
+)
+
+const (
+	cursorName = "walk"
+	// saveEvery is how often the position is stored while nothing is deleted.
+	saveEvery = time.Second
+	// maxSetbacks is how often in a row a batch may fail in a way that can pass.
+	maxSetbacks = 4
+)
+
+// progress is how far a walk has come. It is stored with each batch.
+type progress struct {
+	// Policy changes with anything that decides which rows go, or their order.
+	Policy string `json:"policy"`
+	// Cutoff is in Unix milliseconds.
+	Cutoff int64    `json:"cutoff"`
+	At     position `json:"at"`
+	Kept   kept     `json:"kept"`
+	// Deleted says whether this walk has deleted a row.
+	Deleted bool `json:"deleted"`
+}
+
+// runner deletes one policy's expired rows.
+type runner struct {
+	walker
+	pass *cleanup.Pass
+	// store takes the archives.
+	store    objects.Store
+	pace     *pacer
+	progress progress
+	savedAt  time.Time
+}
+
+func (r *runner) run(ctx context.Context) error {
+	if err := r.resume(ctx); err != nil {
+		return err
+	}
+	for setbacks := 0; r.goesOn(); {
+		err := r.step(ctx)
+		switch {
+		case err == nil:
+			setbacks = 0
+		case parentDeleted.Failed(err):
+			return fmt.Errorf("a trigger keeps an expired row of %s but not its children, so the batch was undone; leave such rows out with where", quote(r.root().table.name))
+		case ctx.Err() != nil, !archiveCurrent.Failed(err) && !errors.Is(err, database.ErrUncertain) && !errors.Is(err, database.ErrUnavailable):
+			return err
+		case setbacks == maxSetbacks && archiveCurrent.Failed(err):
+			return errors.New("the children of an expired row change faster than they can be archived; the next run tries again")
+		case setbacks == maxSetbacks, errors.Is(err, database.ErrUnavailable) && setbacks > 0:
+			return err
+		default:
+			// A batch repeats its test and carries its own counts, so it may be
+			// sent again whether or not it was applied. It may have been too slow.
+			setbacks++
+			r.pace.shrink(8)
+		}
+	}
+	return r.finish(ctx)
+}
+
+// goesOn reports whether a window is left. It starts another walk if the last one
+// may have deleted what held other rows.
+func (r *runner) goesOn() bool {
+	if p := r.progress; p.At.Stretch >= finished && p.Deleted && p.Kept.Referenced > 0 && r.freesItself() {
+		r.progress = progress{Policy: p.Policy, Cutoff: p.Cutoff}
+	}
+	return r.progress.At.Stretch < finished
+}
+
+// resume takes up the walk that a deadline or a crash cut short. A schedule always
+// does, so that it gets to the end of any table. A run that someone asked for starts
+// over unless it is the same cleanup, as rows behind the position expired meanwhile.
+func (r *runner) resume(ctx context.Context) error {
+	identity := fmt.Sprintf("%q %q %q %q %d %t %q", r.root().table.name, r.time.name, r.format.name, r.where.text,
+		r.now.UnixMilli()-r.cutoff.UnixMilli(), r.ordered(), r.root().table.key)
+	r.progress = progress{Policy: fmt.Sprintf("%.8x", sha256.Sum256([]byte(identity))), Cutoff: r.cutoff.UnixMilli()}
+	r.savedAt = time.Now()
+	text, err := r.pass.Cursor(ctx, cursorName)
+	var stored progress
+	if json.Unmarshal([]byte(text), &stored) == nil && stored.Policy == r.progress.Policy &&
+		(stored.Cutoff == r.progress.Cutoff || r.pass.Request().DueOnly) {
+		r.progress = stored
+	}
+	return err
+}
+
+// step deals with one window, or narrows it for the next step.
+func (r *runner) step(ctx context.Context) error {
+	if err := r.pass.Proceed(ctx); err != nil {
+		return err
+	}
+	start := time.Now()
+	in, err := r.window(ctx, r.progress.At, r.pace.span)
+	if err != nil {
+		return err
+	}
+	r.pace.asked(time.Since(start))
+	start = time.Now()
+	doomed, left, err := r.census(ctx, in)
+	took := time.Since(start)
+	if err != nil || !r.pace.fits(doomed) {
+		return err
+	}
+	next := r.progress
+	next.At, next.Kept = in.next, next.Kept.plus(left)
+	if doomed > 0 {
+		saved, fits, err := r.archiveFirst(ctx, in, doomed)
+		if err != nil || !fits {
+			return err
+		}
+		statements, countAt := r.batch(r.pass, in, saved)
+		stored := next
+		stored.Deleted = true
+		results, err := r.commit(ctx, doomed, stored, statements...)
+		if err != nil {
+			return err
+		}
+		next.Deleted = next.Deleted || results[countAt].First().Bool(0)
+	} else if time.Since(r.savedAt) > saveEvery {
+		if _, err := r.commit(ctx, 0, next); err != nil {
+			return err
+		}
+	}
+	r.progress = next
+	r.pace.passed(doomed, took)
+	return nil
+}
+
+// archiveFirst saves a window's rows if the policy asks for that. If they are too
+// large for one batch, it makes batches smaller instead.
+func (r *runner) archiveFirst(ctx context.Context, in window, doomed int64) (saved archive, fits bool, err error) {
+	if !r.archives() {
+		return nil, true, nil
+	}
+	size, err := r.archiveSize(ctx, in)
+	if err != nil {
+		return nil, false, err
+	}
+	// Aiming under the limit spares most windows a second try.
+	r.pace.limit(doomed * maxSnapshots * 3 / 4 / max(size, 1))
+	if size > maxSnapshots && !r.pace.fits(doomed) {
+		return nil, false, nil
+	}
+	saved, err = r.saveArchive(ctx, r.store, in)
+	return saved, true, err
+}
+
+func (r *runner) commit(ctx context.Context, doomed int64, next progress, statements ...database.Statement) ([]database.Rows, error) {
+	cursor, err := json.Marshal(next)
+	if err == nil {
+		err = r.pace.yield(ctx)
+	}
+	if err != nil {
+		return nil, err
+	}
+	start := time.Now()
+	results, err := r.pass.Commit(ctx, append(statements, r.pass.SetCursor(cursorName, string(cursor)))...)
+	if err == nil {
+		r.pace.wrote(doomed, time.Since(start))
+		r.savedAt = time.Now()
+	}
+	return results, err
+}
+
+// finish tallies the kept rows once for the whole walk.
+func (r *runner) finish(ctx context.Context) error {
+	statements := []database.Statement{r.pass.SetCursor(cursorName, "")}
+	for counter, n := range r.progress.Kept.counters() {
+		if n > 0 {
+			statements = append(statements, r.pass.Tally(counter, database.Stmt("SELECT ?", n)))
+		}
+	}
+	if err := r.pace.yield(ctx); err != nil {
+		return err
+	}
+	if _, err := r.pass.Commit(ctx, statements...); err != nil {
+		return err
+	}
+	r.warn(r.pass, r.progress.Kept)
+	return nil
+}

@@ -1,0 +1,144 @@
+package policy
+
+import (
+	"context"
+	"time"
+
+	"tidemark/shared/database"
+)
+
+// A run goes through the table in windows of a bounded number of rows. So no
+// statement holds a lock for long, however few of the rows expire, and rows that
+// stay are read once and not once for each batch.
+
+// stretch is a part of the table.
+type stretch int
+
+const (
+	// nullTimes is the whole table where there is no index.
+	nullTimes stretch = iota
+	beforeRecent
+	afterRecent
+	finished
+)
+
+// position is where the next window starts. It is stored in _tidemark_cursor.
+type position struct {
+	Stretch stretch `json:"stretch"`
+	// Time is the first time not yet done, or the last one done if Past is set.
+	Time value `json:"time,omitempty"`
+	Past bool  `json:"past,omitempty"`
+	// Tied is set while going by key through rows that all have Time.
+	Tied bool `json:"tied,omitempty"`
+	// Key is the first key not yet done.
+	Key []value `json:"key,omitempty"`
+}
+
+// window is a condition on the policy's table, and the position after its rows.
+type window struct {
+	rows database.Statement
+	next position
+}
+
+// walker cuts a table into windows.
+type walker struct {
+	*selection
+	db  reader
+	now time.Time
+}
+
+func (w walker) timeColumn() string { return w.row().column(w.time.name) }
+
+// window returns the window of at most span rows that starts at a position.
+func (w walker) window(ctx context.Context, at position, span int) (window, error) {
+	switch {
+	case !w.ordered():
+		return w.byKey(ctx, database.Stmt("1"), at, span, position{Stretch: finished})
+	case at.Stretch == nullTimes:
+		return w.byKey(ctx, database.Stmt(w.timeColumn()+" IS NULL"), at, span, position{Stretch: beforeRecent})
+	case at.Tied:
+		tie, err := w.compareTime("=", at.Time)
+		if err != nil {
+			return window{}, err
+		}
+		return w.byKey(ctx, tie, at, span, position{Stretch: at.Stretch, Time: at.Time, Past: true})
+	}
+	return w.byTime(ctx, at, span)
+}
+
+func (w walker) compareTime(operator string, v value) (database.Statement, error) {
+	operand, err := v.sql()
+	return database.Stmt(w.timeColumn()+" "+operator+" ? COLLATE BINARY", operand), err
+}
+
+// byTime gives each query one lower and one upper bound. Of two, SQLite might
+// seek by the looser.
+func (w walker) byTime(ctx context.Context, at position, span int) (window, error) {
+	column := w.timeColumn()
+	recentFrom, recentTo := w.format.recent(w.cutoff, w.now)
+	lower, upper := database.Stmt(column+" IS NOT NULL"), database.Stmt(column+" < "+recentFrom+" COLLATE BINARY")
+	if at.Stretch == afterRecent {
+		lower, upper = database.Stmt(column+" >= "+recentTo+" COLLATE BINARY"), database.Stmt("1")
+	}
+	var err error
+	if at.Time != "" && at.Past {
+		lower, err = w.compareTime(">", at.Time)
+	} else if at.Time != "" {
+		lower, err = w.compareTime(">=", at.Time)
+	}
+	if err != nil {
+		return window{}, err
+	}
+	nth := func(n int) database.Statement {
+		return database.Stmt("SELECT "+column+" FROM "+w.row().from()+" WHERE ? AND ? ORDER BY "+column+" COLLATE BINARY LIMIT 1 OFFSET ?", lower, upper, n)
+	}
+	results, err := w.db.Read(ctx, database.Stmt(
+		"WITH _tidemark_end (at) AS (?) SELECT "+spell("at")+", +at = +(?) COLLATE BINARY FROM _tidemark_end", nth(span), nth(0)))
+	if err != nil {
+		return window{}, err
+	} else if len(results[0]) == 0 {
+		return window{database.Stmt("? AND ?", lower, upper), position{Stretch: at.Stretch + 1}}, nil
+	}
+	next := position{Stretch: at.Stretch, Time: readValue(results[0][0], 0), Tied: results[0][0].Bool(1)}
+	if next.Tied {
+		return w.window(ctx, next, span)
+	}
+	upper, err = w.compareTime("<", next.Time)
+	return window{database.Stmt("? AND ?", lower, upper), next}, err
+}
+
+// byKey goes through the rows that meet a condition, and on to after.
+func (w walker) byKey(ctx context.Context, rows database.Statement, at position, span int, after position) (window, error) {
+	row := w.row()
+	rows, err := w.compareKey(rows, ">=", at.Key)
+	if err != nil {
+		return window{}, err
+	}
+	results, err := w.db.Read(ctx, database.Stmt("SELECT "+row.spellKey()+" FROM "+row.from()+" WHERE ? ORDER BY "+row.exactKey()+" LIMIT 1 OFFSET ?", rows, span))
+	if err != nil || len(results[0]) == 0 {
+		return window{rows, after}, err
+	}
+	at.Key = make([]value, len(row.table.key))
+	for i := range at.Key {
+		at.Key[i] = readValue(results[0][0], i)
+	}
+	rows, err = w.compareKey(rows, "<", at.Key)
+	return window{rows, at}, err
+}
+
+// compareKey narrows a condition, unless the key is empty.
+func (w walker) compareKey(rows database.Statement, operator string, key []value) (database.Statement, error) {
+	columns := w.root().table.key
+	if len(key) != len(columns) {
+		return rows, nil
+	}
+	args := []any{rows}
+	for _, v := range key {
+		operand, err := v.sql()
+		if err != nil {
+			return rows, err
+		}
+		args = append(args, operand)
+	}
+	return database.Stmt("? AND ("+w.row().key()+") "+operator+" ("+list(columns, func(k indexColumn) string { return "?" + k.collate() })+")", args...), nil
+}
