@@ -8,7 +8,10 @@ const brokenJob = "policies"
 // The names that Tidemark's own cleanup uses. A test compares them with the app's.
 var (
 	builtinJobs       = []string{"runs", "canvases", "drives", "history", "housekeeping", brokenJob}
-	builtinRetentions = []string{"task-runs", "flow-runs", "step-runs", "canvases", "versions", "dead-packs", "sessions", "undo", "orphans", "idempotency-keys", "audit"}
+	builtinRetentions = []string{
+		"task-runs", "flow-runs", "step-runs", "export-lag", "canvases", "versions", "dead-packs",
+		"sessions", "undo", "orphans", "idempotency-keys", "audit",
+	}
 )
 
 // KeepName returns the name by which --keep sets a policy's period. That is the
