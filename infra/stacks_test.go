@@ -213,7 +213,7 @@ func TestAFindingFailsTheSynthesis(t *testing.T) {
 
 func TestCdkNagHasRun(t *testing.T) {
 	record := functions(t, "aws")[catalog.FnRecord]
-	report, err := os.ReadFile(filepath.Join(scratch, "aws", "AwsSolutions-tidemark-aws-"+record.stack+"-NagReport.csv"))
+	report, err := os.ReadFile(filepath.Join(scratch, "aws", "AwsSolutions--tidemark-aws-"+record.stack+"-NagReport.csv"))
 	testkit.Check(t, err)
 	for _, want := range []string{`"tidemark-aws-api/record/Role/Resource","Compliant"`, `"Suppressed","Each function checks`} {
 		if !strings.Contains(string(report), want) {

@@ -106,6 +106,10 @@ Resources:
           TIDEMARK_S3_PUBLIC_ENDPOINT: http://127.0.0.1:7070
           TIDEMARK_S3_ACCESS_KEY_ID: local-access-key
           TIDEMARK_S3_SECRET_ACCESS_KEY: local-secret-key
+      Events:
+        SyncPlan:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/sync/plan", PayloadFormatVersion: "2.0"}
 
   Drive:
     Type: AWS::Serverless::Function
@@ -126,6 +130,34 @@ Resources:
           TIDEMARK_S3_PUBLIC_ENDPOINT: http://127.0.0.1:7070
           TIDEMARK_S3_ACCESS_KEY_ID: local-access-key
           TIDEMARK_S3_SECRET_ACCESS_KEY: local-secret-key
+      Events:
+        DriveFind:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/drives", PayloadFormatVersion: "2.0"}
+        DriveDelta:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/drives/delta", PayloadFormatVersion: "2.0"}
+        DriveCommit:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/drives/commit", PayloadFormatVersion: "2.0"}
+        DriveVersions:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/drives/versions", PayloadFormatVersion: "2.0"}
+        DriveChildren:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/drives/children", PayloadFormatVersion: "2.0"}
+        DriveUsage:
+          Type: HttpApi
+          Properties: {Method: GET, Path: "/v1/drives/usage", PayloadFormatVersion: "2.0"}
+        BlocksLocate:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/blocks/locate", PayloadFormatVersion: "2.0"}
+        PackSign:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/packs", PayloadFormatVersion: "2.0"}
+        PackCommit:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/packs/commit", PayloadFormatVersion: "2.0"}
 
   Tasks:
     Type: AWS::Serverless::Function
@@ -140,6 +172,34 @@ Resources:
         Variables:
           TIDEMARK_STAGE: local
           TIDEMARK_DB_URL: http://sqld:8080
+      Events:
+        TasksStart:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/tasks/start", PayloadFormatVersion: "2.0"}
+        TasksArchive:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/tasks/archive", PayloadFormatVersion: "2.0"}
+        TasksSetGoal:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/tasks/goal/set", PayloadFormatVersion: "2.0"}
+        TasksUpdateGoal:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/tasks/goal/update", PayloadFormatVersion: "2.0"}
+        TasksAdd:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/tasks/add", PayloadFormatVersion: "2.0"}
+        TasksUpdate:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/tasks/update", PayloadFormatVersion: "2.0"}
+        TasksPlan:
+          Type: HttpApi
+          Properties: {Method: GET, Path: "/v1/tasks/plan", PayloadFormatVersion: "2.0"}
+        TasksEvents:
+          Type: HttpApi
+          Properties: {Method: GET, Path: "/v1/tasks/events", PayloadFormatVersion: "2.0"}
+        TasksSessions:
+          Type: HttpApi
+          Properties: {Method: GET, Path: "/v1/tasks/sessions", PayloadFormatVersion: "2.0"}
 
   Canvases:
     Type: AWS::Serverless::Function
@@ -160,6 +220,55 @@ Resources:
           TIDEMARK_S3_PUBLIC_ENDPOINT: http://127.0.0.1:7070
           TIDEMARK_S3_ACCESS_KEY_ID: local-access-key
           TIDEMARK_S3_SECRET_ACCESS_KEY: local-secret-key
+      Events:
+        CanvasCreate:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/canvases", PayloadFormatVersion: "2.0"}
+        CanvasList:
+          Type: HttpApi
+          Properties: {Method: GET, Path: "/v1/canvases", PayloadFormatVersion: "2.0"}
+        CanvasGet:
+          Type: HttpApi
+          Properties: {Method: GET, Path: "/v1/canvases/{id}", PayloadFormatVersion: "2.0"}
+        CanvasDelete:
+          Type: HttpApi
+          Properties: {Method: DELETE, Path: "/v1/canvases/{id}", PayloadFormatVersion: "2.0"}
+        CanvasShare:
+          Type: HttpApi
+          Properties: {Method: PUT, Path: "/v1/canvases/{id}/share", PayloadFormatVersion: "2.0"}
+        CanvasUnshare:
+          Type: HttpApi
+          Properties: {Method: DELETE, Path: "/v1/canvases/{id}/share", PayloadFormatVersion: "2.0"}
+        LayerCreate:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/canvases/{id}/layers", PayloadFormatVersion: "2.0"}
+        LayerList:
+          Type: HttpApi
+          Properties: {Method: GET, Path: "/v1/canvases/{id}/layers", PayloadFormatVersion: "2.0"}
+        LayerGet:
+          Type: HttpApi
+          Properties: {Method: GET, Path: "/v1/canvases/{id}/layers/{layer}", PayloadFormatVersion: "2.0"}
+        LayerDelete:
+          Type: HttpApi
+          Properties: {Method: DELETE, Path: "/v1/canvases/{id}/layers/{layer}", PayloadFormatVersion: "2.0"}
+        TileList:
+          Type: HttpApi
+          Properties: {Method: GET, Path: "/v1/canvases/{id}/tiles", PayloadFormatVersion: "2.0"}
+        TilePut:
+          Type: HttpApi
+          Properties: {Method: PUT, Path: "/v1/canvases/{id}/tiles/{z}/{x}/{y}", PayloadFormatVersion: "2.0"}
+        TileGet:
+          Type: HttpApi
+          Properties: {Method: GET, Path: "/v1/canvases/{id}/tiles/{z}/{x}/{y}", PayloadFormatVersion: "2.0"}
+        TileDelete:
+          Type: HttpApi
+          Properties: {Method: DELETE, Path: "/v1/canvases/{id}/tiles/{z}/{x}/{y}", PayloadFormatVersion: "2.0"}
+        OgpPut:
+          Type: HttpApi
+          Properties: {Method: PUT, Path: "/v1/canvases/{id}/ogp", PayloadFormatVersion: "2.0"}
+        OgpGet:
+          Type: HttpApi
+          Properties: {Method: GET, Path: "/v1/canvases/{id}/ogp", PayloadFormatVersion: "2.0"}
 
   Runs:
     Type: AWS::Serverless::Function
@@ -174,6 +283,19 @@ Resources:
         Variables:
           TIDEMARK_STAGE: local
           TIDEMARK_DB_URL: http://sqld:8080
+      Events:
+        RunStart:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/runs", PayloadFormatVersion: "2.0"}
+        RunList:
+          Type: HttpApi
+          Properties: {Method: GET, Path: "/v1/runs", PayloadFormatVersion: "2.0"}
+        RunGet:
+          Type: HttpApi
+          Properties: {Method: GET, Path: "/v1/runs/{kind}/{id}", PayloadFormatVersion: "2.0"}
+        RunFinish:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/runs/{kind}/{id}/finish", PayloadFormatVersion: "2.0"}
 
   Admin:
     Type: AWS::Serverless::Function
@@ -210,6 +332,9 @@ Resources:
         CleanupJobs:
           Type: HttpApi
           Properties: {Method: GET, Path: "/v1/cleanup/jobs", PayloadFormatVersion: "2.0"}
+        Metrics:
+          Type: HttpApi
+          Properties: {Method: GET, Path: "/metrics", PayloadFormatVersion: "2.0"}
         Health:
           Type: HttpApi
           Properties: {Method: GET, Path: "/healthz", PayloadFormatVersion: "2.0"}

@@ -48,6 +48,7 @@ type Harness struct {
 
 	config        Config
 	parametersURL string
+	storeURLs     map[catalog.Function]string
 	pools         map[catalog.Function]*pool
 	// stops undo the start, last first.
 	stops []func()
@@ -57,7 +58,7 @@ type Harness struct {
 // functions start at their first invocation.
 func Start(ctx context.Context, config Config) (*Harness, error) {
 	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
-	h := &Harness{config: config, pools: map[catalog.Function]*pool{}}
+	h := &Harness{config: config, storeURLs: map[catalog.Function]string{}, pools: map[catalog.Function]*pool{}}
 	if err := h.start(ctx); err != nil {
 		h.Close()
 		return nil, err
@@ -74,6 +75,11 @@ func (h *Harness) start(ctx context.Context) (err error) {
 	}
 	if h.parametersURL, err = h.serve("", http.HandlerFunc(serveParameters)); err != nil {
 		return err
+	}
+	for _, spec := range catalog.Functions() {
+		if h.storeURLs[spec.Name], err = h.serve("", guardStore(h.S3.Addr, spec.Objects)); err != nil {
+			return err
+		}
 	}
 	life, end := context.WithCancel(context.Background())
 	for _, spec := range catalog.Functions() {
@@ -124,12 +130,11 @@ func (h *Harness) serve(addr string, handler http.Handler) (url string, err erro
 }
 
 // Program returns how a function runs here. As when deployed, it gets only the
-// settings that the catalog says it needs, and its role's keys do not open the
-// store.
+// settings and the access to objects that the catalog gives it.
 func (h *Harness) Program(spec catalog.FunctionSpec) Program {
 	env := []string{
 		"AWS_REGION=us-east-1", "AWS_ACCESS_KEY_ID=local-role", "AWS_SECRET_ACCESS_KEY=local-role-secret", "AWS_SESSION_TOKEN=local-role-session",
-		"AWS_EC2_METADATA_DISABLED=true", "AWS_ENDPOINT_URL_SSM=" + h.parametersURL, "AWS_ENDPOINT_URL_S3=" + h.S3.URL(),
+		"AWS_EC2_METADATA_DISABLED=true", "AWS_ENDPOINT_URL_SSM=" + h.parametersURL, "AWS_ENDPOINT_URL_S3=" + h.storeURLs[spec.Name],
 		"TIDEMARK_STAGE=local", "TIDEMARK_DB_URL=" + h.Sqld.URL(), "TIDEMARK_DB_TOKEN_PARAMETER=/tidemark/local/db-token",
 	}
 	if spec.UsesBucket() {
