@@ -344,6 +344,15 @@ Resources:
         Status:
           Type: HttpApi
           Properties: {Method: GET, Path: "/v1/status", PayloadFormatVersion: "2.0"}
+        Dashboard:
+          Type: HttpApi
+          Properties: {Method: GET, Path: "/", PayloadFormatVersion: "2.0"}
+        DashboardSignIn:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/sign-in", PayloadFormatVersion: "2.0"}
+        DashboardSignOut:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/sign-out", PayloadFormatVersion: "2.0"}
 
   Cleanup:
     Type: AWS::Serverless::Function
@@ -368,6 +377,12 @@ Resources:
         CleanupRun:
           Type: HttpApi
           Properties: {Method: POST, Path: "/v1/cleanup", PayloadFormatVersion: "2.0"}
+        DashboardPreview:
+          Type: HttpApi
+          Properties: {Method: GET, Path: "/preview", PayloadFormatVersion: "2.0"}
+        DashboardRun:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/run", PayloadFormatVersion: "2.0"}
         Frequent:
           Type: ScheduleV2
           Properties: {ScheduleExpression: "cron(0/15 * * * ? *)", Input: '{"schedule":"frequent"}'}
