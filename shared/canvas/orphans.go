@@ -36,8 +36,9 @@ func deleteOrphanedRows(ctx context.Context, p *cleanup.Pass) error {
 			p.Enqueue(database.Stmt("SELECT r2_key, size ?", tiles)),
 			database.Stmt("DELETE ?", tiles), p.TallyChanges(orphanedTiles),
 			database.Stmt("DELETE FROM layer WHERE rowid IN (SELECT rowid ? LIMIT ?)", orphaned("layer"), limit), p.TallyChanges(orphanedLayers),
-			database.Stmt(`DELETE FROM canvas_missing AS m WHERE EXISTS (SELECT 1 FROM canvas WHERE id = m.id)
-				OR NOT EXISTS (SELECT 1 FROM drawing_tile WHERE canvas_id = m.id) AND NOT EXISTS (SELECT 1 FROM layer WHERE canvas_id = m.id)`),
+			database.Stmt(`DELETE FROM canvas_missing WHERE EXISTS (SELECT 1 FROM canvas WHERE id = canvas_missing.id)
+				OR NOT EXISTS (SELECT 1 FROM drawing_tile WHERE canvas_id = canvas_missing.id)
+				AND NOT EXISTS (SELECT 1 FROM layer WHERE canvas_id = canvas_missing.id)`),
 			anyMissing)
 	}
 	return err

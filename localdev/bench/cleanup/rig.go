@@ -1,0 +1,126 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"tidemark/internal/backend"
+	"tidemark/internal/servers"
+	"tidemark/shared/cleanup"
+	"tidemark/shared/database"
+)
+
+// rig is a fresh sqld and S3 server, with Tidemark wired to them.
+type rig struct {
+	*backend.Backend
+	dir      string
+	sqld, s3 *servers.Process
+	// db is the database without the meter that Tidemark's calls go through.
+	db    database.DB
+	meter *meter
+}
+
+// withRig gives work servers of its own, so that no contestant inherits another's
+// log or cache.
+func withRig(ctx context.Context, work func(*rig) error) (err error) {
+	r := &rig{}
+	if r.dir, err = os.MkdirTemp("", "tidemark-bench-"); err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, os.RemoveAll(r.dir)) }()
+	if r.sqld, err = servers.StartSqld(ctx, r.dir); err != nil {
+		return err
+	}
+	defer r.sqld.Kill()
+	if r.s3, err = servers.StartS3(ctx, r.dir); err != nil {
+		return err
+	}
+	defer r.s3.Kill()
+	if r.db, err = backend.OpenDB(ctx, r.config(r.sqld.URL())); err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, r.db.Close()) }()
+	r.meter = &meter{DB: r.db}
+	if r.Backend, err = backend.Wire(ctx, r.meter, r.config(r.sqld.URL())); err != nil {
+		return err
+	}
+	return work(r)
+}
+
+func (r *rig) config(dbURL string) backend.Config {
+	env := map[string]string{"TIDEMARK_DB_URL": dbURL, "TIDEMARK_S3_REGION": "us-east-1"}
+	for _, setting := range servers.S3Env(r.s3.URL()) {
+		name, value, _ := strings.Cut(setting, "=")
+		env[name] = value
+	}
+	return backend.Config{DataDir: r.dir, Upgrade: true, Getenv: func(name string) string { return env[name] }}
+}
+
+func (r *rig) objectDir() string { return filepath.Join(r.dir, "s3", servers.Bucket, r.Info.Prefix) }
+
+// fill runs an INSERT that selects from n (i), for i from first to last.
+func (r *rig) fill(ctx context.Context, first, last int, insert string, args ...any) error {
+	const chunk = 10_000
+	for from := first; from <= last; from += chunk {
+		if _, err := r.db.Batch(ctx, database.Stmt("WITH RECURSIVE n (i) AS (SELECT ? UNION ALL SELECT i + 1 FROM n WHERE i < ?) ?",
+			from, min(from+chunk-1, last), database.Stmt(insert, args...))); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// expect fails unless "SELECT count(*) FROM" the text gives want.
+func (r *rig) expect(ctx context.Context, from string, want int) error {
+	rows, err := database.Query(ctx, r.db, database.Stmt("SELECT count(*) FROM "+from))
+	if err != nil {
+		return err
+	}
+	return equal(from, rows.First().Int(0), want)
+}
+
+func equal(what string, got int64, want int) error {
+	if got != int64(want) {
+		return fmt.Errorf("wrong result: %s is %d, not %d", what, got, want)
+	}
+	return nil
+}
+
+func clean(ctx context.Context, engine *cleanup.Engine, request cleanup.Request) (cleanup.Result, error) {
+	result, err := engine.Run(ctx, request)
+	if err == nil && (result.More || len(result.Errors) > 0) {
+		err = fmt.Errorf("the cleanup did not finish: %q", result.Errors)
+	}
+	return result, err
+}
+
+// meter counts round trips and times the batches.
+type meter struct {
+	database.DB
+	calls   int
+	longest time.Duration
+	// afterBatch may be nil.
+	afterBatch func()
+}
+
+func (m *meter) Batch(ctx context.Context, statements ...database.Statement) ([]database.Rows, error) {
+	start := time.Now()
+	results, err := m.DB.Batch(ctx, statements...)
+	m.calls, m.longest = m.calls+1, max(m.longest, time.Since(start))
+	if m.afterBatch != nil {
+		m.afterBatch()
+	}
+	return results, err
+}
+
+func (m *meter) Read(ctx context.Context, statements ...database.Statement) ([]database.Rows, error) {
+	m.calls++
+	return m.DB.Read(ctx, statements...)
+}
+
+func daysAgo(days int) int64 { return time.Now().AddDate(0, 0, -days).UnixMilli() }

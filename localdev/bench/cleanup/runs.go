@@ -1,0 +1,106 @@
+package main
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"runtime"
+	"runtime/metrics"
+	"slices"
+	"time"
+
+	"github.com/tursodatabase/libsql-client-go/libsql"
+
+	"tidemark/internal/human"
+	"tidemark/shared/cleanup"
+)
+
+// seedRuns adds completed runs of fifty names, a millisecond apart from the given time.
+func seedRuns(ctx context.Context, r *rig, n int, ended int64) error {
+	return r.fill(ctx, 1, n, `INSERT INTO cb_task_runs (owner, name, status, started_at, terminal_at, duration_ms, input, output)
+		SELECT 'bench', 'job-' || (i % 50), 'completed', ?1 + i - 40, ?1 + i, 40, '{"program":"backup"}', '{"exit_code":0}' FROM n`, ended)
+}
+
+// timeRuns times the deletion of n expired runs, and checks that the young stay.
+func timeRuns(ctx context.Context, n int, deleteAll func(*rig) (int64, error)) (took, longest time.Duration, err error) {
+	const young = 1000
+	err = withRig(ctx, func(r *rig) error {
+		if err := errors.Join(seedRuns(ctx, r, n, daysAgo(60)), seedRuns(ctx, r, young, daysAgo(1))); err != nil {
+			return err
+		}
+		runtime.GC()
+		start := time.Now()
+		deleted, err := deleteAll(r)
+		took, longest = time.Since(start), r.meter.longest
+		return errors.Join(err, equal("the count", deleted, n), r.expect(ctx, "cb_task_runs", young), r.expect(ctx, fmt.Sprint("cb_task_runs WHERE id > ", n), young))
+	})
+	return took, longest, err
+}
+
+// deleteByHand is the baseline: one bare statement per batch, on one connection of
+// the driver, with no lease and no audit.
+func deleteByHand(ctx context.Context, r *rig) (deleted int64, err error) {
+	connector, err := libsql.NewConnector(r.sqld.URL())
+	if err != nil {
+		return 0, err
+	}
+	pool := sql.OpenDB(connector)
+	conn, err := pool.Conn(ctx)
+	if err != nil {
+		return 0, err
+	}
+	defer func() { err = errors.Join(err, conn.Close(), pool.Close()) }()
+	for n := int64(1); n > 0; deleted += n {
+		start := time.Now()
+		result, err := conn.ExecContext(ctx,
+			"DELETE FROM cb_task_runs WHERE id IN (SELECT id FROM cb_task_runs WHERE terminal_at < ? ORDER BY terminal_at LIMIT 1000)", daysAgo(30))
+		if err != nil {
+			return 0, err
+		}
+		r.meter.longest = max(r.meter.longest, time.Since(start))
+		if n, err = result.RowsAffected(); err != nil {
+			return 0, err
+		}
+	}
+	return deleted, nil
+}
+
+func liveHeap() int64 {
+	sample := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
+	metrics.Read(sample)
+	return int64(sample[0].Value.Uint64())
+}
+
+func benchRuns(ctx context.Context, o options) ([]row, error) {
+	n := o.of(1_000_000)
+	var ours, theirs []float64
+	var ourLongest, theirLongest time.Duration
+	var heap []int64
+	for range o.rounds {
+		took, longest, err := timeRuns(ctx, n, func(r *rig) (int64, error) { return deleteByHand(ctx, r) })
+		if err != nil {
+			return nil, err
+		}
+		theirs, theirLongest = append(theirs, float64(n)/took.Seconds()), max(theirLongest, longest)
+
+		took, longest, err = timeRuns(ctx, n, func(r *rig) (int64, error) {
+			heap, r.meter.afterBatch = nil, func() { heap = append(heap, liveHeap()) }
+			result, err := clean(ctx, r.Cleanup, cleanup.Request{Jobs: []string{"runs"}})
+			return result.TasksDeleted, err
+		})
+		if err != nil {
+			return nil, err
+		}
+		ours, ourLongest = append(ours, float64(n)/took.Seconds()), max(ourLongest, longest)
+	}
+	share := median(ours) / median(theirs)
+	early, late := slices.Max(heap[:len(heap)/2]), slices.Max(heap[len(heap)/2:])
+	return []row{
+		{fmt.Sprintf("%d expired runs", n), fmt.Sprintf("%.0f rows/s", median(ours)), fmt.Sprintf("%.0f rows/s, hand-written delete", median(theirs)),
+			fmt.Sprintf("%.0f%%", 100*share), "80%", share >= 0.8},
+		{"Longest batch", fmt.Sprintf("%d ms", ourLongest.Milliseconds()), fmt.Sprintf("%d ms", theirLongest.Milliseconds()), "", "250 ms", ourLongest <= 250*time.Millisecond},
+		{"Peak live heap", human.Bytes(late) + " in the second half", human.Bytes(early) + " in the first",
+			fmt.Sprintf("%.2f×", float64(late)/float64(early)), "flat (1.25×)", 4*late <= 5*early},
+	}, nil
+}
