@@ -23,7 +23,7 @@ func TestBadRequestsNameTheCause(t *testing.T) {
 		{"POST start", `{"dir_base64":"*"}`, "base64"},
 		{"POST archive", `{"dir":"/p","session":"` + s.sid + `"}`, "either dir or session"},
 		{"POST archive", `{"session":"12"}`, "np ls"},
-		{"POST goal/set", `{"dir":"/p","title":"g","descripton":"x"}`, "descripton"},
+		{"POST goal/set", `{"dir":"/p","title":"g","details":"x"}`, "details"},
 		{"POST goal/set", `{"dir":"/p","title":"` + long + `"}`, "limit is 4096"},
 		{"POST goal/update", `{"dir":"/p","reason":"r"}`, "nothing to change"},
 		{"POST add", `{"dir":"/p","tasks":[]}`, "np t a"},
