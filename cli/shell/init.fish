@@ -8,7 +8,7 @@ set -g __tidemark_exclude @EXCLUDE@
 # Loading again keeps the session.
 if not set -q __tidemark_id
     set -g __tidemark_id $fish_pid-0-(random 1 9007199254740991)
-    set -g __tidemark_count 0
+    set -g __tidemark_hundreds 0
 end
 set -g __tidemark_spool $__tidemark_dir/$__tidemark_id.spool
 
@@ -52,22 +52,37 @@ function __tidemark_compile
 end
 __tidemark_compile
 
+# Says whether to record, in the cases that the hook's one test cannot settle.
+function __tidemark_ready
+    test -z "$__tidemark_moving$__tidemark_full"; or return
+    if test -n "$TIDEMARK_EXCLUDE$__tidemark_exclude"
+        test "$TIDEMARK_EXCLUDE" = "$__tidemark_compiled"; or __tidemark_compile
+        string match -qr -- $__tidemark_regex "$PWD/" 2>/dev/null; and return 1
+    end
+    # Arithmetic needs a command substitution, which costs as much as the rest of
+    # the hook. So a number's last two digits are taken off a list.
+    if not set -q __tidemark_digits[1]
+        set -g __tidemark_hundreds (math $__tidemark_hundreds + 1)
+        set -g __tidemark_digits
+        for tens in 0 1 2 3 4 5 6 7 8 9
+            set -a __tidemark_digits $tens{0,1,2,3,4,5,6,7,8,9}
+        end
+    end
+    test -w $__tidemark_spool; or __tidemark_create
+end
+
 # The hook: builtins only, and silent. Fish has no clock without a process, so
 # the time is left to the spool's own.
 function __tidemark_record --on-variable PWD
-    test "$TIDEMARK_SESSION:$PWD" = "$__tidemark_last"; and return 0
+    test "$TIDEMARK_SESSION:$PWD" != "$__tidemark_last"; or return 0
     set -g __tidemark_last "$TIDEMARK_SESSION:$PWD"
-    set -q __tidemark_moving; or set -q __tidemark_full; and return 0
-    if test -n "$TIDEMARK_EXCLUDE$__tidemark_exclude"
-        test "$TIDEMARK_EXCLUDE" = "$__tidemark_compiled"; or __tidemark_compile
-        string match -qr -- $__tidemark_regex "$PWD/" 2>/dev/null; and return 0
-    end
-    test -w $__tidemark_spool; or __tidemark_create; or return 0
-    set -g __tidemark_count (math $__tidemark_count + 1)
-    printf '\0v1 %s 0 %s\0%s\0\n' $__tidemark_count "$TIDEMARK_SESSION" "$PWD" 2>/dev/null >>$__tidemark_spool
+    test "x$__tidemark_moving$__tidemark_full$TIDEMARK_EXCLUDE$__tidemark_exclude" = x -a -n "$__tidemark_digits[1]" -a -w $__tidemark_spool
+    or __tidemark_ready
+    or return 0
+    printf '\0v1 %s 0 %s\0%s\0\n' $__tidemark_hundreds$__tidemark_digits[1] "$TIDEMARK_SESSION" "$PWD" >>$__tidemark_spool
     # Nothing keeps fish from reporting a full disk, so it gets one chance until the next bd.
-    or set -g __tidemark_full
-    return 0
+    or set -g __tidemark_full 1
+    set -e __tidemark_digits[1]
 end
 
 function __tidemark_run
@@ -92,7 +107,7 @@ function @CMD@ --description 'Go back to an earlier directory'
         printf %s "$answer"
         return 0
     end
-    test $token = visit; or set -g __tidemark_moving
+    test $token = visit; or set -g __tidemark_moving 1
     cd $dir
     set code $status
     set -e __tidemark_moving

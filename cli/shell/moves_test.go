@@ -68,6 +68,12 @@ func TestDeletedDirectories(t *testing.T) {
 	})
 }
 
+func TestHundredsOfChanges(t *testing.T) {
+	eachShell(t, func(r *rig) {
+		r.want(r.script("cd $R/e\nLOAD\n"+strings.Repeat("cd $R/a; cd $R/b\n", 120)+"bd 239; here; bd; here"), "R/a R/e")
+	})
+}
+
 func TestLongRunsOfDeletedDirectories(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, "bash")

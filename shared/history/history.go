@@ -19,13 +19,17 @@ type Config struct {
 	DB database.DB
 	// Now is the clock. Nil means [time.Now].
 	Now func() time.Time
+	// Embedded promises that the database and every caller are in this process. No
+	// answer can then be lost, so writes store nothing for a repeat.
+	Embedded bool
 }
 
 // Service is directory history. Its methods act for the owner that
 // [api.WithPrincipal] or the router has put in the context.
 type Service struct {
-	db  database.DB
-	now func() time.Time
+	db       database.DB
+	now      func() time.Time
+	embedded bool
 }
 
 // New returns the service. It sends nothing.
@@ -33,7 +37,7 @@ func New(config Config) *Service {
 	if config.Now == nil {
 		config.Now = time.Now
 	}
-	return &Service{db: config.DB, now: config.Now}
+	return &Service{db: config.DB, now: config.Now, embedded: config.Embedded}
 }
 
 // Routes serves the history routes.
@@ -53,6 +57,19 @@ func (s *Service) Routes(r *api.Router) {
 	api.Handle(r, catalog.HistorySearch, func(ctx context.Context, in *SearchRequest) (*api.Body[Matches], error) {
 		return api.Reply(s.Search(ctx, *in))
 	})
+}
+
+// once applies a write exactly once, and returns its result.
+func (s *Service) once(ctx context.Context, write api.Write) (database.Row, error) {
+	if !s.embedded {
+		outcome, err := api.Once(ctx, s.db, write)
+		return outcome.Result, err
+	}
+	results, err := s.db.Batch(ctx, append(write.Statements, write.Result)...)
+	if err != nil {
+		return nil, err
+	}
+	return results[len(results)-1].First(), nil
 }
 
 func guard(name string) database.Guard { return database.Guard{Table: "history_guard", Name: name} }

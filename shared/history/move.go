@@ -77,7 +77,7 @@ func latestMove(session database.Statement) database.Statement {
 // move applies a write once, and returns where it left the cursor.
 func (s *Service) move(ctx context.Context, session string, write api.Write) (Position, error) {
 	write.Result = database.Stmt("SELECT id || ' ' || hex(path) FROM events WHERE id = (?)", cursorID(inSession(ctx, session)))
-	outcome, err := api.Once(ctx, s.db, write)
+	result, err := s.once(ctx, write)
 	switch {
 	case guard("no_session").Failed(err):
 		return Position{}, noSession(session)
@@ -86,7 +86,7 @@ func (s *Service) move(ctx context.Context, session string, write api.Write) (Po
 	case err != nil:
 		return Position{}, fmt.Errorf("move cursor: %w", err)
 	}
-	id, encoded, _ := strings.Cut(outcome.Result.Text(0), " ")
+	id, encoded, _ := strings.Cut(result.Text(0), " ")
 	cursor, err := strconv.ParseInt(id, 10, 64)
 	if err != nil {
 		return Position{}, fmt.Errorf("read cursor: %w", err)

@@ -21,11 +21,11 @@ func (s *Service) Record(ctx context.Context, r RecordRequest) (Recorded, error)
 		return s.recordNumbered(ctx, r, visits)
 	}
 	now := s.now()
-	outcome, err := api.Once(ctx, s.db, api.Write{Now: now, Statements: appendVisits(ctx, r.Session, visits, now), Result: cursorID(inSession(ctx, r.Session))})
+	result, err := s.once(ctx, api.Write{Now: now, Statements: appendVisits(ctx, r.Session, visits, now), Result: cursorID(inSession(ctx, r.Session))})
 	if err != nil {
 		return Recorded{}, fmt.Errorf("record: %w", err)
 	}
-	return Recorded{Cursor: outcome.Result.Int(0)}, nil
+	return Recorded{Cursor: result.Int(0)}, nil
 }
 
 // recordNumbered assumes that every visit is new, and only when that is wrong
