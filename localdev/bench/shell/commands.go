@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"time"
 )
@@ -39,7 +40,7 @@ func (s *session) cd(count int) error {
 // ago returns the directory of an earlier visit.
 func (s *session) ago(steps int) string { return s.dirs[(s.visits-steps)%directories] }
 
-// step is one command, and the directory that it must end its output with.
+// step is one command, and what it must end its output with.
 type step struct {
 	label string
 	args  []string
@@ -69,6 +70,7 @@ func (s *session) round() []step {
 		{"`bd c`", []string{s.tidemark, "bd", "c"}, s.ago(1), true},
 		{"`bd ls`", []string{s.tidemark, "bd", "ls"}, s.ago(2), false},
 		{"`bd to`", []string{s.tidemark, "bd", "to", word}, target, false},
+		{"`tidemark version`, for start-up alone", []string{s.tidemark, "version"}, runtime.GOARCH + ")", false},
 	}
 }
 
@@ -105,7 +107,7 @@ func (b *bench) commands(runs int) error {
 	fmt.Printf("| Process (median of %d runs; %d events in %d directories) | Time | Ratio | Target |\n|---|---|---|---|\n", runs, events, directories)
 	for i, c := range s.round() {
 		target := "at most 5"
-		if i == 0 {
+		if c.args[1] != "bd" {
 			target = ""
 		}
 		fmt.Printf("| %s | %.2f ms | %.1f | %s |\n", c.label, median(samples[i]), median(samples[i])/median(samples[0]), target)
