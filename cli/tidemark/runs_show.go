@@ -26,7 +26,7 @@ func newRunsCancelCommand(e *env) *cobra.Command {
 		Use: "cancel ID", Short: "Mark a stuck run as canceled, so that it can expire",
 		Long:    "Mark a run as canceled, so that it can expire. This changes the record only, and\nstops no process.",
 		Example: "  tidemark runs cancel 12",
-	}, func(c *client.Client, ctx context.Context, kind runs.Kind, id int64) (runs.Run, error) { //nolint:revive // the shape of a method expression
+	}, func(c *client.Client, ctx context.Context, kind runs.Kind, id int64) (runs.Run, error) {
 		return c.FinishRun(ctx, kind, id, runs.FinishRequest{Status: runs.Canceled, ErrorMessage: "canceled by hand"})
 	})
 }

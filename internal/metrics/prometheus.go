@@ -41,17 +41,17 @@ func (s Snapshot) Prometheus() string {
 			t.sample("", float64(total.Value), jobLabel, total.Job, "counter", total.Name)
 		}
 	}
-	return t.String()
+	return t.text.String()
 }
 
 type exposition struct {
-	strings.Builder
+	text strings.Builder
 	name string
 }
 
 func (t *exposition) family(name, kind, help string) *exposition {
 	t.name = name
-	fmt.Fprintf(t, "# HELP %s %s\n# TYPE %[1]s %[3]s\n", name, help, kind)
+	fmt.Fprintf(&t.text, "# HELP %s %s\n# TYPE %[1]s %[3]s\n", name, help, kind)
 	return t
 }
 
@@ -65,5 +65,5 @@ func (t *exposition) sample(suffix string, value float64, labels ...string) {
 	if len(pairs) > 0 {
 		suffix += "{" + strings.Join(pairs, ",") + "}"
 	}
-	fmt.Fprintf(t, "%s%s %s\n", t.name, suffix, strconv.FormatFloat(value, 'f', -1, 64))
+	fmt.Fprintf(&t.text, "%s%s %s\n", t.name, suffix, strconv.FormatFloat(value, 'f', -1, 64))
 }

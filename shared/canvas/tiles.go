@@ -10,9 +10,9 @@ import (
 	"tidemark/shared/database"
 )
 
-// TileParams is the part of a URL that names a tile. It is exported because huma
-// skips an embedded struct that is not.
-type TileParams struct {
+// tileParams is the part of a URL that names a tile. The inputs below repeat its
+// fields, because huma skips an embedded struct that is not exported.
+type tileParams struct {
 	ID    string `path:"id"`
 	Z     int    `path:"z" minimum:"0" maximum:"30"`
 	X     int    `path:"x" minimum:"0" maximum:"1073741823"`
@@ -20,25 +20,30 @@ type TileParams struct {
 	Layer string `query:"layer" doc:"A layer's id. Without it, the tile is on the canvas itself."`
 }
 
-func (in TileParams) scope() scope { return scope{canvas: in.ID, layer: in.Layer} }
+func (in tileParams) scope() scope { return scope{canvas: in.ID, layer: in.Layer} }
 
 // row is the FROM clause of the addressed tile.
-func (in TileParams) row() database.Statement {
+func (in tileParams) row() database.Statement {
 	return database.Stmt("FROM drawing_tile WHERE canvas_id = ? AND z = ? AND x = ? AND y = ? AND coalesce(layer_id, '') = ?",
 		in.ID, in.Z, in.X, in.Y, in.Layer)
 }
 
-func (in TileParams) retire() database.Statement {
+func (in tileParams) retire() database.Statement {
 	return cleanup.Enqueue(jobName, database.Stmt("SELECT r2_key, size ?", in.row()))
 }
 
 type putTileInput struct {
-	TileParams
+	ID    string `path:"id"`
+	Z     int    `path:"z" minimum:"0" maximum:"30"`
+	X     int    `path:"x" minimum:"0" maximum:"1073741823"`
+	Y     int    `path:"y" minimum:"0" maximum:"1073741823"`
+	Layer string `query:"layer" doc:"A layer's id. Without it, the tile is on the canvas itself."`
+
 	RawBody []byte `contentType:"image/*"`
 }
 
 func (s *Service) putTile(ctx context.Context, in *putTileInput) (*api.Body[Tile], error) {
-	at := in.TileParams
+	at := tileParams{in.ID, in.Z, in.X, in.Y, in.Layer}
 	extension := sniff(in.RawBody)
 	if extension == "" {
 		return nil, notAnImage("PNG or WebP")
@@ -64,16 +69,21 @@ func (s *Service) putTile(ctx context.Context, in *putTileInput) (*api.Body[Tile
 }
 
 type getTileInput struct {
-	TileParams
+	ID    string `path:"id"`
+	Z     int    `path:"z" minimum:"0" maximum:"30"`
+	X     int    `path:"x" minimum:"0" maximum:"1073741823"`
+	Y     int    `path:"y" minimum:"0" maximum:"1073741823"`
+	Layer string `query:"layer" doc:"A layer's id. Without it, the tile is on the canvas itself."`
+
 	IfNoneMatch string `header:"If-None-Match"`
 }
 
 func (s *Service) getTile(ctx context.Context, in *getTileInput) (*image, error) {
-	at := in.TileParams
+	at := tileParams{in.ID, in.Z, in.X, in.Y, in.Layer}
 	return s.download(ctx, at.scope(), database.Stmt("SELECT r2_key ?", at.row()), fmt.Sprintf("tile at %d/%d/%d", at.Z, at.X, at.Y), in.IfNoneMatch)
 }
 
-func (s *Service) deleteTile(ctx context.Context, in *TileParams) (*struct{}, error) {
+func (s *Service) deleteTile(ctx context.Context, in *tileParams) (*struct{}, error) {
 	_, err := s.write(ctx, in.scope(), database.Statement{}, in.retire(), database.Stmt("DELETE ?", in.row()))
 	return nil, err
 }
