@@ -95,6 +95,7 @@ CREATE INDEX idx_drive_pack_missing ON drive_pack (owner) WHERE state = 'live' A
 CREATE TABLE drive_total (bytes INTEGER NOT NULL);
 INSERT INTO drive_total VALUES (0);
 
+-- Rows lie in the order they were stored, so counting the uses of an upload rewrites few pages.
 CREATE TABLE drive_block (
     owner    TEXT    NOT NULL,
     hash     TEXT    NOT NULL,
@@ -105,8 +106,8 @@ CREATE TABLE drive_block (
     -- When it was stored, while it waits for its first use; 0 once it has had one.
     stored_at INTEGER NOT NULL,
     lost     INTEGER NOT NULL DEFAULT 0,
-    PRIMARY KEY (owner, hash)
-) WITHOUT ROWID;
+    UNIQUE (owner, hash)
+);
 
 CREATE INDEX idx_drive_block_pack ON drive_block (pack_id);
 CREATE INDEX idx_drive_block_unused ON drive_block (stored_at) WHERE refs = 0;

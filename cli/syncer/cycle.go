@@ -3,6 +3,7 @@ package syncer
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io/fs"
 	"slices"
 	"sync"
@@ -32,7 +33,9 @@ type cycle struct {
 	// baseByID finds a baseline row by its item.
 	baseByID map[string]*baseNode
 	// lost holds blocks that the drive wants sent again.
-	lost []string
+	lost     []string
+	idPrefix string
+	made     uint32
 
 	// pending holds outcomes that are not stored yet, and dirty the folders to flush before they are.
 	pending  state.Update
@@ -166,6 +169,9 @@ func (c *cycle) observe(ctx context.Context, mayRest bool) (err error) {
 
 // fail reports a path that did not sync.
 func (c *cycle) fail(path string, err error) {
+	if errors.Is(err, context.Canceled) {
+		return // The whole sync ends with that error.
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.retry = c.retry || errors.Is(err, errChanged)
@@ -223,6 +229,15 @@ func (c *cycle) agree(l *localNode, item *drive.Item) *state.Row {
 	}
 	c.pending.Puts = append(c.pending.Puts, state.Put{Path: path, Row: rowOf(&l.Val, item)})
 	return &c.pending.Puts[len(c.pending.Puts)-1].Row
+}
+
+// newID returns an id for a new item. A cycle's ids share 64 random bits and then count up, which
+// keeps a large upload's rows together in every index, here and on the server.
+func (c *cycle) newID() string {
+	if c.made++; c.made == 1 {
+		c.idPrefix = drive.NewID()[:16]
+	}
+	return fmt.Sprintf("%s%08x", c.idPrefix, c.made)
 }
 
 func (c *cycle) forget(path string) { c.pending.Drops = append(c.pending.Drops, path) }

@@ -7,8 +7,10 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"tidemark/internal/pack"
+	"tidemark/shared/client"
 	"tidemark/shared/drive"
 )
 
@@ -23,6 +25,8 @@ type downloader struct {
 	onDisk map[string]piece
 
 	spare chan []byte
+	// storeDown is why the store is not tried again in this cycle.
+	storeDown error
 
 	wantMu sync.Mutex
 	want   map[string][]slot
@@ -120,6 +124,9 @@ func (d *downloader) copyFromDisk(ctx context.Context) {
 // renews expired URLs and follows blocks that cleanup has repacked. cause says why any block is left.
 func (d *downloader) fetchWanted(ctx context.Context) (cause, fatal error) {
 	cause = errLost
+	if d.storeDown != nil {
+		return d.storeDown, nil
+	}
 	if err := d.fetchFrom(ctx, d.plan.packs); err != nil {
 		cause = err
 	}
@@ -138,9 +145,17 @@ func (d *downloader) fetchWanted(ctx context.Context) (cause, fatal error) {
 			if err := d.fetchFrom(ctx, found.Packs); err != nil {
 				cause = err
 			}
+			if errors.Is(cause, client.ErrUnreachable) {
+				break
+			}
 		}
 		if suspect = len(d.want) == before; suspect {
 			failures++
+		}
+		// The client has retried already, for a long time.
+		if suspect && errors.Is(cause, client.ErrUnreachable) {
+			d.storeDown = cause
+			break
 		}
 	}
 	return firstError(ctx.Err(), cause), ctx.Err()
@@ -179,12 +194,18 @@ func (d *downloader) fetchFrom(ctx context.Context, sources []drive.PackSource) 
 		}
 	}
 	errs := make([]error, len(reads))
+	var unanswered atomic.Int64
 	d.each(ctx, len(reads), func(i int) {
+		if unanswered.Load() >= transferAttempts {
+			return
+		}
 		span, buf, arrived := reads[i].span, <-d.spare, int64(0)
 		defer func() { d.spare <- buf }()
 		buf = slices.Grow(buf[:0], int(span.Length))[:span.Length]
 		err := d.config.Client.Download(ctx, reads[i].source.Get, span.Offset, buf, func(n int64) { arrived = n })
-		d.received.Add(arrived)
+		if d.received.Add(arrived); errors.Is(err, client.ErrUnreachable) {
+			unanswered.Add(1)
+		}
 		// The blocks that came before a failure are good.
 		err = firstError(err, span.Split(buf[:arrived], func(b pack.Extent, data []byte) { d.deliver(b.Hash, data) }))
 		if err != nil {

@@ -163,7 +163,7 @@ func (m *mover) makeRemote(l *localNode, itemID string) *remoteNode {
 		return r
 	}
 	parent := m.makeRemote(l.Parent, itemID)
-	r := parent.Add(l.Name, drive.Item{Entry: drive.Entry{ID: drive.NewID(), ParentID: parent.Val.ID, Name: l.Name, Type: syncplan.Folder}})
+	r := parent.Add(l.Name, drive.Item{Entry: drive.Entry{ID: m.newID(), ParentID: parent.Val.ID, Name: l.Name, Type: syncplan.Folder}})
 	m.moves = append(m.moves, move{kind: mkdirRemote, itemID: itemID, remote: r})
 	return r
 }

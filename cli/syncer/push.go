@@ -104,7 +104,7 @@ func (c *cycle) changeFor(a syncplan.Action, stored map[string]bool, unsent map[
 	if parent == nil || parent.Val.Type != syncplan.Folder || (r != nil && (r.Val.Type == syncplan.Folder || a.Type == syncplan.Folder)) {
 		return drive.Change{}, false
 	}
-	change := drive.Change{Entry: drive.Entry{ID: drive.NewID(), ParentID: parent.Val.ID, Name: l.Name, Type: l.Val.typ}}
+	change := drive.Change{Entry: drive.Entry{ID: c.newID(), ParentID: parent.Val.ID, Name: l.Name, Type: l.Val.typ}}
 	if r != nil {
 		change.ID, change.Name, change.IfMatch = r.Val.ID, r.Name, r.Val.ETag
 	}

@@ -128,7 +128,7 @@ func (c *cycle) revive(path string, past *remoteNode, problems *[]Problem) []dri
 			return nil
 		}
 		change := restate(was)
-		change.ID, change.IfMatch, change.ParentID = drive.NewID(), "", parent.Val.ID
+		change.ID, change.IfMatch, change.ParentID = c.newID(), "", parent.Val.ID
 		if now != nil {
 			change.ID, change.IfMatch, change.Name = now.Val.ID, now.Val.ETag, now.Name
 		} else if tree.Key(was.Name) != name {

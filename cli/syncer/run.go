@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"path/filepath"
 	"slices"
 	"sync/atomic"
 
@@ -77,7 +76,10 @@ func (f *Folder) with(ctx context.Context, opts Options, do func(*run, context.C
 			return r.report, unsafef("%s is gone, so it may be unmounted. Nothing was changed. Put it back, "+
 				"or make an empty folder there and run `tidemark sync --reset` on it to download drive %q", bound.Path, bound.Drive.Name)
 		}
-		return r.report, fmt.Errorf("%w: give a folder that exists", err)
+		if disk.Gone(err) {
+			err = fmt.Errorf("%w: give a folder that exists", err)
+		}
+		return r.report, err
 	}
 	defer root.Close()
 	r.root, root.Fault = root, f.beforeWrite
@@ -93,54 +95,6 @@ func (f *Folder) with(ctx context.Context, opts Options, do func(*run, context.C
 	r.report.BytesSent, r.report.BytesReceived = r.sent.Load(), r.received.Load()
 	slices.SortStableFunc(r.report.Failures, func(a, b Problem) int { return cmp.Compare(a.Path, b.Path) })
 	return r.report, err
-}
-
-// bind checks the tie between folder, database and drive, or makes it.
-func (r *run) bind(ctx context.Context) (err error) {
-	if r.bound, r.cursor, err = r.binding(ctx, false); err != nil {
-		return err
-	}
-	if r.bound.MarkerID != "" && !r.opts.Reset {
-		r.report.Drive = r.bound.Drive.Name
-		if r.opts.Drive != "" && r.opts.Drive != r.bound.Drive.Name {
-			return unsafef("%s syncs with drive %q. To merge it with drive %q instead, add --reset", r.config.Dir, r.bound.Drive.Name, r.opts.Drive)
-		}
-		return checkMarker(r.root, r.bound)
-	}
-	old, _ := readMarker(r.root) // Without one there is only no name to go by.
-	name := cmp.Or(r.opts.Drive, r.bound.Drive.Name, old.Drive, filepath.Base(r.config.Dir))
-	if err := drive.CheckName(name); err != nil {
-		return usagef("%q cannot name a drive (%v): choose a name with --drive", name, err)
-	}
-	r.report.Drive = name
-	found, err := r.config.Client.Drive(ctx, drive.DriveRequest{Name: name, Create: !r.opts.DryRun})
-	if err != nil && (!r.opts.DryRun || problemCode(err) != drive.CodeDriveNotFound) {
-		return err
-	}
-	r.bound, r.cursor = state.Binding{Path: r.config.Dir, MarkerID: drive.NewID(), Drive: found}, state.Cursor{}
-	if r.fresh = r.opts.DryRun; r.fresh {
-		return nil
-	}
-	if _, _, err := r.binding(ctx, true); err != nil {
-		return err
-	}
-	// The marker goes first: a database without its marker would stop every later sync.
-	if err := writeMarker(r.root, r.bound); err != nil {
-		return fmt.Errorf("mark the folder as synced: %w", err)
-	}
-	r.advanced = true
-	return r.save(ctx, state.Update{Binding: &r.bound, ClearBaseline: true, ClearItems: true})
-}
-
-// advance raises the marker's generation, once in a run. On a full disk the sync goes on without.
-func (r *run) advance(ctx context.Context) error {
-	next := r.bound
-	next.Generation++
-	if r.advanced || writeMarker(r.root, next) != nil {
-		return nil //nolint:nilerr // The old marker is still valid.
-	}
-	r.bound, r.advanced = next, true
-	return r.save(ctx, state.Update{Binding: &r.bound})
 }
 
 func (r *run) save(ctx context.Context, u state.Update) error {

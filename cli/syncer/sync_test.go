@@ -263,3 +263,24 @@ func TestTidemarksOwnFolderIsLeftOut(t *testing.T) {
 		t.Fatalf("got %+v, %v", report, err)
 	}
 }
+
+func TestARenamedFolderKeepsItsBaselineAndACopyDoesNot(t *testing.T) {
+	w := newWorld(t)
+	a, b := w.pair(layout{"edited": "1", "deleted": "2", "kept": "3"})
+	// at is the same machine with the folder at another path.
+	at := func(name string) *device {
+		d := w.device(name)
+		d.config.StateDir, d.statePath = a.config.StateDir, statePath(a.config.StateDir, d.dir)
+		return d
+	}
+	testkit.Check(t, errors.Join(a.Close(), os.Rename(a.dir, a.dir+"-renamed")))
+	renamed := at("a-renamed")
+	renamed.put(layout{"edited": "4"})
+	renamed.rm("deleted")
+	meet(renamed, b, layout{"edited": "4", "kept": "3"})
+
+	partial := at("partial")
+	testkit.Check(t, errors.Join(renamed.Close(), os.CopyFS(partial.dir, os.DirFS(renamed.dir)), os.RemoveAll(renamed.dir)))
+	partial.rm("kept")
+	meet(partial, b, layout{"edited": "4", "kept": "3"})
+}

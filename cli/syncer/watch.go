@@ -129,12 +129,12 @@ func (w *watch) follow(folders []listedFolder) (added bool) {
 	for _, path := range w.events.WatchList() {
 		live[path] = true
 	}
-	for path := range now {
+	for path, inode := range now {
 		if live[path] {
 			continue
 		}
 		if err := w.events.Add(path); err == nil {
-			added = true
+			added = added || w.watched[path] != inode
 		} else if exists(path) {
 			w.goBlind(err)
 		}

@@ -75,7 +75,7 @@ func (s *Service) clean(ctx context.Context, p *cleanup.Pass) error {
 		SELECT id, sum(size) OVER (ORDER BY replaced_at, id) - size AS ahead FROM (SELECT rowid AS id, size, replaced_at ? ORDER BY replaced_at, rowid LIMIT ?))
 		WHERE ahead < 1 << 35`, e.versions, limit)
 	tombstones := database.Stmt("SELECT rowid AS id, drive_id, seq ? ORDER BY changed_at, rowid LIMIT ?", e.tombstones, limit)
-	blocks := database.Stmt("SELECT owner, hash, pack_id, length ? ORDER BY stored_at, owner, hash LIMIT ?", e.blocks, limit)
+	blocks := database.Stmt("SELECT rowid AS id, pack_id, length ? ORDER BY stored_at, rowid LIMIT ?", e.blocks, limit)
 	deadPacks := database.Stmt("SELECT id, size ? ORDER BY since, id LIMIT ?", e.deadPacks, limit)
 
 	for _, step := range []struct {
@@ -98,7 +98,7 @@ func (s *Service) clean(ctx context.Context, p *cleanup.Pass) error {
 		{blocksDeleted, []database.Statement{
 			database.Stmt(`UPDATE drive_pack SET live_bytes = live_bytes - b.bytes
 				FROM (SELECT pack_id, sum(length) AS bytes FROM (?) GROUP BY pack_id) b WHERE drive_pack.id = b.pack_id`, blocks),
-			database.Stmt("DELETE FROM drive_block WHERE (owner, hash) IN (SELECT owner, hash FROM (?))", blocks),
+			database.Stmt("DELETE FROM drive_block WHERE rowid IN (SELECT id FROM (?))", blocks),
 		}},
 		{packsEmptied, []database.Statement{
 			database.Stmt("UPDATE drive_pack SET state = 'dead', since = ? WHERE id IN (SELECT id "+sparsePacks+

@@ -1,5 +1,5 @@
-// Package disk reads and changes what is inside one folder, and nothing else. No operation follows a
-// symlink at any step of its path. os.Root is not enough, since it follows links that stay inside.
+//go:build linux || darwin
+
 package disk
 
 import (

@@ -4,6 +4,7 @@
 CREATE TABLE folder (
     one        INTEGER PRIMARY KEY CHECK (one = 1),
     path       BLOB    NOT NULL,
+    inode      INTEGER NOT NULL,
     marker_id  TEXT    NOT NULL,
     generation INTEGER NOT NULL,
     drive_id   TEXT    NOT NULL,
