@@ -106,7 +106,8 @@ func preview(ctx context.Context, p *cleanup.Pass) error {
 	return errors.Join(
 		p.CountQuery(ctx, database.Stmt("SELECT count(*) FROM sessions WHERE ?", old.sessions), sessionsDeleted),
 		p.CountQuery(ctx, database.Stmt("SELECT count(*) FROM events WHERE ?", ofOldSession), eventsDeleted),
-		p.CountQuery(ctx, database.Stmt("SELECT count(*) FROM (SELECT id FROM undo_moves WHERE ? UNION SELECT id FROM undo_moves WHERE ?)", old.moves, ofOldSession), movesDeleted),
+		p.CountQuery(ctx, database.Stmt("SELECT count(*) FROM undo_moves WHERE ?", old.moves), movesDeleted),
+		p.CountQuery(ctx, database.Stmt("SELECT count(*) FROM undo_moves WHERE ? AND NOT (?)", ofOldSession, old.moves), movesDeleted),
 		p.CountQuery(ctx, database.Stmt("SELECT count(*) FROM directories WHERE ?", old.directories), directoriesDeleted))
 }
 
