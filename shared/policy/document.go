@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sort"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
@@ -105,6 +106,8 @@ func syntaxHint(data []byte, line int) string {
 	text := lines[min(max(line, 1), len(lines))-1]
 	_, value, isSetting := strings.Cut(text, "=")
 	switch {
+	case !utf8.ValidString(text):
+		return "; save the file as UTF-8"
 	case strings.ContainsAny(text, "“”‘’"):
 		return "; use straight quotes"
 	case strings.ContainsAny(text, "\u00a0\u200b\u3000\ufeff"):

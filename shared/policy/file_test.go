@@ -74,6 +74,7 @@ func TestMistakesNameTheirLine(t *testing.T) {
 		{`keep = "30d"`, "", "4: keep is missing"},
 		{`"30d"`, "30", "9: keep must be a period with its unit"},
 		{`"30d"`, "30d", "9: this is not valid TOML"},
+		{"échoué", "\xe9", "save the file as UTF-8"},
 		{`"30d"`, "“30d”", "use straight quotes"},
 		{`"30d"`, `"1 month"`, "9: keep: \"1 month\" has an unknown unit"},
 		{`"30d"`, `"-1d"`, "is negative"},

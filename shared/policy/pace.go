@@ -9,8 +9,9 @@ import (
 )
 
 const (
-	// lockTarget is how long one batch should hold the write lock.
-	lockTarget = 90 * time.Millisecond
+	// lockTarget is how long one batch should hold the write lock. It is just under
+	// 128 ms, past which [gapAfter] doubles.
+	lockTarget = 110 * time.Millisecond
 	firstBatch = 250
 	// tinyBatch is so few rows that its time is all round trip and fsync.
 	tinyBatch = 4

@@ -42,6 +42,8 @@ type runner struct {
 	pace     *pacer
 	progress progress
 	savedAt  time.Time
+	// dense is set if the last window had expired rows.
+	dense bool
 }
 
 func (r *runner) run(ctx context.Context) error {
@@ -108,7 +110,15 @@ func (r *runner) step(ctx context.Context) error {
 		return err
 	}
 	r.pace.asked(time.Since(start))
-	start = time.Now()
+	if r.dense && r.pace.span <= r.pace.batch && !r.archives() {
+		return r.deleteThenCount(ctx, in)
+	}
+	return r.countThenDelete(ctx, in)
+}
+
+// countThenDelete takes the write lock only for a window that has expired rows.
+func (r *runner) countThenDelete(ctx context.Context, in window) error {
+	start := time.Now()
 	doomed, left, err := r.census(ctx, in)
 	took := time.Since(start)
 	if err != nil || !r.pace.fits(doomed) {
@@ -121,22 +131,51 @@ func (r *runner) step(ctx context.Context) error {
 		if err != nil || !fits {
 			return err
 		}
-		statements, countAt := r.batch(r.pass, in, saved)
-		stored := next
-		stored.Deleted = true
-		results, err := r.commit(ctx, doomed, stored, statements...)
+		deleted, err := r.delete(ctx, in, saved, next)
 		if err != nil {
 			return err
 		}
-		next.Deleted = next.Deleted || results[countAt].First().Bool(0)
+		next.Deleted = next.Deleted || deleted > 0
 	} else if time.Since(r.savedAt) > saveEvery {
-		if _, err := r.commit(ctx, 0, next); err != nil {
+		if _, _, err := r.commit(ctx, next); err != nil {
 			return err
 		}
 	}
-	r.progress = next
+	r.progress, r.dense = next, doomed > 0
 	r.pace.passed(doomed, took)
 	return nil
+}
+
+// deleteThenCount is for a window that fits a batch and has probably all expired.
+// It leaves the census few rows to read, if any. The batch stores the window's
+// start, as those are not counted yet.
+func (r *runner) deleteThenCount(ctx context.Context, in window) error {
+	deleted, err := r.delete(ctx, in, nil, r.progress)
+	if err != nil {
+		return err
+	}
+	r.progress.Deleted = r.progress.Deleted || deleted > 0
+	start := time.Now()
+	_, left, err := r.census(ctx, in)
+	if err != nil {
+		return err
+	}
+	r.progress.At, r.progress.Kept, r.dense = in.next, r.progress.Kept.plus(left), deleted > 0
+	r.pace.passed(deleted, time.Since(start))
+	return nil
+}
+
+// delete applies a window's batch, and returns how many of the policy's rows went.
+func (r *runner) delete(ctx context.Context, in window, saved archive, after progress) (int64, error) {
+	statements, countAt := r.batch(r.pass, in, saved)
+	after.Deleted = true
+	results, took, err := r.commit(ctx, after, statements...)
+	if err != nil {
+		return 0, err
+	}
+	deleted := results[countAt].First().Int(0)
+	r.pace.wrote(deleted, took)
+	return deleted, nil
 }
 
 // archiveFirst saves a window's rows if the policy asks for that. If they are too
@@ -158,21 +197,18 @@ func (r *runner) archiveFirst(ctx context.Context, in window, doomed int64) (sav
 	return saved, true, err
 }
 
-func (r *runner) commit(ctx context.Context, doomed int64, next progress, statements ...database.Statement) ([]database.Rows, error) {
-	cursor, err := json.Marshal(next)
+func (r *runner) commit(ctx context.Context, after progress, statements ...database.Statement) ([]database.Rows, time.Duration, error) {
+	cursor, err := json.Marshal(after)
 	if err == nil {
 		err = r.pace.yield(ctx)
 	}
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
 	start := time.Now()
 	results, err := r.pass.Commit(ctx, append(statements, r.pass.SetCursor(cursorName, string(cursor)))...)
-	if err == nil {
-		r.pace.wrote(doomed, time.Since(start))
-		r.savedAt = time.Now()
-	}
-	return results, err
+	r.savedAt = time.Now()
+	return results, r.savedAt.Sub(start), err
 }
 
 // finish tallies the kept rows once for the whole walk.

@@ -58,21 +58,25 @@ func (f timeFormat) read(column string) string {
 	if !f.isText() {
 		return "+" + column
 	}
-	return strings.ReplaceAll(readText, "$", column)
+	zone := "ltrim(substr(" + column + ", 12), '0123456789:., ')"
+	return strings.NewReplacer("$", column, "@", zone).Replace(readText)
 }
 
-// readText guards julianday, which also takes a bare number, a time of day, "now"
-// and 31 February. Its slow path covers what julianday refuses: a small t, a
-// decimal comma, "UTC", and the offsets +05, +0530 and Go's "+0530 IST".
-const readText = `CASE WHEN typeof($) = 'text' AND ($ GLOB '????-??-[01]?*' OR $ GLOB '????-??-2[0-8]*'
-		OR date(substr($, 1, 10), '+0 days') = substr($, 1, 10) AND $ GLOB '????-??-??*')
-	THEN coalesce(julianday($), (
-		SELECT julianday(substr(whole, 1, length(whole) - length(zone)) || CASE
-			WHEN zone IN ('', 'Z', 'UTC', 'GMT') THEN ''
-			WHEN zone GLOB '[+-][0-9][0-9]:[0-9][0-9]' THEN zone
-			WHEN zone GLOB '[+-][0-9][0-9]' THEN zone || ':00'
-			WHEN zone || ' Z' GLOB '[+-][0-9][0-9][0-9][0-9] [A-Z+-]*' THEN substr(zone, 1, 3) || ':' || substr(zone, 4, 2) END)
-		FROM (SELECT whole, ltrim(substr(whole, 12), '0123456789:. ') AS zone FROM (SELECT replace(upper($), ',', '.') AS whole))))
+// readText is for a column $ whose text ends in the zone @.
+//
+// Its first test guards julianday, which also takes a bare number, a time of day,
+// "now" and 31 February. Most values pass by comparisons alone, as calls are slow.
+// The fallback covers what julianday refuses: a small t, a decimal comma, "UTC", and
+// the offsets +05, +0530 and Go's "+0530 IST". A subquery could name the parts, but
+// would cost a DELETE its single pass.
+const readText = `CASE WHEN +$ COLLATE BINARY BETWEEN '2000-' AND '2099-~'
+			AND (substr($, 9, 2) < '29' OR substr($, 6, 5) NOT IN ('02-29', '02-30', '02-31', '04-31', '06-31', '09-31', '11-31'))
+		OR typeof($) = 'text' AND $ GLOB '????-??-??*' AND date(substr($, 1, 10), '+0 days') = substr($, 1, 10)
+	THEN coalesce(julianday($), julianday(replace(upper(substr($, 1, length($) - length(@))), ',', '.') || CASE
+		WHEN @ || ' Z' GLOB '[+-][0-9][0-9][0-9][0-9] [A-Z+-]*' THEN substr(@, 1, 3) || ':' || substr(@, 4, 2)
+		WHEN @ GLOB '[+-][0-9][0-9]' THEN @ || ':00'
+		WHEN @ GLOB '[+-][0-9][0-9]:[0-9][0-9]' THEN @
+		WHEN upper(@) IN ('', 'Z', 'UTC', 'GMT') THEN '' END))
 	END`
 
 // recent returns a range of stored values, in the column's own order, that holds
