@@ -1,8 +1,10 @@
 package reliability
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"testing"
 
 	"tidemark/internal/testkit"
@@ -50,6 +52,13 @@ func TestTheBucketRidesOutEachFault(t *testing.T) {
 			if err := store.Put(t.Context(), key, data, ""); err != nil {
 				t.Errorf("%s: put: %v", fault, err)
 			}
+			proxy.BreakNext(fault)
+			body, err := store.Get(t.Context(), key, objects.Range{})
+			testkit.Check(t, err)
+			if got, err := io.ReadAll(body); !errors.Is(err, objects.ErrUnavailable) && !bytes.Equal(got, data) {
+				t.Errorf("%s: get: %q, %v", fault, got, err)
+			}
+			_ = body.Close()
 			proxy.BreakNext(fault)
 			if page, err := store.List(t.Context(), objects.ListParams{}); err != nil || len(page.Objects) != 1 || page.Objects[0].Key != key {
 				t.Errorf("%s: list: %+v, %v", fault, page, err)

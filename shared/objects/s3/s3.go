@@ -25,11 +25,13 @@ const callTimeout = 2 * time.Minute
 func (s *Store) Put(ctx context.Context, key string, data []byte, contentType string) error {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
+	sum := md5Header(md5.Sum(data))
 	_, err := s.client.PutObject(ctx, &sdk.PutObjectInput{
 		Bucket:      s.bucket,
 		Key:         &key,
 		Body:        bytes.NewReader(data),
-		ContentMD5:  md5Header(md5.Sum(data)),
+		ContentMD5:  sum,
+		Metadata:    map[string]string{sumField: *sum},
 		ContentType: aws.String(cmp.Or(contentType, "application/octet-stream")),
 	})
 	return s.wrap("put "+key, err)
@@ -55,17 +57,11 @@ func (s *Store) Get(ctx context.Context, key string, part objects.Range) (io.Rea
 		cancel()
 		return nil, s.wrap("read "+key, err)
 	}
-	return download{ReadCloser: output.Body, cancel: cancel}, nil
-}
-
-type download struct {
-	io.ReadCloser
-	cancel context.CancelFunc
-}
-
-func (d download) Close() error {
-	defer d.cancel()
-	return d.ReadCloser.Close()
+	body := &download{body: output.Body, cancel: cancel}
+	if part == (objects.Range{}) && output.Metadata[sumField] != "" {
+		body.sum, body.want = md5.New(), output.Metadata[sumField]
+	}
+	return body, nil
 }
 
 // Stat implements [objects.Store].
