@@ -32,7 +32,7 @@ CREATE TABLE idempotency (
     owner       TEXT NOT NULL,
     key         TEXT NOT NULL,
     fingerprint TEXT NOT NULL,
-    result      TEXT,
+    result,     -- of whatever type the write gave it
     created_at  INTEGER NOT NULL,
     UNIQUE (owner, key)
 );

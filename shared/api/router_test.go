@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -57,7 +58,7 @@ func newFixture(t testing.TB, db database.DB) *fixture {
 		outcome, err := api.Once(ctx, f.db, api.Write{
 			Statements: []database.Statement{database.Stmt("INSERT INTO added VALUES (?)", text)}, Result: database.Stmt("SELECT count(*) FROM added"),
 		})
-		return outcome.Result.Text(0), err
+		return strconv.FormatInt(outcome.Result.Int(0), 10), err
 	})
 	serve("fail", func(_ context.Context, text string) (string, error) {
 		if text == "panic" {
