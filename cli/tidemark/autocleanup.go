@@ -29,7 +29,7 @@ func (e *env) cleanUpIfDue(ctx context.Context) {
 		return
 	}
 	if lock, err := e.opened.Cleanup.Lock(ctx); err == nil && lock.Status != "locked" {
-		e.startCleanup()
+		e.startCleanup("--spare-session", config.Getenv("TIDEMARK_SESSION"))
 	}
 }
 

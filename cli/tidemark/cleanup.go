@@ -12,7 +12,6 @@ import (
 	"tidemark/internal/settings"
 	"tidemark/shared/api"
 	"tidemark/shared/cleanup"
-	"tidemark/shared/client"
 )
 
 // lockPatience is how long the command waits for another cleanup to end.
@@ -73,11 +72,11 @@ func runCleanup(ctx context.Context, e *env, opts cleanupOptions) error {
 			return err
 		}
 	}
-	c, err := e.client(ctx)
+	run, err := cleanupRunner(ctx, e)
 	if err != nil {
 		return err
 	}
-	result, err := cleanUpPatiently(ctx, e, c, request)
+	result, err := cleanUpPatiently(ctx, e, run, request)
 	if err != nil {
 		return err
 	}
@@ -126,10 +125,27 @@ func cleanupRequest(e *env, opts cleanupOptions) (cleanup.Request, error) {
 	return request, nil
 }
 
-func cleanUpPatiently(ctx context.Context, e *env, c *client.Client, request cleanup.Request) (cleanup.Result, error) {
+type cleanupFunc func(context.Context, cleanup.Request) (cleanup.Result, error)
+
+// cleanupRunner calls the engine itself when there is no server, which frees a
+// dry run of very large tables from the time limit of a request.
+func cleanupRunner(ctx context.Context, e *env) (cleanupFunc, error) {
+	c, err := e.client(ctx)
+	if err != nil {
+		return nil, err
+	} else if e.opened != nil {
+		return e.opened.Cleanup.Run, nil
+	}
+	return c.RunCleanup, nil
+}
+
+func cleanUpPatiently(ctx context.Context, e *env, run cleanupFunc, request cleanup.Request) (cleanup.Result, error) {
 	start := time.Now()
 	for attempt := 0; ; attempt++ {
-		result, err := c.RunCleanup(ctx, request)
+		result, err := run(ctx, request)
+		if err == nil && result.More {
+			err = ctx.Err()
+		}
 		if !api.HasCode(err, cleanup.CodeLocked) || request.DueOnly || time.Since(start) > lockPatience {
 			return result, err
 		}

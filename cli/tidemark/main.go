@@ -22,7 +22,7 @@ func main() {
 }
 
 func execute(ctx context.Context, e *env, args []string) int {
-	root := newRootCommand(e)
+	root := newRootCommand(e, args)
 	root.SetArgs(args)
 	started := false
 	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
@@ -59,7 +59,7 @@ const (
 	noAutoCleanup = "no-auto-cleanup"
 )
 
-func newRootCommand(e *env) *cobra.Command {
+func newRootCommand(e *env, args []string) *cobra.Command {
 	root := &cobra.Command{
 		Use:   "tidemark",
 		Short: "Keep your working state, and clean up after it",
@@ -77,6 +77,11 @@ Exit codes: 0 done, 1 failed, 2 wrong usage, 3 stopped by a safety check.`,
 	root.SetIn(e.stdin)
 	root.SetOut(e.stdout)
 	root.SetErr(e.stderr)
+	// bd runs between a keystroke and a prompt, and needs no other command built.
+	if len(args) > 0 && args[0] == "bd" {
+		root.AddCommand(historyCommands(e)...)
+		return root
+	}
 	for _, group := range []struct {
 		title    string
 		commands []*cobra.Command

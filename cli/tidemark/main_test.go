@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"encoding/json"
 	"os"
 	"path/filepath"
@@ -43,7 +44,7 @@ func TestEveryCommandHasAnExample(t *testing.T) {
 			walk(child)
 		}
 	}
-	walk(newRootCommand(&env{}))
+	walk(newRootCommand(&env{}, nil))
 }
 
 func TestWrongUsageExitsWith2(t *testing.T) {
@@ -131,5 +132,15 @@ func TestPlainHTTPToAnotherHostDrawsAWarning(t *testing.T) {
 	// Making a client sends nothing.
 	if _, err := e.serverClient(client.Config{URL: "http://server.test", Token: "tm_x"}); err != nil || !strings.Contains(stderr.String(), "unencrypted") {
 		t.Errorf("got %q, %v", stderr.String(), err)
+	}
+}
+
+func TestJSONOutputHoldsNothingThatATerminalActsOn(t *testing.T) {
+	const text = "é\x1b[2J\u009b\u202e\x7f"
+	var stdout bytes.Buffer
+	testkit.Check(t, (&env{stdout: &stdout}).printJSON(text))
+	var back string
+	if err := json.Unmarshal(stdout.Bytes(), &back); err != nil || back != text || stdout.String() != `"é\u001b[2J\u009b\u202e\u007f"`+"\n" {
+		t.Errorf("printed %q, which reads back as %q, %v", &stdout, back, err)
 	}
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"encoding/json"
 	"fmt"
 	"strings"
@@ -29,10 +30,20 @@ func (e *env) warnf(format string, args ...any) {
 }
 
 func (e *env) printJSON(value any) error {
-	encoder := json.NewEncoder(e.stdout)
+	return e.encodeJSON(value, "  ")
+}
+
+// encodeJSON puts the value on one line if indent is empty.
+func (e *env) encodeJSON(value any, indent string) error {
+	var text bytes.Buffer
+	encoder := json.NewEncoder(&text)
 	encoder.SetEscapeHTML(false)
-	encoder.SetIndent("", "  ")
-	return encoder.Encode(value)
+	encoder.SetIndent("", indent)
+	if err := encoder.Encode(value); err != nil {
+		return err
+	}
+	_, err := e.stdout.Write(human.EscapeJSON(text.Bytes()))
+	return err
 }
 
 // printTable aligns rows under a header, and escapes every cell.

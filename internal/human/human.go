@@ -2,6 +2,7 @@
 package human
 
 import (
+	"bytes"
 	"fmt"
 	"strconv"
 	"strings"
@@ -12,13 +13,16 @@ import (
 // Escape makes text safe for one line of a terminal. Control characters,
 // direction overrides and bytes that are not UTF-8 become Go-style escapes.
 func Escape(text string) string {
+	if !strings.ContainsFunc(text, func(r rune) bool { return r < ' ' || r > '~' }) {
+		return text
+	}
 	var out strings.Builder
 	for i := 0; i < len(text); {
 		r, size := utf8.DecodeRuneInString(text[i:])
 		switch {
 		case r == utf8.RuneError && size == 1:
 			fmt.Fprintf(&out, `\x%02x`, text[i])
-		case unicode.IsControl(r), unicode.In(r, unicode.Bidi_Control, unicode.Zl, unicode.Zp):
+		case isActive(r):
 			out.WriteString(strings.Trim(strconv.QuoteRuneToASCII(r), "'"))
 		default:
 			out.WriteRune(r)
@@ -26,6 +30,27 @@ func Escape(text string) string {
 		i += size
 	}
 	return out.String()
+}
+
+// isActive reports whether a terminal would act on r instead of showing it.
+func isActive(r rune) bool {
+	return unicode.IsControl(r) || r > unicode.MaxLatin1 && unicode.In(r, unicode.Bidi_Control, unicode.Zl, unicode.Zp)
+}
+
+// EscapeJSON makes encoded JSON safe for a terminal without changing its value.
+// The encoder itself escapes only the controls below a space.
+func EscapeJSON(data []byte) []byte {
+	var out []byte
+	for {
+		i := bytes.IndexFunc(data, func(r rune) bool { return r > '~' && isActive(r) })
+		if i < 0 && out == nil {
+			return data
+		} else if i < 0 {
+			return append(out, data...)
+		}
+		r, size := utf8.DecodeRune(data[i:])
+		out, data = fmt.Appendf(out, `%s\u%04x`, data[:i], r), data[i+size:]
+	}
 }
 
 // EscapeLines is [Escape] for text whose line breaks should stay.

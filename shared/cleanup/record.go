@@ -76,7 +76,9 @@ func (r *Record) sumCounts() {
 
 // History returns the latest records, newest first.
 func (e *Engine) History(ctx context.Context, limit int) ([]Record, error) {
-	return e.records(ctx, database.Stmt("1"), limit)
+	// The bound keeps the tie-break on rowid from costing a sort of every record.
+	return e.records(ctx, database.Stmt(
+		"executed_at >= (SELECT min(executed_at) FROM (SELECT executed_at FROM deletion_record ORDER BY executed_at DESC LIMIT ?))", limit), limit)
 }
 
 func (e *Engine) records(ctx context.Context, where database.Statement, limit int) ([]Record, error) {

@@ -3,6 +3,7 @@ package client
 import (
 	"context"
 	"net/url"
+	"slices"
 	"strconv"
 
 	"tidemark/shared/api"
@@ -13,9 +14,15 @@ import (
 // RunCleanup runs a cleanup to its end, in as many requests as that takes. A
 // job's failure is in the result's Errors.
 func (c *Client) RunCleanup(ctx context.Context, r cleanup.Request) (cleanup.Result, error) {
+	var warnings []string
 	for {
 		result, err := call[cleanup.Result](ctx, c, request{route: catalog.CleanupRun, body: r})
-		if err != nil || !result.More {
+		for _, warning := range result.Warnings {
+			if !slices.Contains(warnings, warning) {
+				warnings = append(warnings, warning)
+			}
+		}
+		if result.Warnings = warnings; err != nil || !result.More {
 			return result, err
 		}
 		r.Continue = result.ID
