@@ -159,6 +159,12 @@ func (p *Process) awaitPort(ctx context.Context) error {
 	}
 }
 
+// Wait returns the exit code of a server that is ending by itself.
+func (p *Process) Wait() int {
+	<-p.exited
+	return p.cmd.ProcessState.ExitCode()
+}
+
 // Kill ends the server at once, and waits until it has gone.
 func (p *Process) Kill() {
 	if p.cmd != nil {
