@@ -10,7 +10,14 @@ import (
 	"tidemark/shared/database"
 )
 
-const outboxPage = 1000
+// outboxPage is several of the store's bulk deletes, which it sends together.
+// Where keys can be reused it is one, to keep the check and the delete close.
+func (p *Pass) outboxPage() int {
+	if p.target != nil {
+		return 1000
+	}
+	return 4000
+}
 
 func (t tables) enqueue(job string, query database.Statement) database.Statement {
 	return database.Stmt(`WITH queued (object_key, size) AS (?)
@@ -30,7 +37,7 @@ func (p *Pass) drain(ctx context.Context) error {
 	var firstFailure string
 	for after := ""; ; {
 		rows, err := database.Query(ctx, p.lease.db, database.Stmt(
-			"SELECT object_key FROM "+p.lease.outbox+" WHERE ? AND object_key > ? ORDER BY object_key LIMIT ?", p.ownKeys(), after, outboxPage))
+			"SELECT object_key FROM "+p.lease.outbox+" WHERE ? AND object_key > ? ORDER BY object_key LIMIT ?", p.ownKeys(), after, p.outboxPage()))
 		if err != nil {
 			return fmt.Errorf("read outbox: %w", err)
 		}

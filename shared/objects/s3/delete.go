@@ -10,11 +10,16 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 	"github.com/aws/smithy-go/middleware"
 	smithyhttp "github.com/aws/smithy-go/transport/http"
+	"golang.org/x/sync/errgroup"
 
 	"tidemark/shared/objects"
 )
 
-const maxDeleteKeys = 1000
+const (
+	maxDeleteKeys = 1000
+	// parallelDeletes is about S3's 3,500 deletes a second for one prefix.
+	parallelDeletes = 4
+)
 
 // Delete implements [objects.Store].
 func (s *Store) Delete(ctx context.Context, keys []string) ([]objects.Failure, error) {
@@ -28,14 +33,20 @@ func (s *Store) Delete(ctx context.Context, keys []string) ([]objects.Failure, e
 			ids = append(ids, types.ObjectIdentifier{Key: &key})
 		}
 	}
-	for chunk := range slices.Chunk(ids, maxDeleteKeys) {
-		failed, err := s.deleteChunk(ctx, chunk)
-		if err != nil {
-			return nil, err
-		}
-		failures = append(failures, failed...)
+	chunks := slices.Collect(slices.Chunk(ids, maxDeleteKeys))
+	failed := make([][]objects.Failure, len(chunks))
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(parallelDeletes)
+	for i, chunk := range chunks {
+		group.Go(func() (err error) {
+			failed[i], err = s.deleteChunk(ctx, chunk)
+			return err
+		})
 	}
-	return failures, nil
+	if err := group.Wait(); err != nil {
+		return nil, err
+	}
+	return append(failures, slices.Concat(failed...)...), nil
 }
 
 func notInXML(r rune) bool {
