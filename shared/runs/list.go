@@ -45,7 +45,7 @@ func (s *Service) list(ctx context.Context, in *listInput) (*api.Body[Page], err
 	var parts []database.Statement
 	for _, kind := range kinds {
 		if (in.Kind == "" || in.Kind == kind) && (in.FlowID == 0 || kind.inFlow()) {
-			parts = append(parts, database.Stmt("SELECT * FROM (SELECT "+kind.columns()+", "+payloadSize+" FROM "+kind.table()+
+			parts = append(parts, database.Stmt("SELECT * FROM (SELECT "+kind.columns()+", "+payloadSize+" FROM "+in.source(kind)+
 				" WHERE ? ORDER BY started_at DESC, id DESC LIMIT ?)", where, in.Limit+1))
 		}
 	}
@@ -64,6 +64,16 @@ func (s *Service) list(ctx context.Context, in *listInput) (*api.Body[Page], err
 	return api.Reply(page, nil)
 }
 
+func (in *listInput) onlyRunning() bool { return in.Stuck || in.Status == Running }
+
+// source names the index of running rows, which SQLite has no statistics to prefer.
+func (in *listInput) source(kind Kind) string {
+	if in.onlyRunning() && in.FlowID == 0 {
+		return kind.table() + " INDEXED BY idx_" + string(kind) + "_runs_running"
+	}
+	return kind.table()
+}
+
 func (in *listInput) conditions(owner string, stuckBefore time.Time) (database.Statement, error) {
 	where := database.Stmt("owner = ?", owner)
 	if in.FlowID != 0 {
@@ -77,7 +87,7 @@ func (in *listInput) conditions(owner string, stuckBefore time.Time) (database.S
 	}
 	and(in.Name != "", "name = ?", in.Name)
 	// A partial index is used only for a literal.
-	and(in.Stuck || in.Status == Running, "status = 'running'")
+	and(in.onlyRunning(), "status = 'running'")
 	and(in.Status != "" && in.Status != Running, "status = ?", in.Status)
 	and(in.Stuck, "started_at < ?", stuckBefore.UnixMilli())
 	and(!in.Since.IsZero(), "started_at >= ?", in.Since.UnixMilli())
