@@ -200,7 +200,7 @@ func (c *cycle) commit(ctx context.Context) error {
 func (c *cycle) commitBehind(ctx context.Context) error {
 	u, dirs := c.pending, sortedKeys(c.dirty)
 	c.pending, c.dirty = state.Update{}, nil
-	if err := c.stored(); err != nil || len(dirs)+len(u.Moves)+len(u.Drops)+len(u.Puts)+len(u.Items)+len(u.Conflicts) == 0 {
+	if err := c.stored(); err != nil || (len(dirs) == 0 && u.Empty()) {
 		return err
 	}
 	c.storing.Go(func() {

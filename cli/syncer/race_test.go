@@ -1,7 +1,9 @@
 package syncer
 
 import (
+	"maps"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -66,5 +68,38 @@ func TestAFileMovedDuringTheScanIsNotDeleted(t *testing.T) {
 	}
 	if report := a.sync(); report.DeletedRemote > 0 || report.Moved != 1 {
 		t.Fatalf("got %+v", report)
+	}
+}
+
+func TestUnrecordedWorkDoesNotUndoAReturnToOldContent(t *testing.T) {
+	for name, change := range map[string]func(*device){
+		"edit":   func(d *device) { d.put(layout{"f": "new"}) },
+		"delete": func(d *device) { d.rm("f") },
+	} {
+		for _, crasher := range []string{"sender", "receiver"} {
+			t.Run(name+" "+crasher, func(t *testing.T) {
+				a, b := newWorld(t).pair(layout{"f": "old"})
+				if change(a); crasher == "sender" {
+					a.cutAfter("/v1/drives/commit", 0, true)
+					_, _ = a.try(Options{})
+				} else {
+					a.sync()
+					b.beforeWrite = func(op, _ string) error {
+						if op == "save" && b.files("f")["f"] != "old" {
+							return errCrashed
+						}
+						return nil
+					}
+					_, _ = b.try(Options{})
+				}
+				a.intercept, b.beforeWrite = nil, nil
+				a.put(layout{"f": "old"})
+				a.sync()
+				b.sync()
+				if a.sync(); !slices.Contains(slices.Collect(maps.Values(a.files(""))), "old") {
+					t.Fatalf("got %v", a.files(""))
+				}
+			})
+		}
 	}
 }

@@ -38,6 +38,7 @@ func (c *cycle) settle(ctx context.Context, found *findings, actions []syncplan.
 			c.noteConflict(a, l, c.remote.Find(a.Path), name)
 			renames = append(renames, rename{l.Spelled(), tree.Join(l.Parent.Spelled(), name)})
 		default:
+			c.doubt(a)
 		}
 	}
 	// The rows go before the renames. With its row, a conflict copy would be taken for a move.
@@ -54,6 +55,22 @@ func (c *cycle) settle(ctx context.Context, found *findings, actions []syncplan.
 		c.again = true
 	}
 	return nil
+}
+
+// doubt spoils a file's row before one side's change to it is carried across. A crash can leave the
+// work done and unrecorded. If that side then went back to the old content, by an undo or a move, it
+// would match the row, and the sync's own work would come back at it as the other side's change.
+func (c *cycle) doubt(a syncplan.Action) {
+	if a.Type == syncplan.Folder || c.base.Find(a.Path) == nil {
+		return
+	}
+	switch a.Kind {
+	case syncplan.Upload, syncplan.DeleteRemote:
+		c.pending.DoubtLocal = append(c.pending.DoubtLocal, a.Path)
+	case syncplan.Download, syncplan.DeleteLocal:
+		c.pending.DoubtRemote = append(c.pending.DoubtRemote, a.Path)
+	default:
+	}
 }
 
 // leaveMode handles a merged executable bit that one side does not have yet. The row is made to say

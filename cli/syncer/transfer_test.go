@@ -22,12 +22,12 @@ func distinct(n int) string {
 	return out.String()
 }
 
-// cutAfter lets n requests of a method through, and then loses the network. The next one is applied
+// cutAfter lets n requests of a method or path through, and then loses the network. The next one is applied
 // first if lateCut is set.
 func (d *device) cutAfter(method string, n int, lateCut bool) {
 	d.workers = 1
 	d.intercept = func(req *http.Request, send func() (*http.Response, error)) (*http.Response, error) {
-		if req.Method == method {
+		if req.Method == method || req.URL.Path == method {
 			if n--; n == -1 && lateCut {
 				_, _ = send()
 			}

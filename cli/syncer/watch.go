@@ -157,7 +157,7 @@ func (w *watch) wait(ctx context.Context, limit time.Duration) error {
 			return nil
 		case <-overdue:
 			return nil
-		case <-w.events.Errors:
+		case <-w.events.Errors: //nolint:errcheck // Whichever error it is, the answer is the same.
 			return nil // Events were dropped. A sync scans everything, so it needs none of them.
 		case event := <-w.events.Events:
 			if !w.matters(event.Name) {

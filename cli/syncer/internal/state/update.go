@@ -21,6 +21,8 @@ type Update struct {
 	ClearBaseline bool
 	ClearItems    bool
 	Moves         []Move
+	// DoubtLocal and DoubtRemote are files whose row must no longer match anything on that side.
+	DoubtLocal, DoubtRemote []string
 	// Drops are paths to forget, each with all below it.
 	Drops []string
 	// Released are item ids that leave one path for another. The old row stays, under a made-up id,
@@ -33,6 +35,11 @@ type Update struct {
 	Cursor    *Cursor
 	// Idle is the digest of a scan that needed nothing done. Any other update clears it.
 	Idle string
+}
+
+// Empty reports whether the update has no outcome in it.
+func (u *Update) Empty() bool {
+	return len(u.Moves)+len(u.DoubtLocal)+len(u.DoubtRemote)+len(u.Drops)+len(u.Puts)+len(u.Items)+len(u.Conflicts) == 0
 }
 
 // Move gives a path of the baseline, and all below it, a new name.
@@ -62,6 +69,12 @@ func (d *DB) Apply(ctx context.Context, driveID string, now time.Time, u Update)
 	// '0' is the character after '/', so these ranges are exactly a folder's content.
 	for _, m := range u.Moves {
 		add("UPDATE baseline SET path = ?2 || substr(path, length(?1) + 1) WHERE path = ?1 OR (path > ?1 || '/' AND path < ?1 || '0')", m.From, m.To)
+	}
+	if len(u.DoubtLocal) > 0 {
+		add("UPDATE baseline SET local_hash = '', read_at = 0 WHERE path IN (SELECT value FROM json_each(?))", database.JSON{Value: u.DoubtLocal})
+	}
+	if len(u.DoubtRemote) > 0 {
+		add("UPDATE baseline SET remote_hash = '' WHERE path IN (SELECT value FROM json_each(?))", database.JSON{Value: u.DoubtRemote})
 	}
 	if len(u.Drops) > 0 {
 		add(`DELETE FROM baseline WHERE path IN (
