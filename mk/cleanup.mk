@@ -1,4 +1,4 @@
 .PHONY: bench-cleanup
 
 bench-cleanup: tools ## Measure cleanup beside its baselines; BENCH_FLAGS='-scale 0.1' is quicker
-	go run ./localdev/bench/cleanup $(BENCH_FLAGS)
+	@go run ./localdev/bench/cleanup $(BENCH_FLAGS)

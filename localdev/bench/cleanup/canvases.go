@@ -15,6 +15,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 
 	"tidemark/internal/servers"
+	"tidemark/localdev/bench/internal/rig"
 	"tidemark/shared/cleanup"
 	"tidemark/shared/database"
 )
@@ -25,7 +26,7 @@ const (
 )
 
 // seedCanvases adds the rows of old canvases, with keys as long as real ones.
-func seedCanvases(ctx context.Context, r *rig, first, last int, shared bool) error {
+func seedCanvases(ctx context.Context, r *stage, first, last int, shared bool) error {
 	return errors.Join(
 		r.fill(ctx, first, last, `INSERT INTO canvas (id, owner, created_at, share_lat, share_lng, share_zoom)
 			SELECT format('%026d', i), 'bench', ?1 + i, iif(?2, 0, NULL), iif(?2, 0, NULL), iif(?2, 0, NULL) FROM n`, daysAgo(60), shared),
@@ -35,7 +36,7 @@ func seedCanvases(ctx context.Context, r *rig, first, last int, shared bool) err
 
 // seedObjects writes the tiles straight into the S3 server's folder, as uploading
 // them would take longer than the benchmark.
-func seedObjects(r *rig, canvases int) error {
+func seedObjects(r *stage, canvases int) error {
 	for i := range canvases * tilesEach {
 		path := filepath.Join(r.objectDir(), fmt.Sprintf("tiles/%026d/%026d.png", i/tilesEach, i))
 		if err := errors.Join(os.MkdirAll(filepath.Dir(path), 0o700), os.WriteFile(path, make([]byte, tileSize), 0o600)); err != nil {
@@ -54,8 +55,8 @@ func (c canvasCost) requests() string { return fmt.Sprintf("%d to S3, %d to sqld
 
 // timeCanvases times the deletion of n expired canvases, beside a shared one that
 // must keep everything.
-func timeCanvases(ctx context.Context, n int, deleteAll func(*rig) error) (cost canvasCost, err error) {
-	err = withRig(ctx, func(r *rig) error {
+func timeCanvases(ctx context.Context, n int, deleteAll func(*stage) error) (cost canvasCost, err error) {
+	err = withStage(ctx, func(r *stage) error {
 		if err := errors.Join(seedCanvases(ctx, r, 0, 0, true), seedCanvases(ctx, r, 1, n, false), seedObjects(r, n+1)); err != nil {
 			return err
 		}
@@ -85,7 +86,7 @@ func timeCanvases(ctx context.Context, n int, deleteAll func(*rig) error) (cost 
 
 // deleteOneByOne is the baseline. For each canvas it reads the tiles, deletes
 // each object with a request of its own, and then deletes the rows.
-func deleteOneByOne(ctx context.Context, r *rig) error {
+func deleteOneByOne(ctx context.Context, r *stage) error {
 	store := s3.New(s3.Options{
 		Region: "us-east-1", BaseEndpoint: aws.String(r.s3.URL()), UsePathStyle: true,
 		Credentials: credentials.NewStaticCredentialsProvider(servers.AccessKey, servers.SecretKey, ""),
@@ -121,10 +122,10 @@ func benchCanvases(ctx context.Context, o options) (_ []row, err error) {
 	var ours, theirs canvasCost
 	var ourTimes, theirTimes []float64
 	for range o.rounds {
-		if theirs, err = timeCanvases(ctx, n, func(r *rig) error { return deleteOneByOne(ctx, r) }); err != nil {
+		if theirs, err = timeCanvases(ctx, n, func(r *stage) error { return deleteOneByOne(ctx, r) }); err != nil {
 			return nil, err
 		}
-		if ours, err = timeCanvases(ctx, n, func(r *rig) error {
+		if ours, err = timeCanvases(ctx, n, func(r *stage) error {
 			result, err := clean(ctx, r.Cleanup, cleanup.Request{Jobs: []string{"canvases"}})
 			return errors.Join(err, equal("canvases_deleted", result.CanvasesDeleted, n), equal("tiles_deleted", result.TilesDeleted, n*tilesEach),
 				equal("storage_reclaimed_bytes", result.StorageReclaimedBytes, n*tilesEach*tileSize))
@@ -133,10 +134,10 @@ func benchCanvases(ctx context.Context, o options) (_ []row, err error) {
 		}
 		ourTimes, theirTimes = append(ourTimes, ours.seconds), append(theirTimes, theirs.seconds)
 	}
-	faster, fewer := median(theirTimes)/median(ourTimes), float64(theirs.s3+theirs.sqld)/float64(ours.s3+ours.sqld)
+	faster, fewer := rig.Median(theirTimes)/rig.Median(ourTimes), float64(theirs.s3+theirs.sqld)/float64(ours.s3+ours.sqld)
 	return []row{
-		{fmt.Sprintf("%d canvases of %d tiles", n, tilesEach), fmt.Sprintf("%.2f s", median(ourTimes)),
-			fmt.Sprintf("%.2f s, a request per object", median(theirTimes)), fmt.Sprintf("%.1f× faster", faster), "10×", faster >= 10},
+		{fmt.Sprintf("%d canvases of %d tiles", n, tilesEach), fmt.Sprintf("%.2f s", rig.Median(ourTimes)),
+			fmt.Sprintf("%.2f s, a request per object", rig.Median(theirTimes)), fmt.Sprintf("%.1f× faster", faster), "10×", faster >= 10},
 		{"Requests for them", ours.requests(), theirs.requests(), fmt.Sprintf("1/%.0f", fewer), "1/100", fewer >= 100},
 	}, nil
 }

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"tidemark/internal/backend"
+	"tidemark/localdev/bench/internal/rig"
 	"tidemark/shared/cleanup"
 )
 
@@ -31,7 +32,7 @@ func idleRequest() cleanup.Request {
 
 // timeIdle measures a cleanup beside n young runs and n tiles of shared canvases.
 func timeIdle(ctx context.Context, n int) (cost idleCost, err error) {
-	err = withRig(ctx, func(r *rig) error {
+	err = withStage(ctx, func(r *stage) error {
 		if err := errors.Join(seedRuns(ctx, r, n, daysAgo(2)), seedCanvases(ctx, r, 1, n/tilesEach, true)); err != nil {
 			return err
 		}
@@ -44,7 +45,7 @@ func timeIdle(ctx context.Context, n int) (cost idleCost, err error) {
 			times = append(times, time.Since(start).Seconds()*1000)
 		}
 		rows, err := rowsRead(ctx, r)
-		cost = idleCost{millis: median(times), rowsRead: rows}
+		cost = idleCost{millis: rig.Median(times), rowsRead: rows}
 		return errors.Join(err, r.expect(ctx, "cb_task_runs", n), r.expect(ctx, "drawing_tile", n/tilesEach*tilesEach))
 	})
 	return cost, err
@@ -52,7 +53,7 @@ func timeIdle(ctx context.Context, n int) (cost idleCost, err error) {
 
 // rowsRead adds up what sqld reports having read for one cleanup, which is what
 // Turso bills.
-func rowsRead(ctx context.Context, r *rig) (int64, error) {
+func rowsRead(ctx context.Context, r *stage) (int64, error) {
 	var total atomic.Int64
 	reported := regexp.MustCompile(`"rows_read":(\d+)`)
 	proxy := &httputil.ReverseProxy{Rewrite: func(req *httputil.ProxyRequest) {

@@ -9,8 +9,9 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
-	"slices"
 	"strings"
+
+	"tidemark/localdev/bench/internal/rig"
 )
 
 // options size a benchmark.
@@ -63,15 +64,9 @@ func measure(ctx context.Context, o options, only string) error {
 	if len(rows) == 0 {
 		return errors.New("-only takes runs, canvases or idle")
 	}
-	fmt.Println("| Work | Tidemark | Baseline | Result | Target | Met |\n|---|---|---|---|---|---|")
+	fmt.Println("| Work | Tidemark | Baseline | Result | Target | Verdict |\n|---|---|---|---|---|---|")
 	for _, r := range rows {
-		met := map[bool]string{true: "yes", false: "no"}[r.met]
-		fmt.Printf("| %s |\n", strings.Join([]string{r.work, r.tidemark, r.baseline, r.result, r.target, met}, " | "))
+		fmt.Printf("| %s |\n", strings.Join([]string{r.work, r.tidemark, r.baseline, r.result, r.target, rig.Verdict(r.met)}, " | "))
 	}
 	return nil
-}
-
-func median(values []float64) float64 {
-	sorted := slices.Sorted(slices.Values(values))
-	return (sorted[len(sorted)/2] + sorted[(len(sorted)-1)/2]) / 2
 }

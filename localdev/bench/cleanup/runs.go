@@ -13,19 +13,20 @@ import (
 	"github.com/tursodatabase/libsql-client-go/libsql"
 
 	"tidemark/internal/human"
+	"tidemark/localdev/bench/internal/rig"
 	"tidemark/shared/cleanup"
 )
 
 // seedRuns adds completed runs of fifty names, a millisecond apart from the given time.
-func seedRuns(ctx context.Context, r *rig, n int, ended int64) error {
+func seedRuns(ctx context.Context, r *stage, n int, ended int64) error {
 	return r.fill(ctx, 1, n, `INSERT INTO cb_task_runs (owner, name, status, started_at, terminal_at, duration_ms, input, output)
 		SELECT 'bench', 'job-' || (i % 50), 'completed', ?1 + i - 40, ?1 + i, 40, '{"program":"backup"}', '{"exit_code":0}' FROM n`, ended)
 }
 
 // timeRuns times the deletion of n expired runs, and checks that the young stay.
-func timeRuns(ctx context.Context, n int, deleteAll func(*rig) (int64, error)) (took, longest time.Duration, err error) {
+func timeRuns(ctx context.Context, n int, deleteAll func(*stage) (int64, error)) (took, longest time.Duration, err error) {
 	const young = 1000
-	err = withRig(ctx, func(r *rig) error {
+	err = withStage(ctx, func(r *stage) error {
 		if err := errors.Join(seedRuns(ctx, r, n, daysAgo(60)), seedRuns(ctx, r, young, daysAgo(1))); err != nil {
 			return err
 		}
@@ -40,7 +41,7 @@ func timeRuns(ctx context.Context, n int, deleteAll func(*rig) (int64, error)) (
 
 // deleteByHand is the baseline: one bare statement per batch, on one connection of
 // the driver, with no lease and no audit.
-func deleteByHand(ctx context.Context, r *rig) (deleted int64, err error) {
+func deleteByHand(ctx context.Context, r *stage) (deleted int64, err error) {
 	connector, err := libsql.NewConnector(r.sqld.URL())
 	if err != nil {
 		return 0, err
@@ -78,13 +79,13 @@ func benchRuns(ctx context.Context, o options) ([]row, error) {
 	var ourLongest, theirLongest time.Duration
 	var heap []int64
 	for range o.rounds {
-		took, longest, err := timeRuns(ctx, n, func(r *rig) (int64, error) { return deleteByHand(ctx, r) })
+		took, longest, err := timeRuns(ctx, n, func(r *stage) (int64, error) { return deleteByHand(ctx, r) })
 		if err != nil {
 			return nil, err
 		}
 		theirs, theirLongest = append(theirs, float64(n)/took.Seconds()), max(theirLongest, longest)
 
-		took, longest, err = timeRuns(ctx, n, func(r *rig) (int64, error) {
+		took, longest, err = timeRuns(ctx, n, func(r *stage) (int64, error) {
 			heap, r.meter.afterBatch = nil, func() { heap = append(heap, liveHeap()) }
 			result, err := clean(ctx, r.Cleanup, cleanup.Request{Jobs: []string{"runs"}})
 			return result.TasksDeleted, err
@@ -94,10 +95,10 @@ func benchRuns(ctx context.Context, o options) ([]row, error) {
 		}
 		ours, ourLongest = append(ours, float64(n)/took.Seconds()), max(ourLongest, longest)
 	}
-	share := median(ours) / median(theirs)
+	share := rig.Median(ours) / rig.Median(theirs)
 	early, late := slices.Max(heap[:len(heap)/2]), slices.Max(heap[len(heap)/2:])
 	return []row{
-		{fmt.Sprintf("%d expired runs", n), fmt.Sprintf("%.0f rows/s", median(ours)), fmt.Sprintf("%.0f rows/s, hand-written delete", median(theirs)),
+		{fmt.Sprintf("%d expired runs", n), fmt.Sprintf("%.0f rows/s", rig.Median(ours)), fmt.Sprintf("%.0f rows/s, hand-written delete", rig.Median(theirs)),
 			fmt.Sprintf("%.0f%%", 100*share), "80%", share >= 0.8},
 		{"Longest batch", fmt.Sprintf("%d ms", ourLongest.Milliseconds()), fmt.Sprintf("%d ms", theirLongest.Milliseconds()), "", "250 ms", ourLongest <= 250*time.Millisecond},
 		{"Peak live heap", human.Bytes(late) + " in the second half", human.Bytes(early) + " in the first",

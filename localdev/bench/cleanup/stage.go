@@ -15,8 +15,8 @@ import (
 	"tidemark/shared/database"
 )
 
-// rig is a fresh sqld and S3 server, with Tidemark wired to them.
-type rig struct {
+// stage is a fresh sqld and S3 server, with Tidemark wired to them.
+type stage struct {
 	*backend.Backend
 	dir      string
 	sqld, s3 *servers.Process
@@ -25,49 +25,49 @@ type rig struct {
 	meter *meter
 }
 
-// withRig gives work servers of its own, so that no contestant inherits another's
+// withStage gives work servers of its own, so that no contestant inherits another's
 // log or cache.
-func withRig(ctx context.Context, work func(*rig) error) (err error) {
-	r := &rig{}
-	if r.dir, err = os.MkdirTemp("", "tidemark-bench-"); err != nil {
+func withStage(ctx context.Context, work func(*stage) error) (err error) {
+	s := &stage{}
+	if s.dir, err = os.MkdirTemp("", "tidemark-bench-"); err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, os.RemoveAll(r.dir)) }()
-	if r.sqld, err = servers.StartSqld(ctx, r.dir); err != nil {
+	defer func() { err = errors.Join(err, os.RemoveAll(s.dir)) }()
+	if s.sqld, err = servers.StartSqld(ctx, s.dir); err != nil {
 		return err
 	}
-	defer r.sqld.Kill()
-	if r.s3, err = servers.StartS3(ctx, r.dir); err != nil {
+	defer s.sqld.Kill()
+	if s.s3, err = servers.StartS3(ctx, s.dir); err != nil {
 		return err
 	}
-	defer r.s3.Kill()
-	if r.db, err = backend.OpenDB(ctx, r.config(r.sqld.URL())); err != nil {
+	defer s.s3.Kill()
+	if s.db, err = backend.OpenDB(ctx, s.config(s.sqld.URL())); err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, r.db.Close()) }()
-	r.meter = &meter{DB: r.db}
-	if r.Backend, err = backend.Wire(ctx, r.meter, r.config(r.sqld.URL())); err != nil {
+	defer func() { err = errors.Join(err, s.db.Close()) }()
+	s.meter = &meter{DB: s.db}
+	if s.Backend, err = backend.Wire(ctx, s.meter, s.config(s.sqld.URL())); err != nil {
 		return err
 	}
-	return work(r)
+	return work(s)
 }
 
-func (r *rig) config(dbURL string) backend.Config {
+func (s *stage) config(dbURL string) backend.Config {
 	env := map[string]string{"TIDEMARK_DB_URL": dbURL, "TIDEMARK_S3_REGION": "us-east-1"}
-	for _, setting := range servers.S3Env(r.s3.URL()) {
+	for _, setting := range servers.S3Env(s.s3.URL()) {
 		name, value, _ := strings.Cut(setting, "=")
 		env[name] = value
 	}
-	return backend.Config{DataDir: r.dir, Upgrade: true, Getenv: func(name string) string { return env[name] }}
+	return backend.Config{DataDir: s.dir, Upgrade: true, Getenv: func(name string) string { return env[name] }}
 }
 
-func (r *rig) objectDir() string { return filepath.Join(r.dir, "s3", servers.Bucket, r.Info.Prefix) }
+func (s *stage) objectDir() string { return filepath.Join(s.dir, "s3", servers.Bucket, s.Info.Prefix) }
 
 // fill runs an INSERT that selects from n (i), for i from first to last.
-func (r *rig) fill(ctx context.Context, first, last int, insert string, args ...any) error {
+func (s *stage) fill(ctx context.Context, first, last int, insert string, args ...any) error {
 	const chunk = 10_000
 	for from := first; from <= last; from += chunk {
-		if _, err := r.db.Batch(ctx, database.Stmt("WITH RECURSIVE n (i) AS (SELECT ? UNION ALL SELECT i + 1 FROM n WHERE i < ?) ?",
+		if _, err := s.db.Batch(ctx, database.Stmt("WITH RECURSIVE n (i) AS (SELECT ? UNION ALL SELECT i + 1 FROM n WHERE i < ?) ?",
 			from, min(from+chunk-1, last), database.Stmt(insert, args...))); err != nil {
 			return err
 		}
@@ -76,8 +76,8 @@ func (r *rig) fill(ctx context.Context, first, last int, insert string, args ...
 }
 
 // expect fails unless "SELECT count(*) FROM" the text gives want.
-func (r *rig) expect(ctx context.Context, from string, want int) error {
-	rows, err := database.Query(ctx, r.db, database.Stmt("SELECT count(*) FROM "+from))
+func (s *stage) expect(ctx context.Context, from string, want int) error {
+	rows, err := database.Query(ctx, s.db, database.Stmt("SELECT count(*) FROM "+from))
 	if err != nil {
 		return err
 	}
