@@ -54,7 +54,7 @@ func deploy(t *testing.T, settings ...string) *deployment {
 		for _, spec := range catalog.Functions() {
 			log := d.log(spec.Name)
 			for _, secret := range []string{d.token, harness.DBToken, servers.SecretKey, "X-Amz-Signature"} {
-				if strings.Contains(log, secret) {
+				if secret != "" && strings.Contains(log, secret) {
 					t.Errorf("the log of %s holds %s", spec.Name, secret)
 				}
 			}
