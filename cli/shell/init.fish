@@ -57,7 +57,9 @@ function __tidemark_ready
     test -z "$__tidemark_moving$__tidemark_full"; or return
     if test -n "$TIDEMARK_EXCLUDE$__tidemark_exclude"
         test "$TIDEMARK_EXCLUDE" = "$__tidemark_compiled"; or __tidemark_compile
-        string match -qr -- $__tidemark_regex "$PWD/" 2>/dev/null; and return 1
+        string match -qr -- $__tidemark_regex "$PWD/" 2>/dev/null
+        # A broken glob, which bd reports, must not switch the others off.
+        test $status = 1; or return 1
     end
     # Arithmetic needs a command substitution, which costs as much as the rest of
     # the hook. So a number's last two digits are taken off a list.

@@ -182,6 +182,16 @@ func TestExcludedDirectories(t *testing.T) {
 	})
 }
 
+func TestBrokenGlobLeavesTheOthersInForce(t *testing.T) {
+	eachShell(t, func(r *rig) {
+		r.mkdir("hush")
+		r.Env = append(r.Env, "TIDEMARK_EXCLUDE=/[z-a]:hush")
+		got := r.script("LOAD\ncd $R/hush; grep -q hush $__tidemark_spool; say STATUS; bd; say STATUS")
+		r.want(got, "1 1")
+		r.wantIn(got.stderr, `"/[z-a]" is not a glob`)
+	})
+}
+
 func TestUsage(t *testing.T) {
 	eachShell(t, func(r *rig) {
 		r.load = strings.Replace(r.load, "init", "init --cmd back", 1)
