@@ -5,8 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"net/http"
+	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -161,6 +166,35 @@ func TestServeRunsThePolicies(t *testing.T) {
 	db := application(t, dir, 3)
 	testkit.NewUser(t, "TIDEMARK_POLICIES="+write(t, dir, sessions)).Serve()
 	await(t, "the schedule", func() bool { return left(t, db) == 1 })
+}
+
+func TestTheTokenComesFromItsVariableAndCountsReachTheTotals(t *testing.T) {
+	sqld := testkit.Sqld(t)
+	testkit.Exec(t, testkit.LibSQL(t, sqld.URL()), "CREATE TABLE sessions AS SELECT 1700000000 AS at")
+	target, err := url.Parse(sqld.URL())
+	testkit.Check(t, err)
+	gate := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.Header.Get("Authorization") != "Bearer right" {
+			http.Error(w, "no", http.StatusUnauthorized)
+			return
+		}
+		httputil.NewSingleHostReverseProxy(target).ServeHTTP(w, r)
+	}))
+	defer gate.Close()
+	path := write(t, t.TempDir(), "token_env = 'APP_TOKEN'\n"+strings.Replace(sessions, "file:app.db", gate.URL, 1))
+	request := cleanup.Request{Jobs: []string{"sessions"}}
+
+	result, err := apptest.Start(t, "TIDEMARK_POLICIES="+path, "TIDEMARK_DB_TOKEN=right").Client.RunCleanup(t.Context(), request)
+	if err != nil || len(result.Errors) != 1 || !strings.Contains(result.Errors[0], "APP_TOKEN is not set") {
+		t.Errorf("without the token: %q, %v", result.Errors, err)
+	}
+	s := apptest.Start(t, "TIDEMARK_POLICIES="+path, "APP_TOKEN=right")
+	_, err = s.Client.RunCleanup(t.Context(), request)
+	testkit.Check(t, err)
+	totals, err := s.Cleanup.Totals(t.Context())
+	if err != nil || !slices.Contains(totals, cleanup.Total{Job: "sessions", Name: "rows_deleted", Value: 1}) {
+		t.Errorf("totals: %v, %v", totals, err)
+	}
 }
 
 func TestABrokenFileFailsOnlyItsOwnJob(t *testing.T) {

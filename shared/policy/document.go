@@ -144,13 +144,14 @@ func (d document) reach(e *entry, node *unstable.Node) *entry {
 func (d document) fill(e *entry, node *unstable.Node) {
 	e.kind, e.text = node.Kind, string(node.Data)
 	for items := node.Children(); items.Next(); {
-		switch item := items.Node(); {
-		case node.Kind == unstable.InlineTable:
+		switch item := items.Node(); node.Kind {
+		case unstable.InlineTable:
 			d.fill(d.reach(e, item), item.Value())
-		case node.Kind == unstable.Array:
+		case unstable.Array:
 			element := &entry{key: e.key, line: max(e.line, d.line(item))}
 			d.fill(element, item)
 			e.entries = append(e.entries, element)
+		default:
 		}
 	}
 	if node.Kind == unstable.InlineTable {

@@ -204,6 +204,7 @@ func TestPacer(t *testing.T) {
 	settle := func(fixed, roundTrip, perRow time.Duration) time.Duration {
 		p := newPacer(cleanup.MaxBatchSize)
 		p.asked(roundTrip)
+		p.wrote(1, 5*time.Second) // it waited for the lock
 		for range 40 {
 			p.wrote(int64(p.batch), fixed+time.Duration(p.batch)*perRow)
 		}
@@ -218,6 +219,9 @@ func TestPacer(t *testing.T) {
 		if work < lockTarget*3/4 || work > lockTarget*5/4 {
 			t.Errorf("%s: batches settle at %v of work, want about %v", name, work, lockTarget)
 		}
+	}
+	if work := settle(0, 0, time.Second); work > 2*time.Second {
+		t.Errorf("rows that take a second each go %v at a time", work)
 	}
 	const ms = time.Millisecond
 	for held, sleep := range map[time.Duration]time.Duration{ms: ms, 100 * ms: 25 * ms, 130 * ms: 50 * ms, time.Minute: 100 * ms} {

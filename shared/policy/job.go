@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"slices"
+	"strings"
 	"time"
 
 	"tidemark/shared/cleanup"
@@ -64,12 +65,27 @@ func (p *policy) retention() cleanup.Retention {
 
 // Check compares every policy with the live schema, and changes nothing.
 func (f *File) Check(ctx context.Context, config Config) error {
-	db, err := f.open(config)
+	db, _, err := f.connect(ctx, config)
 	if err != nil {
 		return err
 	}
-	_, err = f.inspect(ctx, db)
-	return errors.Join(err, db.Close())
+	return db.Close()
+}
+
+// connect opens the database, and returns it only if every policy fits it.
+func (f *File) connect(ctx context.Context, config Config) (database.DB, []*plan, error) {
+	db, err := f.open(config)
+	if err != nil {
+		return nil, nil, err
+	}
+	plans, err := f.inspect(ctx, db)
+	if err == nil {
+		return db, plans, nil
+	}
+	if !f.local && config.Getenv(f.tokenEnv.text) == "" && strings.Contains(err.Error(), "refused its token") {
+		err = fmt.Errorf("%s:%d: the database asks for a token, and %s is not set", f.path, f.database.line, f.tokenEnv.text)
+	}
+	return nil, nil, errors.Join(err, db.Close())
 }
 
 func (f *File) open(config Config) (db database.DB, err error) {
@@ -98,11 +114,10 @@ type job struct {
 }
 
 func (j job) target(ctx context.Context) (*cleanup.Target, error) {
-	db, err := j.file.open(j.config)
+	db, plans, err := j.file.connect(ctx, j.config)
 	if err != nil {
 		return nil, err
 	}
-	plans, err := j.file.inspect(ctx, db)
 	store := buckets{scopes: j.file.Scopes(), stores: map[string]objects.Store{}}
 	for _, scope := range store.scopes {
 		if err == nil && store.stores[scope.Bucket] == nil {

@@ -13,8 +13,6 @@ const (
 	// 128 ms, past which [gapAfter] doubles.
 	lockTarget = 110 * time.Millisecond
 	firstBatch = 250
-	// tinyBatch is so few rows that its time is all round trip and fsync.
-	tinyBatch = 4
 )
 
 // pacer sizes windows and batches by how long the last ones took, and leaves the
@@ -76,18 +74,24 @@ func (p *pacer) scaled(n int, took time.Duration) int {
 
 // wrote notes a batch that has just ended.
 func (p *pacer) wrote(doomed int64, took time.Duration) {
-	if doomed > 0 && doomed <= tinyBatch && (p.overhead == 0 || took < p.overhead) {
+	// One row is as small as a batch gets, so its time is taken for overhead, as on
+	// a disk with slow fsyncs. Any quicker batch corrects a guess that was too high.
+	if doomed == 1 && p.overhead == 0 || took < p.overhead {
 		p.overhead = took
 	}
 	p.resume = time.Now().Add(gapAfter(took - p.roundTrip))
-	if size := p.scaled(int(doomed), took); doomed > 0 && (size < int(doomed) || size > p.batch) {
+	size := p.scaled(int(doomed), took)
+	if took-p.roundTrip > lockTarget {
+		size = min(size, 2*int(doomed))
+	}
+	if doomed > 0 && (size < int(doomed) || size > p.batch) {
 		p.batch = min(size, p.bulk)
 	}
 }
 
 // passed sizes the next window by the one just done, and the time of its census.
 func (p *pacer) passed(doomed int64, took time.Duration) {
-	if p.span <= firstBatch {
+	if p.span <= firstBatch || took < p.fixedCost {
 		p.fixedCost = took
 	}
 	span := max(p.scaled(p.span, took-p.fixedCost), firstBatch)

@@ -28,7 +28,7 @@ func expression(text string) (string, error) {
 			return "", errors.New("has a quote or a comment that is not closed")
 		case kind == sqltext.Space:
 			written = " "
-		case kind == sqltext.Parameter, kind == sqltext.Symbol && strings.Contains(":@$#", token):
+		case kind == sqltext.Parameter, kind == sqltext.Symbol && strings.ContainsAny(token, ":@$#"):
 			return "", fmt.Errorf("cannot take a parameter (%.20s); write the value itself", token)
 		case token == ";":
 			return "", errors.New("must be one expression, with no semicolon")
