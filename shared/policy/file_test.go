@@ -176,3 +176,15 @@ func TestNamesInDoubleQuotesCannotBecomeText(t *testing.T) {
 	testkit.Check(t, err)
 	equal(t, "expression", got, "`a\"b``` = '\"'`c`")
 }
+
+func TestTheManualsExamplesAreValid(t *testing.T) {
+	manual, err := os.ReadFile("../../docs/retention.md")
+	testkit.Check(t, err)
+	blocks := strings.Split(string(manual), "```toml\n")[1:]
+	equal(t, "examples", len(blocks), 3)
+	for _, block := range blocks {
+		text, _, _ := strings.Cut(block, "```")
+		_, err := parse("retention.md", []byte(text))
+		testkit.Check(t, err)
+	}
+}

@@ -133,7 +133,8 @@ func (f *fixture) run(request cleanup.Request) cleanup.Result {
 }
 
 // clean makes a dry run and a real one in batches of a size. It requires that the
-// first writes nothing, and that both count the same for each job.
+// first writes nothing, and that both count the same for each job. With no counts to
+// want, the dry run may say instead that it is not exact.
 func (f *fixture) clean(batchSize int, want counts) cleanup.Result {
 	f.t.Helper()
 	before := f.hooks.Before
@@ -146,7 +147,9 @@ func (f *fixture) clean(batchSize int, want counts) cleanup.Result {
 	forecast := f.run(cleanup.Request{DryRun: true})
 	f.hooks.Before = before
 	result := f.run(cleanup.Request{BatchSize: batchSize})
-	equal(f.t, "dry run against the real one", forecast.Jobs, result.Jobs)
+	if want != nil || !strings.Contains(strings.Join(forecast.Warnings, ""), "may delete more") {
+		equal(f.t, "dry run against the real one", forecast.Jobs, result.Jobs)
+	}
 	if want != nil {
 		equal(f.t, "counts", total(result.Record), want)
 	}

@@ -75,8 +75,10 @@ func (p *pacer) scaled(n int, took time.Duration) int {
 // wrote notes a batch that has just ended.
 func (p *pacer) wrote(doomed int64, took time.Duration) {
 	// One row is as small as a batch gets, so its time is taken for overhead, as on
-	// a disk with slow fsyncs. Any quicker batch corrects a guess that was too high.
-	if doomed == 1 && p.overhead == 0 || took < p.overhead {
+	// a disk with slow fsyncs. A much quicker batch shows that it was a wait instead.
+	if took < p.overhead/2 {
+		p.overhead = 0
+	} else if doomed == 1 && p.overhead == 0 || took < p.overhead {
 		p.overhead = took
 	}
 	p.resume = time.Now().Add(gapAfter(took - p.roundTrip))

@@ -45,6 +45,10 @@ type part struct {
 
 func (pl *plan) root() *node { return pl.nodes[0] }
 
+func (pl *plan) deletesFrom(t *table) bool {
+	return slices.ContainsFunc(pl.parts, func(p *part) bool { return p.table == t })
+}
+
 // planner matches one file with one schema.
 type planner struct {
 	problems
@@ -209,7 +213,6 @@ func shareDuties(plans []*plan) {
 // that it refers to. Where the back end cascades by itself it is left to, so that
 // triggers fire in the order that the application knows.
 func (pl *plan) deletions() []*part {
-	inPlan := func(t *table) bool { return slices.ContainsFunc(pl.parts, func(p *part) bool { return p.table == t }) }
 	links := slices.Clone(pl.schema.links)
 	for _, n := range pl.nodes[1:] {
 		links = append(links, n.via)
@@ -228,7 +231,7 @@ func (pl *plan) deletions() []*part {
 			}
 		}
 		if p == pl.parts[0] || !pl.schema.enforced || slices.ContainsFunc(links, func(l *link) bool {
-			return l.child == p.table && l.parent != p.table && inPlan(l.parent) && l.onDelete != "CASCADE"
+			return l.child == p.table && l.parent != p.table && pl.deletesFrom(l.parent) && l.onDelete != "CASCADE"
 		}) {
 			order = append(order, p)
 		}

@@ -76,6 +76,11 @@ func (v *previewer) preview(ctx context.Context) error {
 		v.pass.Count(counter, n)
 	}
 	v.warn(v.pass, left)
+	// Only a tree in the policy's own table is followed to its end.
+	t := v.root().table
+	if left.Referenced > 0 && slices.ContainsFunc(v.innerHolds(), func(l *link) bool { return l.child != t || l.parent != t }) {
+		v.pass.Warnf("a real run may delete more: up to %s counted as referenced may be held only by rows that go with other expired rows", rowCount(left.Referenced))
+	}
 	return nil
 }
 

@@ -76,7 +76,7 @@ func (r *runner) run(ctx context.Context) error {
 // goesOn reports whether a window is left. It starts another walk if the last one
 // may have deleted what held other rows.
 func (r *runner) goesOn() bool {
-	if p := r.progress; p.At.Stretch >= finished && p.Deleted && p.Kept.Referenced > 0 && r.freesItself() {
+	if p := r.progress; p.At.Stretch >= finished && p.Deleted && p.Kept.Referenced > 0 && len(r.innerHolds()) > 0 {
 		r.progress = progress{Policy: p.Policy, Cutoff: p.Cutoff}
 	}
 	return r.progress.At.Stretch < finished

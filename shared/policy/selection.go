@@ -131,13 +131,18 @@ func gone(selections []*selection, row ref) string {
 	return anyOf(ways...)
 }
 
-// freesItself reports whether deleting some of the rows can release others.
-func (pl *plan) freesItself() bool {
-	return slices.ContainsFunc(pl.nodes, func(n *node) bool {
-		return slices.ContainsFunc(n.holds, func(l *link) bool {
-			return slices.ContainsFunc(pl.parts, func(p *part) bool { return p.table == l.child })
-		})
-	})
+// innerHolds returns the holds whose rows the policy can delete, and so release
+// the rows that they held.
+func (pl *plan) innerHolds() []*link {
+	var inner []*link
+	for _, n := range pl.nodes {
+		for _, l := range n.holds {
+			if pl.deletesFrom(l.child) {
+				inner = append(inner, l)
+			}
+		}
+	}
+	return inner
 }
 
 // taken returns the query for the keys of a table's rows that go with the rows
