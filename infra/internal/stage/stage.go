@@ -12,6 +12,7 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
 
@@ -80,6 +81,10 @@ func (s *Stage) decode(data []byte) error {
 	if err != nil {
 		return err
 	}
+	if !utf8.Valid(data) {
+		return errors.New("it is not UTF-8; save it again in that encoding")
+	}
+	data = []byte(strings.NewReplacer("\r\n", "\n", "\r", "\n", "\u00a0", " ").Replace(string(data)))
 	// The decoder's long messages quote the line, which may hold a misplaced secret.
 	err = toml.NewDecoder(bytes.NewReader(data)).DisallowUnknownFields().Decode(s)
 	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
@@ -89,7 +94,7 @@ func (s *Stage) decode(data []byte) error {
 	}
 	if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {
 		line, _ := syntax.Position()
-		return fmt.Errorf("line %d: %w; text goes in straight quotes, and a number in none", line, err)
+		return fmt.Errorf("line %d: %w; each line is KEY = \"text\" or KEY = NUMBER", line, err)
 	}
 	return err
 }

@@ -44,7 +44,7 @@ func TestTheExampleLoadsWithEveryKeyInUse(t *testing.T) {
 	}
 }
 
-func TestAFileSavedOnWindowsReadsTheSame(t *testing.T) {
+func TestAFileReadsTheSameHoweverItWasSaved(t *testing.T) {
 	want, err := load(t, "prod", minimal)
 	testkit.Check(t, err)
 	marked := "\uFEFF" + strings.ReplaceAll(minimal, "\n", "\r\n")
@@ -52,7 +52,7 @@ func TestAFileSavedOnWindowsReadsTheSame(t *testing.T) {
 	for _, unit := range utf16.Encode([]rune(marked)) {
 		wide = append(wide, byte(unit), byte(unit>>8))
 	}
-	for _, text := range []string{marked, string(wide)} {
+	for _, text := range []string{marked, string(wide), strings.NewReplacer("\n", "\r", " ", "\u00a0").Replace(minimal)} {
 		got, err := load(t, "prod", text)
 		testkit.Check(t, err)
 		if diff := cmp.Diff(want, got, cmp.AllowUnexported(Stage{})); diff != "" {
@@ -69,6 +69,7 @@ func TestMistakesAreNamedAndSecretsAreNot(t *testing.T) {
 		minimal + `keep = "sesions=90d"`:        `did you mean "sessions"`,
 		minimal + `keep = "sessions=90"`:        "has no unit",
 		minimal + `keep = "sessions=-1d"`:       "is negative",
+		minimal + "# caf\xe9":                   "not UTF-8",
 		minimal + `keep = 30`:                   "line 3",
 		minimal + `runs_archive = "table"`:      "off, tables or export",
 		minimal + `log_day = 30`:                `line 3: there is no key "log_day"; did you mean "log_days"`,

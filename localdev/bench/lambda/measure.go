@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
@@ -45,7 +44,7 @@ func (s *subject) measure(ctx context.Context) error {
 			return err
 		}
 		var reply struct{ StatusCode int }
-		if json.Unmarshal(answer, &reply) != nil || reply.StatusCode != http.StatusOK && s.program.Spec.Name != catalog.FnMigrate {
+		if json.Unmarshal(answer, &reply) != nil || reply.StatusCode/100 != 2 && s.program.Spec.Name != catalog.FnMigrate {
 			return fmt.Errorf("it answered %.300s", answer)
 		}
 	}
