@@ -70,20 +70,21 @@ func run(ctx context.Context, rounds int) error {
 }
 
 func report(subjects []*subject, rounds int) error {
-	fmt.Println("| Function | Binary, MB | Peak memory, MB | Cold request, ms | Warm request, ms | Cold, to empty | Cold less warm, to empty |")
-	fmt.Println("|---|--:|--:|--:|--:|--:|--:|")
+	fmt.Println("| Function | Binary, MB | Peak memory, MB | Process start, ms | To empty | Cold request, ms | To empty | Warm request, ms |")
+	fmt.Println("|---|--:|--:|--:|--:|--:|--:|--:|")
 	base := subjects[0]
 	for _, s := range subjects {
 		info, err := os.Stat(s.program.Bootstrap)
 		if err != nil {
 			return err
 		}
-		cold, warm := median(s.cold), median(s.warm)
-		fmt.Printf("| %s | %.1f | %.1f | %.1f | %.1f | %.1f× | %.1f× |\n", s.program.Spec.Name, float64(info.Size())/1e6, float64(s.peak)/1e6,
-			cold, warm, cold/median(base.cold), (cold-warm)/(median(base.cold)-median(base.warm)))
+		bare, cold := median(s.bare), median(s.cold)
+		fmt.Printf("| %s | %.1f | %.1f | %.1f | %.1f× | %.1f | %.1f× | %.1f |\n", s.program.Spec.Name, float64(info.Size())/1e6, float64(s.peak)/1e6,
+			bare, bare/median(base.bare), cold, cold/median(base.cold), median(s.warm))
 	}
-	fmt.Printf("\nMedians of %d cold starts on %s/%s, each followed by %d warm requests. A cold request starts the process, "+
-		"fetches its secrets, checks the schema and the token, and does the work; sqld and the stand-in for SSM are on loopback.\n",
+	fmt.Printf("\nMedians of %d cold starts on %s/%s, each followed by %d warm requests. "+
+		"The process start is a first request with no database set, which is refused without any network call. "+
+		"A cold request starts the process, fetches its secrets, checks the schema and the token, and does the work; sqld and the stand-in for SSM are on loopback.\n",
 		rounds, runtime.GOOS, runtime.GOARCH, warmCalls)
 	return nil
 }

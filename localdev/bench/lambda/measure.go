@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -18,15 +19,39 @@ const warmCalls = 5
 
 // subject is one function, and what has been measured of it.
 type subject struct {
-	program    harness.Program
-	event      []byte
-	cold, warm []time.Duration
+	program          harness.Program
+	event            []byte
+	bare, cold, warm []time.Duration
 	// peak is the most resident memory of any of its processes, in bytes.
 	peak int64
 }
 
+// measureBare times the process alone. With no database set, a function loads,
+// initialises and refuses the request without using the network, which is the
+// work that the empty handler has too.
+func (s *subject) measureBare(ctx context.Context) error {
+	program := s.program
+	program.Env = slices.Concat(program.Env, []string{"TIDEMARK_DB_URL="})
+	program.Env = slices.DeleteFunc(program.Env, func(entry string) bool { return strings.Contains(entry, "_PARAMETER=") })
+	emulator, err := program.Start(ctx)
+	if err != nil {
+		return err
+	}
+	defer emulator.Stop()
+	start := time.Now()
+	_, err = emulator.Invoke(ctx, s.event)
+	s.bare = append(s.bare, time.Since(start))
+	if errors.Is(err, harness.ErrFunction) && program.Spec.Name == catalog.FnMigrate {
+		return nil
+	}
+	return err
+}
+
 // measure does not time the emulator's own start, which comes before the function's.
 func (s *subject) measure(ctx context.Context) error {
+	if err := s.measureBare(ctx); err != nil {
+		return err
+	}
 	emulator, err := s.program.Start(ctx)
 	if err != nil {
 		return err
