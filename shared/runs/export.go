@@ -113,7 +113,7 @@ func (w *sweep) writeFile(ctx context.Context, kind Kind, rows database.Rows) er
 		return err
 	}
 	first := decode(rows[0], time.Time{})
-	key := fmt.Sprintf("archive/%s/%s-%d-%s.jsonl.gz", kind.table(), first.TerminalAt.Format("2006-01-02/150405"), first.ID, rand.Text()[:10])
+	key := fmt.Sprintf("archives/runs/%s/%s-%d-%s.jsonl.gz", kind.table(), first.TerminalAt.Format("2006-01-02/150405"), first.ID, rand.Text()[:10])
 	return w.Objects().Put(ctx, key, file.Bytes(), "application/gzip")
 }
 
