@@ -17,6 +17,7 @@ import (
 	"tidemark/internal/human"
 	"tidemark/internal/testkit"
 	"tidemark/internal/testkit/apptest"
+	"tidemark/shared/cleanup"
 	"tidemark/shared/drive"
 	"tidemark/shared/runs"
 )
@@ -130,10 +131,10 @@ func TestInABrowser(t *testing.T) {
 	testkit.Check(t, err)
 
 	b.follow("#open-preview")
-	b.wantText("#preview", "1 tasks deleted")
+	b.wantText("#preview", "1 task deleted")
 	b.inspect("preview")
 	b.follow("#preview button")
-	b.wantText("#cleanups", "runs: 1 tasks deleted")
+	b.wantText("#cleanups", "runs: 1 task deleted")
 
 	testkit.Exec(t, s.DB, "UPDATE deletion_record SET errors_encountered = json_array(?)", markup)
 	testkit.Exec(t, s.DB, "INSERT INTO cleanup_lock VALUES (1, '2020-01-01T00:00:00Z', ?)", markup)
@@ -170,7 +171,8 @@ func TestThreeMonthsOfUse(t *testing.T) {
 		write(fmt.Sprint("photo-", i), 30_000)
 		user.Run("sync", ".", "--drive", "projects")
 		reportRun(t, s, "nightly-backup", runs.FinishRequest{Status: runs.Completed, DurationMS: new(int64(41_000 + i*700))})
-		user.Run("cleanup")
+		_, err := s.Client.RunCleanup(t.Context(), cleanup.Request{})
+		testkit.Check(t, err)
 	}
 	b.signIn(s)
 	b.wantText("#drives", "projects")

@@ -2,6 +2,7 @@ package api
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -44,7 +45,12 @@ func Handle[In, Out any](r *Router, route catalog.Route, handler func(context.Co
 			return out, nil
 		})
 	}
-	r.describe = append(r.describe, register)
+	r.describe = append(r.describe, func(api huma.API) {
+		register(api)
+		if route.Produces != "" {
+			api.OpenAPI().Paths[route.Path].Get.Responses["200"].Content = mediaTypes(route)
+		}
+	})
 
 	// Schemas are built by reflection. Doing that on a route's first request keeps
 	// cold starts and commands from paying for the routes that they never call.
@@ -91,9 +97,17 @@ func describeRaw(api huma.API, route catalog.Route) {
 	// Pages and their forms are for browsers, and are no part of the API.
 	if route.Access != catalog.Browser && !strings.HasPrefix(route.ID, "dashboard") {
 		op := operation(route)
-		op.Responses = map[string]*huma.Response{"200": {Description: "OK"}}
+		op.Responses = map[string]*huma.Response{"200": {Description: "OK", Content: mediaTypes(route)}}
 		api.OpenAPI().AddOperation(&op)
 	}
+}
+
+func mediaTypes(route catalog.Route) map[string]*huma.MediaType {
+	types := map[string]*huma.MediaType{}
+	for name := range strings.SplitSeq(cmp.Or(route.Produces, "application/json"), ",") {
+		types[name] = &huma.MediaType{}
+	}
+	return types
 }
 
 var useProblems sync.Once

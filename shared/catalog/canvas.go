@@ -14,10 +14,10 @@ var (
 	LayerDelete   = Route{ID: "layer-delete", Method: "DELETE", Path: "/v1/canvases/{id}/layers/{layer}", Function: FnCanvases, Access: Owner, Summary: "Delete a layer with its tiles"}
 	TileList      = Route{ID: "tile-list", Method: "GET", Path: "/v1/canvases/{id}/tiles", Function: FnCanvases, Access: Owner, Summary: "List the tiles of a canvas"}
 	TilePut       = Route{ID: "tile-put", Method: "PUT", Path: "/v1/canvases/{id}/tiles/{z}/{x}/{y}", Function: FnCanvases, Access: Owner, Summary: "Store a PNG or WebP tile", Binary: true}
-	TileGet       = Route{ID: "tile-get", Method: "GET", Path: "/v1/canvases/{id}/tiles/{z}/{x}/{y}", Function: FnCanvases, Access: Owner, Summary: "Read a tile"}
+	TileGet       = Route{ID: "tile-get", Method: "GET", Path: "/v1/canvases/{id}/tiles/{z}/{x}/{y}", Function: FnCanvases, Access: Owner, Summary: "Read a tile", Produces: "image/png,image/webp"}
 	TileDelete    = Route{ID: "tile-delete", Method: "DELETE", Path: "/v1/canvases/{id}/tiles/{z}/{x}/{y}", Function: FnCanvases, Access: Owner, Summary: "Delete a tile"}
 	OGPPut        = Route{ID: "ogp-put", Method: "PUT", Path: "/v1/canvases/{id}/ogp", Function: FnCanvases, Access: Owner, Summary: "Store the PNG for link previews", Binary: true}
-	OGPGet        = Route{ID: "ogp-get", Method: "GET", Path: "/v1/canvases/{id}/ogp", Function: FnCanvases, Access: Owner, Summary: "Read the PNG for link previews"}
+	OGPGet        = Route{ID: "ogp-get", Method: "GET", Path: "/v1/canvases/{id}/ogp", Function: FnCanvases, Access: Owner, Summary: "Read the PNG for link previews", Produces: "image/png"}
 )
 
 func canvasRoutes() []Route {

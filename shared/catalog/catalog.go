@@ -38,6 +38,8 @@ type Route struct {
 	Bulk bool
 	// Binary bodies reach the handler untouched. All others are read as JSON.
 	Binary bool
+	// Produces lists the media types of a GET that does not answer in JSON, with commas.
+	Produces string
 }
 
 // Routes returns the whole route table.

@@ -1,7 +1,7 @@
 package catalog
 
 // Metrics is the route that Prometheus scrapes.
-var Metrics = Route{ID: "metrics", Method: "GET", Path: "/metrics", Function: FnAdmin, Access: Admin, Summary: "Show cleanup metrics as Prometheus text"}
+var Metrics = Route{ID: "metrics", Method: "GET", Path: "/metrics", Function: FnAdmin, Access: Admin, Summary: "Show cleanup metrics as Prometheus text", Produces: "text/plain"}
 
 func metricsRoutes() []Route {
 	return []Route{Metrics}

@@ -10,15 +10,6 @@ import (
 	"tidemark/shared/database"
 )
 
-// outboxPage is several of the store's bulk deletes, which it sends together.
-// Where keys can be reused it is one, to keep the check and the delete close.
-func (p *Pass) outboxPage() int {
-	if p.target != nil {
-		return 1000
-	}
-	return 4000
-}
-
 func (t tables) enqueue(job string, query database.Statement) database.Statement {
 	return database.Stmt(`WITH queued (object_key, size) AS (?)
 		INSERT OR IGNORE INTO `+t.outbox+` (object_key, size, job)
@@ -36,16 +27,14 @@ func (p *Pass) drain(ctx context.Context) error {
 	var failed int
 	var firstFailure string
 	for after := ""; ; {
-		rows, err := database.Query(ctx, p.lease.db, database.Stmt(
-			"SELECT object_key FROM "+p.lease.outbox+" WHERE ? AND object_key > ? ORDER BY object_key LIMIT ?", p.ownKeys(), after, p.outboxPage()))
+		keys, err := p.queuedAfter(ctx, after)
 		if err != nil {
 			return fmt.Errorf("read outbox: %w", err)
 		}
-		if len(rows) == 0 {
+		if len(keys) == 0 {
 			break
 		}
-		keys := column(rows)
-		after = keys[len(keys)-1]
+		after = slices.Max(keys)
 		failures, err := p.deleteObjects(ctx, keys)
 		if err != nil {
 			return err
@@ -58,6 +47,23 @@ func (p *Pass) drain(ctx context.Context) error {
 		return fmt.Errorf("the store kept %d of the objects, which stay queued for the next run (%s)", failed, firstFailure)
 	}
 	return nil
+}
+
+// queuedAfter reads a page of keys as one value, which is far cheaper than a row
+// each. A page is several of the store's bulk deletes, which it sends together.
+// In someone else's database it is one: keys there can be long, and can be reused
+// between the check and the delete.
+func (p *Pass) queuedAfter(ctx context.Context, after string) (keys []string, err error) {
+	limit := 8000
+	if p.target != nil {
+		limit = 1000
+	}
+	rows, err := database.Query(ctx, p.lease.db, database.Stmt("SELECT json_group_array(object_key) FROM (SELECT object_key FROM "+
+		p.lease.outbox+" WHERE ? AND object_key > ? ORDER BY object_key LIMIT ?)", p.ownKeys(), after, limit))
+	if err == nil {
+		err = rows.First().JSON(0, &keys)
+	}
+	return keys, err
 }
 
 // drainEarly returns only the errors that must stop the job. The others come up

@@ -16,13 +16,22 @@ func (j JobResult) Summary() string {
 	var parts []string
 	for _, name := range slices.Sorted(maps.Keys(j.Counts)) {
 		if name != BytesReclaimed {
-			parts = append(parts, fmt.Sprintf("%d %s", j.Counts[name], strings.ReplaceAll(name, "_", " ")))
+			parts = append(parts, inWords(j.Counts[name], name))
 		}
 	}
 	if len(parts) == 0 && j.State != Done {
 		return "nothing deleted"
 	}
 	return cmp.Or(strings.Join(parts, ", "), nothingExpired)
+}
+
+// inWords reads a counter's name as words, and for one makes its plural singular.
+func inWords(n int64, counter string) string {
+	words := strings.ReplaceAll(counter, "_", " ")
+	if n == 1 {
+		words = strings.NewReplacer("canvases ", "canvas ", "ies ", "y ", "s ", " ").Replace(words)
+	}
+	return fmt.Sprintf("%d %s", n, words)
 }
 
 // Summary puts the counts of the record's jobs in words.
