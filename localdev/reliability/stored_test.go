@@ -1,0 +1,149 @@
+package reliability
+
+import (
+	"archive/zip"
+	"bytes"
+	"compress/gzip"
+	"encoding/json"
+	"errors"
+	"flag"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+
+	"tidemark/internal/backend"
+	"tidemark/internal/testkit"
+	"tidemark/internal/testkit/apptest"
+	"tidemark/shared/api"
+	"tidemark/shared/canvas"
+	"tidemark/shared/client"
+	"tidemark/shared/history"
+	"tidemark/shared/objects"
+)
+
+var newFixture = flag.String("new-fixture", "", "store this build's data as testdata/server-NAME.zip")
+
+// storedFiles is what the fixture's drive holds. The large one has two blocks.
+func storedFiles() map[string]string {
+	return map[string]string{"note.txt": "second", "empty": "", "dir/größe.bin": strings.Repeat("0123456789abcdef", 1<<18) + "tail"}
+}
+
+func openHome(t *testing.T, home string) (*backend.Backend, *client.Client) {
+	t.Helper()
+	b, err := backend.Open(t.Context(), backend.Config{DataDir: home, Getenv: apptest.Getenv(nil)})
+	testkit.Check(t, err)
+	t.Cleanup(func() { testkit.Check(t, b.DB.Close()) })
+	c, err := b.Client(api.Principal{Owner: "local", Admin: true})
+	testkit.Check(t, err)
+	return b, c
+}
+
+// writeFixture uses every domain, and packs the server's database and objects.
+func writeFixture(t *testing.T, path string) {
+	u, ctx := testkit.NewUser(t, "TIDEMARK_RUNS_ARCHIVE=export"), t.Context()
+	write := func(name, content string) {
+		testkit.Check(t, os.MkdirAll(filepath.Dir(filepath.Join(u.Dir, name)), 0o755))
+		testkit.Check(t, os.WriteFile(filepath.Join(u.Dir, name), []byte(content), 0o644))
+	}
+	write("note.txt", "first")
+	u.Run("sync", ".", "--drive", "kept")
+	for name, content := range storedFiles() {
+		write(name, content)
+	}
+	u.Run("sync", ".")
+	u.Run("run", "exported", "--", "true")
+	u.Run("cleanup", "--keep", "task-runs=0s,export-lag=0s")
+	u.Run("run", "backup", "--", "echo", "all done")
+	u.Dir = "/"
+	u.Run("np", "s")
+	u.Run("np", "g", "s", "-t", "The goal")
+	u.Run("np", "t", "a", "-t", "One", "-t", "Two")
+	testkit.Check(t, os.WriteFile(filepath.Join(u.Home, "token"), []byte(u.Run("token", "create", "local")), 0o600))
+
+	b, c := openHome(t, u.Home)
+	_, recordErr := c.RecordHistory(ctx, history.RecordRequest{Session: "s", Visits: []history.Visit{{Location: history.Locate("/a")}, {Location: history.Locate("/\xff")}}})
+	_, backErr := c.GoBack(ctx, history.BackRequest{Session: "s"})
+	drawn, canvasErr := c.CreateCanvas(ctx, "drawn")
+	_, tileErr := c.PutTile(ctx, drawn.ID, canvas.TileAddress{}, []byte(pngHeader+"tile"))
+	_, ogpErr := c.PutOGPImage(ctx, drawn.ID, []byte(pngHeader+"ogp"))
+	testkit.Check(t, errors.Join(recordErr, backErr, canvasErr, tileErr, ogpErr, b.DB.Close(), os.RemoveAll(filepath.Join(u.Home, "sync"))))
+
+	f, err := os.OpenFile(path, os.O_CREATE|os.O_EXCL|os.O_WRONLY, 0o644)
+	testkit.Check(t, err)
+	w := zip.NewWriter(f)
+	testkit.Check(t, errors.Join(w.AddFS(os.DirFS(u.Home)), w.Close(), f.Close()))
+}
+
+func TestEveryStoredServerOpensWhole(t *testing.T) {
+	if *newFixture != "" {
+		writeFixture(t, filepath.Join("testdata", "server-"+*newFixture+".zip"))
+	}
+	fixtures, _ := filepath.Glob("testdata/server-*.zip")
+	if len(fixtures) == 0 {
+		t.Fatal("there are no fixtures")
+	}
+	for _, fixture := range fixtures {
+		t.Run(filepath.Base(fixture), func(t *testing.T) {
+			archive, err := zip.OpenReader(fixture)
+			testkit.Check(t, err)
+			defer func() { _ = archive.Close() }()
+			u := testkit.NewUser(t)
+			testkit.Check(t, os.CopyFS(u.Home, archive))
+			checkThroughTheCommand(t, u)
+			checkThroughTheClient(t, u.Home, archive)
+		})
+	}
+}
+
+func checkThroughTheCommand(t *testing.T, u *testkit.User) {
+	u.Run("sync", ".", "--drive", "kept")
+	if !cmp.Equal(storedFiles(), filesIn(t, u.Dir)) {
+		t.Error("the drive's files differ")
+	}
+	u.Run("restore", "note.txt", "--version", "1")
+	testkit.Check(t, mismatch("the first version", filesIn(t, u.Dir)["note.txt"], "first", nil))
+	for command, wants := range map[string][]string{
+		"np r": {"The goal", "One", "Two"}, "runs --json": {`"backup"`, "all done"}, "cleanup history": {"1 task deleted"},
+	} {
+		output := u.Run(strings.Fields(command)...)
+		for _, want := range wants {
+			if !strings.Contains(output, want) {
+				t.Errorf("%s lacks %q:\n%s", command, want, output)
+			}
+		}
+	}
+}
+
+func checkThroughTheClient(t *testing.T, home string, fixture fs.FS) {
+	b, c := openHome(t, home)
+	ctx := t.Context()
+	token, err := fs.ReadFile(fixture, "token")
+	testkit.Check(t, err)
+	who, err := b.Tokens.Verify(ctx, string(token))
+	testkit.Check(t, mismatch("the token's owner", who.Owner, "local", err))
+	at, err := c.CancelBack(ctx, history.CancelRequest{Session: "s"})
+	testkit.Check(t, mismatch("cancel", at.Dir(), "/\xff", err))
+
+	page, err := c.Canvases(ctx, "")
+	testkit.Check(t, mismatch("canvases", len(page.Canvases), 1, err))
+	tile, err := c.Tile(ctx, page.Canvases[0].ID, canvas.TileAddress{})
+	testkit.Check(t, mismatch("tile", string(tile), pngHeader+"tile", err))
+	ogp, err := c.OGPImage(ctx, page.Canvases[0].ID)
+	testkit.Check(t, mismatch("preview image", string(ogp), pngHeader+"ogp", err))
+
+	exports, err := b.Objects.List(ctx, objects.ListParams{Prefix: "archives/runs/"})
+	testkit.Check(t, mismatch("exports", len(exports.Objects), 1, err))
+	body, err := b.Objects.Get(ctx, exports.Objects[0].Key, objects.Range{})
+	testkit.Check(t, err)
+	defer func() { _ = body.Close() }()
+	unzip, err := gzip.NewReader(body)
+	testkit.Check(t, err)
+	if line, err := io.ReadAll(unzip); err != nil || !json.Valid(line) || !bytes.Contains(line, []byte(`"exported"`)) {
+		t.Errorf("the export holds %q, %v", line, err)
+	}
+}
