@@ -61,6 +61,8 @@ func (d *deployment) newStack(name, description string) awscdk.Stack {
 }
 
 // findings reports the warnings and errors that only the CDK's CLI would show.
+//
+//nolint:staticcheck // Synth still returns these types, though their definition has moved.
 func findings(assembly cxapi.CloudAssembly) error {
 	var found []string
 	for _, stack := range *assembly.Stacks() {
