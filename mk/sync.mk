@@ -1,7 +1,7 @@
 SEEDS      ?= 10000
 FIRST_SEED ?= 1
 
-.PHONY: sync-simulate sync-sabotage sync-fuzz
+.PHONY: sync-simulate sync-sabotage bench-planner
 
 sync-simulate: ## Run the sync simulation on SEEDS seeds (10,000)
 	go test -count 1 -timeout 0 ./cli/syncer -run '^TestSimulation$$' -sim.first $(FIRST_SEED) -sim.seeds $(SEEDS)
@@ -9,6 +9,7 @@ sync-simulate: ## Run the sync simulation on SEEDS seeds (10,000)
 sync-sabotage: ## Break three safety rules of sync in turn; the simulation must catch each
 	cli/syncer/testdata/sabotage.sh
 
-sync-fuzz: ## Fuzz the readers of packs and delta tokens for FUZZTIME each
-	go test ./internal/pack -run '^$$' -fuzz FuzzSplit -fuzztime $(or $(FUZZTIME),2m)
-	go test ./shared/drive -run '^$$' -fuzz FuzzParseToken -fuzztime $(or $(FUZZTIME),2m)
+bench-planner: ## Measure the sync planner alone
+	@printf '| Work | Paths a second | Target |\n|---|---|---|\n'
+	@go test ./shared/syncplan -run '^$$' -bench Plan -count 5 | awk '/paths\/s/ { print $$5 }' | sort -n | \
+		awk 'NR == 3 { printf "| Classify and order 100,000 paths | %d | 500000 |\n", $$1 } END { exit NR != 5 }'

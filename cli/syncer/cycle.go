@@ -66,6 +66,8 @@ func (c *cycle) perform(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
+	idle := len(moves)+len(found.views) == 0
+	found.views = nil // They are large, and transfers need the memory.
 	if c.opts.DryRun {
 		c.describe(moves, plan.actions)
 		return c.guardDeletes(plan.actions, tracked)
@@ -91,7 +93,7 @@ func (c *cycle) perform(ctx context.Context) (err error) {
 	if err := firstError(c.push(ctx, plan), c.repair(ctx), c.pull(ctx, plan), c.commit(ctx)); err != nil {
 		return err
 	}
-	if len(moves)+len(found.views) == 0 {
+	if idle {
 		return c.noteIdle(ctx)
 	}
 	return nil

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"path/filepath"
 	"time"
@@ -80,7 +79,7 @@ func (e *env) watcher(opts syncOptions, bar *progressBar) syncer.Watcher {
 			}
 			first = false
 			if e.warnOfProblems(report); opts.asJSON {
-				_ = json.NewEncoder(e.stdout).Encode(report) // One line for each sync.
+				_ = e.encodeJSON(report, "") // One line for each sync.
 			} else {
 				e.printSummary(report)
 			}
@@ -117,6 +116,7 @@ func (e *env) openFolder(ctx context.Context, dir string, bar *progressBar) (*sy
 	if bar != nil {
 		config.Progress = bar.update
 	}
+	paceCollector()
 	folder, err := syncer.Open(config)
 	if err != nil {
 		return nil, syncError(err)

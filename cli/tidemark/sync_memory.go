@@ -1,0 +1,23 @@
+package main
+
+import (
+	"os"
+	"runtime"
+	"runtime/debug"
+	"runtime/metrics"
+)
+
+// paceCollector lets the heap of a small sync grow fourfold between collections, for speed, and that
+// of a large one by only a quarter, for memory. A fixed limit would make a huge folder crawl.
+func paceCollector() {
+	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
+		return
+	}
+	const budget = 250 << 20
+	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
+	metrics.Read(live)
+	bytes := int64(live[0].Value.Uint64()) + 1
+	debug.SetGCPercent(int(min(max(100*(budget-bytes)/bytes, 25), 300)))
+	// The object is garbage at once, so this runs again after the next collection.
+	runtime.AddCleanup(new([64]byte), func(struct{}) { paceCollector() }, struct{}{})
+}
