@@ -3,8 +3,10 @@ package policy
 import (
 	"encoding/hex"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"tidemark/shared/database"
 )
@@ -32,7 +34,7 @@ func readValue(row database.Row, column int) value {
 }
 
 // sql returns the value with no affinity, so that it compares as it was stored.
-func (v value) sql() (database.Statement, error) {
+func (v value) sql(s *schema) (database.Statement, error) {
 	text := string(v)
 	if n, err := strconv.ParseInt(text, 10, 64); err == nil {
 		return database.Stmt("?", n), nil
@@ -41,13 +43,16 @@ func (v value) sql() (database.Statement, error) {
 	} else if n, err := strconv.ParseFloat(text, 64); err == nil {
 		return database.Stmt("?", n), nil
 	}
-	if text != "" {
-		if _, err := hex.DecodeString(text[1:]); err == nil && text[0] == 't' {
-			// A literal, unlike a parameter, is cast in the database's own encoding.
-			return database.Stmt("+CAST(X'" + text[1:] + "' AS TEXT)"), nil
-		} else if err == nil && text[0] == 'b' {
-			return database.Stmt("X'" + text[1:] + "'"), nil
-		}
+	switch data, err := hex.DecodeString(text[min(1, len(text)):]); {
+	case err != nil, text == "":
+	case text[0] == 'b':
+		return database.Stmt("X'" + text[1:] + "'"), nil
+	case text[0] == 't' && s.mark == "" && utf8.Valid(data) && !slices.Contains(data, 0):
+		// A parameter lets every window use the same compiled statement.
+		return database.Stmt("?", string(data)), nil
+	case text[0] == 't':
+		// Only a literal is cast in the database's own encoding.
+		return database.Stmt("+CAST(X'" + text[1:] + "' AS TEXT)"), nil
 	}
 	return database.Statement{}, fmt.Errorf("%.40q is no stored value; if it is in _tidemark_cursor, delete that row", text)
 }

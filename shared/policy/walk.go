@@ -67,7 +67,7 @@ func (w walker) window(ctx context.Context, at position, span int) (window, erro
 }
 
 func (w walker) compareTime(operator string, v value) (database.Statement, error) {
-	operand, err := v.sql()
+	operand, err := v.sql(w.schema)
 	return database.Stmt(w.timeColumn()+" "+operator+" ? COLLATE BINARY", operand), err
 }
 
@@ -134,7 +134,7 @@ func (w walker) compareKey(rows database.Statement, operator string, key []value
 	}
 	args := []any{rows}
 	for _, v := range key {
-		operand, err := v.sql()
+		operand, err := v.sql(w.schema)
 		if err != nil {
 			return rows, err
 		}
