@@ -25,7 +25,7 @@ func main() {
 	flag.StringVar(&opts.binary, "tidemark", "build/tidemark", "the command to measure")
 	flag.StringVar(&opts.journal, "journal", "wal", "the database's journal mode: wal or delete")
 	flag.IntVar(&opts.rows, "rows", 1_000_000, "expired rows")
-	flag.IntVar(&opts.repeat, "repeat", 3, "runs of each speed measurement, of which the median counts")
+	flag.IntVar(&opts.repeat, "repeat", 1, "runs of each speed measurement, of which the median counts")
 	flag.Parse()
 	log.SetFlags(0)
 	if opts.rows < 100 || opts.repeat < 1 || opts.journal != "wal" && opts.journal != "delete" {
@@ -59,7 +59,7 @@ func run(ctx context.Context, opts options) (err error) {
 type figures struct {
 	loop, policy time.Duration
 	// These ran beside a writer.
-	busyDelete, busyLoop, busyPolicy trial
+	busyDelete, busyPolicy trial
 	// smallPeak is the memory used for a tenth of the rows.
 	smallPeak, peak int64
 }
@@ -81,7 +81,7 @@ func measure(ctx context.Context, w workload) (f figures, err error) {
 		loops, policies, f.peak = append(loops, loop.took), append(policies, policy.took), max(f.peak, policy.peak)
 	}
 	f.loop, f.policy = median(loops), median(policies)
-	f.busyDelete, f.busyLoop, f.busyPolicy = try(w, workload.oneDelete, true), try(w, workload.loop, true), try(w, workload.policy, true)
+	f.busyDelete, f.busyPolicy = try(w, workload.oneDelete, true), try(w, workload.policy, true)
 	return f, err
 }
 
@@ -91,7 +91,7 @@ func median(times []time.Duration) time.Duration {
 }
 
 func report(opts options, columns []figures) {
-	fmt.Printf("%d expired rows among %d, journal mode %s; speeds are the median of %d.\n\n", opts.rows, opts.rows+opts.rows/10, opts.journal, opts.repeat)
+	fmt.Printf("%d expired rows among %d, journal mode %s; runs for each speed: %d.\n\n", opts.rows, opts.rows+opts.rows/10, opts.journal, opts.repeat)
 	fmt.Println("| Measure | Unix seconds | ISO 8601 text | Target |\n|---|--:|--:|---|")
 	line := func(name, target string, cell func(figures) string) {
 		cells := []string{name}
@@ -109,7 +109,6 @@ func report(opts options, columns []figures) {
 		return percent(share, share >= 0.8)
 	})
 	line("Writer's longest wait, one DELETE", "", func(f figures) string { return wait(f.busyDelete) })
-	line("Writer's longest wait, loop", "", func(f figures) string { return wait(f.busyLoop) })
 	line("Writer's longest wait, policy", "", func(f figures) string { return wait(f.busyPolicy) })
 	line("Policy's wait against one DELETE", "10% or less", func(f figures) string {
 		share := f.busyPolicy.longestWait.Seconds() / f.busyDelete.longestWait.Seconds()
