@@ -30,7 +30,7 @@ import (
 // can break.
 func process(s *apptest.Server, db database.DB, store objects.Store) *cleanup.Engine {
 	job := canvas.New(canvas.Config{DB: db, Objects: store, Now: s.Clock.Now}).Job()
-	return must(cleanup.New(cleanup.Config{DB: db, Objects: store, Jobs: []cleanup.Job{job}, Now: s.Clock.Now}))
+	return testkit.Must(cleanup.New(cleanup.Config{DB: db, Objects: store, Jobs: []cleanup.Job{job}, Now: s.Clock.Now}))
 }
 
 // expire makes n canvases with two images each, and lets them expire.
@@ -48,9 +48,9 @@ func expire(t *testing.T, s *apptest.Server, n int) cleanup.Request {
 // checkAllGoneOnce requires empty stores, and an audit of n canvases from [expire].
 func checkAllGoneOnce(t *testing.T, s *apptest.Server, n int64) {
 	t.Helper()
-	same(t, "objects left", storedKeys(t, s), map[string]int64{})
-	same(t, "rows left", count(t, s, "canvas")+count(t, s, "drawing_tile")+count(t, s, "layer")+count(t, s, "cleanup_outbox"), 0)
-	same(t, "audit", testkit.Exec(t, s.DB, `SELECT sum(canvases_deleted), sum(tiles_deleted), sum(layers_deleted), sum(ogp_images_deleted),
+	testkit.Equal(t, "objects left", storedKeys(t, s), map[string]int64{})
+	testkit.Equal(t, "rows left", count(t, s, "canvas")+count(t, s, "drawing_tile")+count(t, s, "layer")+count(t, s, "cleanup_outbox"), 0)
+	testkit.Equal(t, "audit", testkit.Exec(t, s.DB, `SELECT sum(canvases_deleted), sum(tiles_deleted), sum(layers_deleted), sum(ogp_images_deleted),
 		sum(storage_reclaimed_bytes) FROM deletion_record`).First(), database.Row{n, n, n, n, 2 * n * int64(len(picture(1)))})
 }
 
@@ -65,14 +65,14 @@ func TestEightRunsAtOnceDeleteEverythingOnce(t *testing.T) {
 				if api.HasCode(err, cleanup.CodeLocked) {
 					return nil
 				}
-				same(t, "errors", result.Errors, nil)
+				testkit.Equal(t, "errors", result.Errors, nil)
 				return err
 			})
 		}
 		close(start)
 		testkit.Check(t, all.Wait())
 		checkAllGoneOnce(t, s, 10)
-		same(t, "lock", must(s.Client.CleanupLock(t.Context())).Status, "unlocked")
+		testkit.Equal(t, "lock", testkit.Must(s.Client.CleanupLock(t.Context())).Status, "unlocked")
 	})
 }
 
@@ -95,9 +95,9 @@ func TestHolderThatLostItsLeaseStops(t *testing.T) {
 			}
 			if batches++; batches == 2 {
 				s.Clock.Advance(30 * time.Minute)
-				same(t, "lock at 30 minutes", must(s.Client.CleanupLock(t.Context())).Status, "locked")
+				testkit.Equal(t, "lock at 30 minutes", testkit.Must(s.Client.CleanupLock(t.Context())).Status, "locked")
 				s.Clock.Advance(time.Second)
-				same(t, "lock after 30 minutes", must(s.Client.CleanupLock(t.Context())).Status, "stale")
+				testkit.Equal(t, "lock after 30 minutes", testkit.Must(s.Client.CleanupLock(t.Context())).Status, "stale")
 				second.Go(func() error {
 					_, err := process(s, successor, s.Objects).Run(t.Context(), request)
 					return err
@@ -106,11 +106,11 @@ func TestHolderThatLostItsLeaseStops(t *testing.T) {
 			}
 			return nil
 		}}
-		result := must(process(s, sleeper, s.Objects).Run(t.Context(), request))
-		same(t, "deleted by the first holder", result.CanvasesDeleted, 1)
-		same(t, "its errors", len(result.Errors), 1)
-		same(t, "canvases and objects left", []int64{count(t, s, "canvas"), int64(len(storedKeys(t, s)))}, []int64{2, 6})
-		same(t, "the successor's lock", must(s.Client.CleanupLock(t.Context())).Status, "locked")
+		result := testkit.Must(process(s, sleeper, s.Objects).Run(t.Context(), request))
+		testkit.Equal(t, "deleted by the first holder", result.CanvasesDeleted, 1)
+		testkit.Equal(t, "its errors", len(result.Errors), 1)
+		testkit.Equal(t, "canvases and objects left", []int64{count(t, s, "canvas"), int64(len(storedKeys(t, s)))}, []int64{2, 6})
+		testkit.Equal(t, "the successor's lock", testkit.Must(s.Client.CleanupLock(t.Context())).Status, "locked")
 		close(resume)
 		testkit.Check(t, second.Wait())
 		checkAllGoneOnce(t, s, 3)
@@ -153,7 +153,7 @@ func TestCrashAfterAnyBatch(t *testing.T) {
 			}
 			checkIntact(t, s)
 			s.Clock.Advance(31 * time.Minute)
-			same(t, fmt.Sprintf("errors after a crash at write %d", last), must(s.Cleanup.Run(t.Context(), request)).Errors, nil)
+			testkit.Equal(t, fmt.Sprintf("errors after a crash at write %d", last), testkit.Must(s.Cleanup.Run(t.Context(), request)).Errors, nil)
 			checkAllGoneOnce(t, s, 2*last)
 		}
 	})
@@ -163,14 +163,14 @@ func TestKeysThatFailAreRecordedAndRetried(t *testing.T) {
 	check := func(t *testing.T, s *apptest.Server, failing func(key string) *cleanup.Engine) {
 		request := expire(t, s, 2)
 		key := testkit.Exec(t, s.DB, "SELECT min(r2_key) FROM drawing_tile").First().Text(0)
-		result := must(failing(key).Run(t.Context(), request))
+		result := testkit.Must(failing(key).Run(t.Context(), request))
 		if len(result.Errors) != 1 || !strings.Contains(result.Errors[0], key) || !strings.Contains(result.Errors[0], "AccessDenied") {
 			t.Errorf("errors = %q, want one with the key and the reason", result.Errors)
 		}
-		same(t, "recorded errors", must(s.Client.CleanupHistory(t.Context(), 1))[0].Errors, result.Errors)
-		same(t, "bytes reclaimed", result.StorageReclaimedBytes, int64(3*len(picture(1))))
-		same(t, "queued", count(t, s, "cleanup_outbox WHERE attempts > 0 AND instr(last_error, 'AccessDenied')"), 1)
-		same(t, "errors of the next run", must(failing("").Run(t.Context(), request)).Errors, nil)
+		testkit.Equal(t, "recorded errors", testkit.Must(s.Client.CleanupHistory(t.Context(), 1))[0].Errors, result.Errors)
+		testkit.Equal(t, "bytes reclaimed", result.StorageReclaimedBytes, int64(3*len(picture(1))))
+		testkit.Equal(t, "queued", count(t, s, "cleanup_outbox WHERE attempts > 0 AND instr(last_error, 'AccessDenied')"), 1)
+		testkit.Equal(t, "errors of the next run", testkit.Must(failing("").Run(t.Context(), request)).Errors, nil)
 		checkAllGoneOnce(t, s, 2)
 	}
 	t.Run("embedded", func(t *testing.T) {
@@ -190,13 +190,13 @@ func TestKeysThatFailAreRecordedAndRetried(t *testing.T) {
 	})
 	t.Run("remote", func(t *testing.T) {
 		var bad atomic.Pointer[string]
-		proxy := httputil.NewSingleHostReverseProxy(must(url.Parse(testkit.S3Server(t).URL())))
+		proxy := httputil.NewSingleHostReverseProxy(testkit.Must(url.Parse(testkit.S3Server(t).URL())))
 		proxy.ModifyResponse = func(resp *http.Response) error {
 			if !resp.Request.URL.Query().Has("delete") {
 				return nil
 			}
 			key := "<Key>" + *bad.Load() + "</Key>"
-			body := strings.Replace(string(must(io.ReadAll(resp.Body))), "<Deleted>"+key+"</Deleted>", "<Error>"+key+"<Code>AccessDenied</Code></Error>", 1)
+			body := strings.Replace(string(testkit.Must(io.ReadAll(resp.Body))), "<Deleted>"+key+"</Deleted>", "<Error>"+key+"<Code>AccessDenied</Code></Error>", 1)
 			resp.Header.Del("Content-Length")
 			err := resp.Body.Close()
 			resp.Body = io.NopCloser(strings.NewReader(body))
@@ -223,16 +223,16 @@ func TestBacklogLargerThanOneDeadline(t *testing.T) {
 		}
 		ctx, cancel := context.WithTimeout(t.Context(), 10*time.Minute)
 		defer cancel()
-		first := must(s.Cleanup.Run(ctx, request))
-		same(t, "more is left", first.More, true)
-		same(t, "deleted in time", first.CanvasesDeleted, 2)
-		for _, job := range must(s.Client.CleanupJobs(t.Context())) {
+		first := testkit.Must(s.Cleanup.Run(ctx, request))
+		testkit.Equal(t, "more is left", first.More, true)
+		testkit.Equal(t, "deleted in time", first.CanvasesDeleted, 2)
+		for _, job := range testkit.Must(s.Client.CleanupJobs(t.Context())) {
 			if job.Name == "canvases" {
-				same(t, "backlog of three canvases and four objects", job.Backlog, 7)
+				testkit.Equal(t, "backlog of three canvases and four objects", job.Backlog, 7)
 			}
 		}
 		request.DueOnly = true
-		same(t, "deleted by one call of the client", must(s.Client.RunCleanup(t.Context(), request)).CanvasesDeleted, 3)
+		testkit.Equal(t, "deleted by one call of the client", testkit.Must(s.Client.RunCleanup(t.Context(), request)).CanvasesDeleted, 3)
 		checkAllGoneOnce(t, s, 5)
 	})
 }

@@ -13,18 +13,18 @@ func TestAddKeepsOrderAndPassesOverRepeats(t *testing.T) {
 	apptest.EachDB(t, func(t *testing.T, server *apptest.Server) {
 		s := start(t, server, "/p")
 		first := s.add("zeta", "alpha", "ZETA ")
-		equal(t, "added", first.Changed, 2)
+		testkit.Equal(t, "added", first.Changed, 2)
 		zeta, alpha := digest("zeta||" + s.sid)[:6], digest("alpha||" + s.sid)[:6]
-		equal(t, "ids", first.TaskIDs, []string{zeta, alpha, zeta})
+		testkit.Equal(t, "ids", first.TaskIDs, []string{zeta, alpha, zeta})
 
 		testkit.Check(t, errOf(s.update(tasks.UpdateRequest{ID: zeta, Status: tasks.Cancelled, Edit: tasks.Edit{Title: new("omega"), Reason: "renamed"}})))
 		before := s.plan()
-		equal(t, "adding again after an edit", s.add("zeta"), tasks.Change{Plan: before, TaskIDs: []string{zeta}})
+		testkit.Equal(t, "adding again after an edit", s.add("zeta"), tasks.Change{Plan: before, TaskIDs: []string{zeta}})
 
 		last := s.add("mu", "alpha", "123", `{"a": null}`)
-		equal(t, "titles", titles(last.Tasks), []string{"omega", "alpha", "mu", "123", `{"a": null}`})
-		equal(t, "last created_seq", last.Tasks[4].CreatedSeq, 7)
-		equal(t, "events", len(s.events()), 7)
+		testkit.Equal(t, "titles", titles(last.Tasks), []string{"omega", "alpha", "mu", "123", `{"a": null}`})
+		testkit.Equal(t, "last created_seq", last.Tasks[4].CreatedSeq, 7)
+		testkit.Equal(t, "events", len(s.events()), 7)
 	})
 }
 
@@ -48,10 +48,10 @@ func TestTitlesInOtherScriptsCasesAndForms(t *testing.T) {
 		for _, group := range groups {
 			want = append(want, group[0])
 			for _, title := range group {
-				equal(t, fmt.Sprintf("id of %+q", title), s.add(title).TaskIDs[0], digest(group[0] + "||" + s.sid)[:6])
+				testkit.Equal(t, fmt.Sprintf("id of %+q", title), s.add(title).TaskIDs[0], digest(group[0] + "||" + s.sid)[:6])
 			}
 		}
-		equal(t, "titles", titles(s.plan().Tasks), want)
+		testkit.Equal(t, "titles", titles(s.plan().Tasks), want)
 	})
 }
 
@@ -78,14 +78,14 @@ func TestCollidingIDsBothSurvive(t *testing.T) {
 				s.add(b)
 			}
 			want := []string{digest(a + "||" + s.sid)[:6], digest(b + "||" + s.sid)[:7]}
-			equal(t, "ids", s.add(a, b).TaskIDs, want)
-			equal(t, "ids when added again in the other order", s.add(b, a).TaskIDs, []string{want[1], want[0]})
+			testkit.Equal(t, "ids", s.add(a, b).TaskIDs, want)
+			testkit.Equal(t, "ids when added again in the other order", s.add(b, a).TaskIDs, []string{want[1], want[0]})
 
 			change, err := s.update(tasks.UpdateRequest{ID: want[0], Status: tasks.Completed})
 			testkit.Check(t, err)
-			equal(t, "titles", titles(change.Tasks), []string{a, b})
-			equal(t, "statuses", []tasks.Status{change.Tasks[0].Status, change.Tasks[1].Status}, []tasks.Status{tasks.Completed, tasks.Pending})
-			equal(t, "events", len(s.events()), 3)
+			testkit.Equal(t, "titles", titles(change.Tasks), []string{a, b})
+			testkit.Equal(t, "statuses", []tasks.Status{change.Tasks[0].Status, change.Tasks[1].Status}, []tasks.Status{tasks.Completed, tasks.Pending})
+			testkit.Equal(t, "events", len(s.events()), 3)
 		}
 	})
 }
@@ -96,7 +96,7 @@ func TestTheSeparatorInATitleMakesNoTaskVanish(t *testing.T) {
 	for i, task := range []tasks.NewTask{{Title: "a|b", Description: "c"}, {Title: "a", Description: "b|c"}} {
 		change, err := s.Client.AddTasks(t.Context(), tasks.AddRequest{Target: s.at, Tasks: []tasks.NewTask{task}})
 		testkit.Check(t, err)
-		equal(t, "id", change.TaskIDs, []string{whole[:6+i]})
+		testkit.Equal(t, "id", change.TaskIDs, []string{whole[:6+i]})
 	}
-	equal(t, "titles", titles(s.plan().Tasks), []string{"a|b", "a"})
+	testkit.Equal(t, "titles", titles(s.plan().Tasks), []string{"a|b", "a"})
 }

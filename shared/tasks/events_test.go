@@ -27,7 +27,7 @@ func TestEventsOnTheWire(t *testing.T) {
 		} {
 			s.Clock.Advance(time.Second)
 			reply := s.Do("POST", "/v1/tasks/"+call[0], `{"dir":"/p",`+call[1]+`}`)
-			equal(t, reply.Body, reply.Status, 200)
+			testkit.Equal(t, reply.Body, reply.Status, 200)
 		}
 		var page struct{ Events []json.RawMessage }
 		testkit.Check(t, json.Unmarshal([]byte(s.Do("GET", "/v1/tasks/events?dir=/p", "").Body), &page))
@@ -35,7 +35,7 @@ func TestEventsOnTheWire(t *testing.T) {
 		for _, e := range page.Events {
 			got = append(got, strings.NewReplacer("2030-01-02T03:04:", "", id, "ID", `"`, "").Replace(string(e)))
 		}
-		equal(t, "events", got, []string{
+		testkit.Equal(t, "events", got, []string{
 			"{seq:1,at:01Z,type:goal_set,reason:null,cmd:np g s,payload:{goal:{title:g,description:,updated_at:01Z}}}",
 			"{seq:2,at:02Z,type:goal_updated,reason:r1,cmd:my tool,payload:{goal_before:{title:g,description:,updated_at:01Z},goal_after:{title:g,description:more,updated_at:02Z}}}",
 			"{seq:3,at:03Z,type:task_added,reason:null,cmd:np t a,payload:{task:{id:ID,title:t,description:d,status:pending,created_at:03Z,updated_at:03Z,created_seq:3}}}",
@@ -55,16 +55,16 @@ func replay(t *testing.T, events []tasks.Event) (goal *tasks.Goal, list []tasks.
 		case tasks.GoalSet:
 			goal = p.Goal
 		case tasks.GoalUpdated:
-			equal(t, "goal before", p.GoalBefore, goal)
+			testkit.Equal(t, "goal before", p.GoalBefore, goal)
 			goal = p.GoalAfter
 		case tasks.TaskAdded:
 			list = append(list, *p.Task)
 		case tasks.TaskUpdated:
 			task := &list[i]
-			equal(t, "task before", *p.Before, tasks.TaskText{Title: task.Title, Description: task.Description, UpdatedAt: task.UpdatedAt})
+			testkit.Equal(t, "task before", *p.Before, tasks.TaskText{Title: task.Title, Description: task.Description, UpdatedAt: task.UpdatedAt})
 			task.Title, task.Description, task.UpdatedAt = p.After.Title, p.After.Description, p.After.UpdatedAt
 		case tasks.TaskStatusChanged:
-			equal(t, "status before", p.StatusBefore, list[i].Status)
+			testkit.Equal(t, "status before", p.StatusBefore, list[i].Status)
 			list[i].Status, list[i].UpdatedAt = p.StatusAfter, *p.UpdatedAt
 		}
 	}
@@ -99,8 +99,8 @@ func TestReplayRebuildsThePlan(t *testing.T) {
 		}
 		goal, list := replay(t, s.events())
 		plan := s.plan()
-		equal(t, "goal", goal, plan.Goal)
-		equal(t, "tasks", list, plan.Tasks)
+		testkit.Equal(t, "goal", goal, plan.Goal)
+		testkit.Equal(t, "tasks", list, plan.Tasks)
 	})
 }
 
@@ -124,7 +124,7 @@ func TestEventPages(t *testing.T) {
 		for _, e := range page.Events {
 			got += fmt.Sprint(e.Seq)
 		}
-		equal(t, fmt.Sprintf("%+v", c.query), got, c.want)
-		equal(t, "last seq", page.LastSeq, 5)
+		testkit.Equal(t, fmt.Sprintf("%+v", c.query), got, c.want)
+		testkit.Equal(t, "last seq", page.LastSeq, 5)
 	}
 }

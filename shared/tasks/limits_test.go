@@ -45,7 +45,7 @@ func TestBadRequestsNameTheCause(t *testing.T) {
 		}
 	}
 	refused(t, errOf(s.tryAdd("good", "caf\xe9")), api.CodeInvalid, "not UTF-8")
-	equal(t, "plan", s.plan(), before)
+	testkit.Equal(t, "plan", s.plan(), before)
 }
 
 // The fullest session must still fit in one answer of each database.
@@ -60,7 +60,7 @@ func TestAFullSessionRefusesMoreAndStaysReadable(t *testing.T) {
 		s.add(many[:most/2]...)
 		id := s.add(many[most/2 : most-1]...).TaskIDs[0]
 		refused(t, errOf(s.tryAdd("last", "one too many")), tasks.CodeSessionFull, "`np a`")
-		equal(t, "tasks", len(s.add("last").Tasks), most)
+		testkit.Equal(t, "tasks", len(s.add("last").Tasks), most)
 
 		grow := tasks.Edit{Description: new(strings.Repeat("x", 64<<10)), Reason: "r"}
 		refused(t, errOf(s.update(tasks.UpdateRequest{ID: id, Edit: grow})), tasks.CodeSessionFull, "4.0 MiB")
@@ -77,7 +77,7 @@ func TestLargeEventsComeInShorterPages(t *testing.T) {
 	}
 	page, err := s.Client.TaskEvents(t.Context(), tasks.EventQuery{Target: s.at})
 	testkit.Check(t, err)
-	equal(t, "events on the first page", len(page.Events), 4)
-	equal(t, "recorded command", page.Events[1].Cmd, strings.Repeat("é", 128)+"…")
-	equal(t, "events on all pages", len(s.events()), 5)
+	testkit.Equal(t, "events on the first page", len(page.Events), 4)
+	testkit.Equal(t, "recorded command", page.Events[1].Cmd, strings.Repeat("é", 128)+"…")
+	testkit.Equal(t, "events on all pages", len(s.events()), 5)
 }

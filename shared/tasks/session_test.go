@@ -24,17 +24,17 @@ func TestStartIsIdempotent(t *testing.T) {
 		sid, err := ulid.ParseStrict(first.Session.SID)
 		testkit.Check(t, err)
 		now := s.Clock.Now()
-		equal(t, "time in the id", ulid.Time(sid.Time()), now)
+		testkit.Equal(t, "time in the id", ulid.Time(sid.Time()), now)
 		want := tasks.Change{Changed: 1, Plan: tasks.Plan{Tasks: []tasks.Task{}, Session: tasks.Session{
 			SID: sid.String(), DirPath: "/src/app", DirHash: digest("/src/app"), State: tasks.Active, CreatedAt: now, LastUpdatedAt: now,
 		}}}
-		equal(t, "first start", first, want)
+		testkit.Equal(t, "first start", first, want)
 
 		s.Clock.Advance(time.Hour)
 		again, err := s.Client.StartTaskSession(t.Context(), tasks.Target{Dir: "/src//./app/"})
 		testkit.Check(t, err)
 		want.Changed = 0
-		equal(t, "second start", again, want)
+		testkit.Equal(t, "second start", again, want)
 	})
 }
 
@@ -51,7 +51,7 @@ func TestTheNearestSessionWins(t *testing.T) {
 		} {
 			plan, err := s.Client.TaskPlan(t.Context(), tasks.PlanQuery{Target: tasks.Target{Dir: dir}})
 			testkit.Check(t, err)
-			equal(t, "session of "+dir, plan.Session.DirPath, want)
+			testkit.Equal(t, "session of "+dir, plan.Session.DirPath, want)
 		}
 	})
 }
@@ -61,12 +61,12 @@ func TestDirectoriesThatAreNotUTF8StayApart(t *testing.T) {
 	for _, dir := range []string{"/caf\xe9", "/caf\xe8"} {
 		change, err := s.Client.StartTaskSession(t.Context(), tasks.Target{DirBase64: base64.StdEncoding.EncodeToString([]byte(dir))})
 		testkit.Check(t, err)
-		equal(t, "sessions made", change.Changed, 1)
+		testkit.Equal(t, "sessions made", change.Changed, 1)
 		below, err := tasks.InDir(dir + "/below")
 		testkit.Check(t, err)
 		plan, err := s.Client.TaskPlan(t.Context(), tasks.PlanQuery{Target: below})
 		testkit.Check(t, err)
-		equal(t, "hash", plan.Session.DirHash, digest(dir))
+		testkit.Equal(t, "hash", plan.Session.DirHash, digest(dir))
 	}
 }
 
@@ -80,7 +80,7 @@ func TestInDirIsCanonical(t *testing.T) {
 	for dir, want := range map[string]string{".": "/real", root + "/link/": "/real", "deleted/since": "/real/deleted/since"} {
 		got, err := tasks.InDir(dir)
 		testkit.Check(t, err)
-		equal(t, dir, got, tasks.Target{Dir: root + want})
+		testkit.Equal(t, dir, got, tasks.Target{Dir: root + want})
 	}
 	if _, err := tasks.InDir(root + "/loop"); err == nil {
 		t.Error("a symlink to itself was accepted")
@@ -93,21 +93,21 @@ func TestArchive(t *testing.T) {
 		inner.add("kept")
 		s.Clock.Advance(time.Minute)
 		first := inner.archive()
-		equal(t, "archived at", first.Session.ArchivedAt, new(s.Clock.Now()))
-		equal(t, "archived", first.Changed, 1)
+		testkit.Equal(t, "archived at", first.Session.ArchivedAt, new(s.Clock.Now()))
+		testkit.Equal(t, "archived", first.Changed, 1)
 
 		s.Clock.Advance(time.Minute)
-		equal(t, "repeat", inner.archive(), tasks.Change{Plan: first.Plan})
-		equal(t, "the parent's session after a repeat", outer.plan().Session.State, tasks.Active)
+		testkit.Equal(t, "repeat", inner.archive(), tasks.Change{Plan: first.Plan})
+		testkit.Equal(t, "the parent's session after a repeat", outer.plan().Session.State, tasks.Active)
 
 		_, err := s.Client.AddTasks(t.Context(), tasks.AddRequest{Target: inner.byID(), Tasks: []tasks.NewTask{{Title: "late"}}})
 		refused(t, err, tasks.CodeSessionArchived, "`np s`")
-		equal(t, "archived tasks", titles(inner.plan().Tasks), []string{"kept"})
+		testkit.Equal(t, "archived tasks", titles(inner.plan().Tasks), []string{"kept"})
 
 		// Once the parent's session has been worked on, it is the one that is meant.
-		equal(t, "session that takes an add", inner.add("work").Session.SID, outer.sid)
-		equal(t, "session archived next", inner.archive().Session.SID, outer.sid)
-		equal(t, "repeat with nothing active", inner.archive().Changed, 0)
+		testkit.Equal(t, "session that takes an add", inner.add("work").Session.SID, outer.sid)
+		testkit.Equal(t, "session archived next", inner.archive().Session.SID, outer.sid)
+		testkit.Equal(t, "repeat with nothing active", inner.archive().Changed, 0)
 		if start(t, s, "/p/q").sid == inner.sid {
 			t.Error("starting again brought the archived session back")
 		}
@@ -145,13 +145,13 @@ func TestListPagesByTimeAndByDirectory(t *testing.T) {
 					q.Limit = limit
 					page, err := s.Client.TaskSessions(t.Context(), q)
 					testkit.Check(t, err)
-					equal(t, "page size", len(page.Sessions), min(limit, len(c.want)-len(got)))
+					testkit.Equal(t, "page size", len(page.Sessions), min(limit, len(c.want)-len(got)))
 					for _, summary := range page.Sessions {
 						got = slices.Insert(got, 0, summary.Session.SID)
 					}
 					q.Cursor = page.Next
 				}
-				equal(t, fmt.Sprintf("%+v by %d, oldest first", c.query, limit), got, c.want)
+				testkit.Equal(t, fmt.Sprintf("%+v by %d, oldest first", c.query, limit), got, c.want)
 			}
 		}
 	})
@@ -178,11 +178,11 @@ func TestOwnersSeeOnlyTheirOwn(t *testing.T) {
 	}
 	page, err := other.TaskSessions(ctx, tasks.SessionQuery{})
 	testkit.Check(t, err)
-	equal(t, "sessions listed", len(page.Sessions), 0)
+	testkit.Equal(t, "sessions listed", len(page.Sessions), 0)
 	theirs, err := other.StartTaskSession(ctx, mine.at)
 	testkit.Check(t, err)
-	equal(t, "sessions made in the same directory", theirs.Changed, 1)
-	equal(t, "my plan", mine.plan(), before)
+	testkit.Equal(t, "sessions made in the same directory", theirs.Changed, 1)
+	testkit.Equal(t, "my plan", mine.plan(), before)
 }
 
 func errOf[T any](_ T, err error) error { return err }
@@ -198,16 +198,16 @@ func TestRoundTrips(t *testing.T) {
 		trips := 0
 		s.Hooks.Before = func(testkit.Call) error { trips++; return nil }
 		added := deep.add(many...)
-		equal(t, "round trips to add", trips, 2)
+		testkit.Equal(t, "round trips to add", trips, 2)
 
 		trips = 0
 		plan, err := s.Client.TaskPlan(t.Context(), tasks.PlanQuery{Target: deep.at})
 		testkit.Check(t, err)
-		equal(t, "round trips to resume", trips, 1)
-		equal(t, "tasks", titles(plan.Tasks), many)
+		testkit.Equal(t, "round trips to resume", trips, 1)
+		testkit.Equal(t, "tasks", titles(plan.Tasks), many)
 
 		trips = 0
 		testkit.Check(t, errOf(deep.update(tasks.UpdateRequest{ID: added.TaskIDs[0], Status: tasks.InProgress, IfStatus: tasks.Pending})))
-		equal(t, "round trips to claim", trips, 1)
+		testkit.Equal(t, "round trips to claim", trips, 1)
 	})
 }

@@ -27,9 +27,9 @@ func TestWhenAReasonIsRequired(t *testing.T) {
 	for _, status := range []tasks.Status{tasks.InProgress, tasks.Completed, tasks.Pending} {
 		change, err := s.update(tasks.UpdateRequest{ID: strings.ToUpper(id), Status: status})
 		testkit.Check(t, err)
-		equal(t, "status", change.Tasks[0].Status, status)
+		testkit.Equal(t, "status", change.Tasks[0].Status, status)
 	}
-	equal(t, "events", len(s.events()), 8)
+	testkit.Equal(t, "events", len(s.events()), 8)
 	refused(t, errOf(s.update(tasks.UpdateRequest{ID: id + "0", Status: tasks.Completed})), tasks.CodeNoTask, "`np t ls`")
 }
 
@@ -48,8 +48,8 @@ func TestGoalIsSetOnceThenUpdated(t *testing.T) {
 	refused(t, update(""), tasks.CodeReasonRequired, "-r REASON")
 	s.Clock.Advance(time.Minute)
 	testkit.Check(t, update("why"))
-	equal(t, "goal", s.plan().Goal, &tasks.Goal{Title: "goal", UpdatedAt: s.Clock.Now()})
-	equal(t, "last update", s.plan().Session.LastUpdatedAt, s.Clock.Now())
+	testkit.Equal(t, "goal", s.plan().Goal, &tasks.Goal{Title: "goal", UpdatedAt: s.Clock.Now()})
+	testkit.Equal(t, "last update", s.plan().Session.LastUpdatedAt, s.Clock.Now())
 }
 
 func TestTasksByStatus(t *testing.T) {
@@ -61,11 +61,11 @@ func TestTasksByStatus(t *testing.T) {
 	for status, want := range map[tasks.Status][]string{tasks.Completed: {"c", "a"}, tasks.Pending: {"b"}, tasks.Failed: {}} {
 		plan, err := s.Client.TaskPlan(t.Context(), tasks.PlanQuery{Target: s.at, Status: status})
 		testkit.Check(t, err)
-		equal(t, string(status), titles(plan.Tasks), want)
+		testkit.Equal(t, string(status), titles(plan.Tasks), want)
 	}
 	page, err := s.Client.TaskSessions(t.Context(), tasks.SessionQuery{})
 	testkit.Check(t, err)
-	equal(t, "summary", page.Sessions, []tasks.Summary{{Session: s.plan().Session, Tasks: 3, Completed: 2}})
+	testkit.Equal(t, "summary", page.Sessions, []tasks.Summary{{Session: s.plan().Session, Tasks: 3, Completed: 2}})
 }
 
 func TestALostAnswerAppliesNothingTwice(t *testing.T) {
@@ -82,15 +82,15 @@ func TestALostAnswerAppliesNothingTwice(t *testing.T) {
 		s := start(t, server, "/p")
 		testkit.Check(t, errOf(s.Client.SetGoal(t.Context(), tasks.SetGoalRequest{Target: s.at, Title: "goal"})))
 		added := s.add("a", "b")
-		equal(t, "added", added.Changed, 2)
+		testkit.Equal(t, "added", added.Changed, 2)
 		claim := tasks.UpdateRequest{ID: added.TaskIDs[1], Status: tasks.InProgress, IfStatus: tasks.Pending}
 		won, err := s.update(claim)
 		testkit.Check(t, err)
-		equal(t, "claimed", won.Changed, 1)
+		testkit.Equal(t, "claimed", won.Changed, 1)
 		refused(t, errOf(s.update(claim)), tasks.CodeStatusMismatch, "is in_progress, not pending")
-		equal(t, "archived", s.archive().Changed, 1)
-		equal(t, "answers lost", lost.Load(), 5)
-		equal(t, "events", len(s.events()), 4)
+		testkit.Equal(t, "archived", s.archive().Changed, 1)
+		testkit.Equal(t, "answers lost", lost.Load(), 5)
+		testkit.Equal(t, "events", len(s.events()), 4)
 	})
 }
 
@@ -103,8 +103,8 @@ func TestARepeatStaysWithItsSession(t *testing.T) {
 	}
 	want := add()
 	want.Plan = s.archive().Plan
-	equal(t, "repeat with no active session", add(), want)
+	testkit.Equal(t, "repeat with no active session", add(), want)
 	next := start(t, s.Server, "/p")
-	equal(t, "repeat with a new session", add(), want)
-	equal(t, "tasks of the new session", len(next.plan().Tasks), 0)
+	testkit.Equal(t, "repeat with a new session", add(), want)
+	testkit.Equal(t, "tasks of the new session", len(next.plan().Tasks), 0)
 }
