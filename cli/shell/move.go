@@ -26,12 +26,12 @@ const (
 // Move is where a shell should go.
 type Move struct {
 	Dir string
-	// Token is one word. It lets [Navigator.Revert] take the move back.
-	Token string
+	// token is one word. It lets [Navigator.Revert] take the move back.
+	token string
 }
 
 // Answer returns the line that tells a script to make the move.
-func (m Move) Answer() string { return "cd " + m.Token + " " + m.Dir + "." }
+func (m Move) Answer() string { return "cd " + m.token + " " + m.Dir + "." }
 
 // Back moves the cursor by steps, and further if that directory is gone.
 func (n *Navigator) Back(ctx context.Context, steps int) (Move, error) {
@@ -42,10 +42,10 @@ func (n *Navigator) Back(ctx context.Context, steps int) (Move, error) {
 		}
 		request := history.BackRequest{Session: n.session, Steps: target.Steps - v.astray, Cursor: v.Cursor}
 		if request.Steps == 0 || n.config.Subshell {
-			return Move{Dir: target.Dir(), Token: tokenStill}, nil
+			return Move{Dir: target.Dir(), token: tokenStill}, nil
 		}
 		_, err = n.config.Store.Back(ctx, request)
-		return Move{Dir: target.Dir(), Token: tokenBack}, err
+		return Move{Dir: target.Dir(), token: tokenBack}, err
 	})
 }
 
@@ -88,9 +88,9 @@ func (n *Navigator) Cancel(ctx context.Context) (Move, error) {
 		} else if v.Undo == nil {
 			return Move{}, errors.New("there is no move to cancel; changing directory forgets them")
 		}
-		move, gone := Move{Dir: v.Undo.Dir(), Token: tokenStill}, !enterable(v.Undo.Dir())
+		move, gone := Move{Dir: v.Undo.Dir(), token: tokenStill}, !enterable(v.Undo.Dir())
 		if !n.config.Subshell {
-			move.Token = strconv.Itoa(v.Undo.Steps)
+			move.token = strconv.Itoa(v.Undo.Steps)
 			_, err = n.config.Store.Cancel(ctx, history.CancelRequest{Session: n.session, Move: v.Undo.ID, Discard: gone})
 		}
 		if err == nil && gone {

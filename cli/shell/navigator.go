@@ -39,8 +39,7 @@ type Config struct {
 	Exclude, Home string
 }
 
-// ErrNoSession means that neither a shell nor the user has named a session.
-var ErrNoSession = errors.New("this shell has no history: load the code that `tidemark init` prints and call bd, or set TIDEMARK_SESSION")
+var errNoSession = errors.New("this shell has no history: load the code that `tidemark init` prints and call bd, or set TIDEMARK_SESSION")
 
 // Navigator joins the store, which knows the history, with the disk, which knows
 // what is still there.
@@ -91,7 +90,7 @@ type view struct {
 
 func (n *Navigator) look(ctx context.Context, limit int) (view, error) {
 	if n.session == "" {
-		return view{}, ErrNoSession
+		return view{}, errNoSession
 	}
 	listing, err := n.config.Store.List(ctx, history.ListRequest{Session: n.session, Limit: min(limit, history.MaxSteps)})
 	if api.HasCode(err, api.CodeNotFound) {
@@ -140,7 +139,7 @@ func (n *Navigator) Find(ctx context.Context, words []string) (Move, error) {
 			if dir := match.Dir(); sameDir(n.config.Dir, dir) {
 				here = true
 			} else if !n.exclude.matches(dir) && enterable(dir) {
-				return Move{Dir: dir, Token: tokenVisit}, nil
+				return Move{Dir: dir, token: tokenVisit}, nil
 			}
 		}
 		if len(found.Matches) < limit {
@@ -148,7 +147,7 @@ func (n *Navigator) Find(ctx context.Context, words []string) (Move, error) {
 		}
 	}
 	if here {
-		return Move{Dir: n.config.Dir, Token: tokenVisit}, nil
+		return Move{Dir: n.config.Dir, token: tokenVisit}, nil
 	}
 	return Move{}, fmt.Errorf("no directory that you have been in matches %q", strings.Join(words, " "))
 }

@@ -126,11 +126,3 @@ func newest(parts []database.Statement, limit int) database.Statement {
 	}
 	return database.Stmt("? ORDER BY "+newestFirst+" LIMIT ?", union, limit)
 }
-
-func decodeAll(rows database.Rows, stuckBefore time.Time) []Run {
-	runs := make([]Run, len(rows))
-	for i, row := range rows {
-		runs[i] = decode(row, stuckBefore)
-	}
-	return runs
-}
