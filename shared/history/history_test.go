@@ -35,6 +35,7 @@ func TestSessions(t *testing.T) {
 			{"discard", testDiscard},
 			{"paths are bytes", testPathsAreBytes},
 			{"rotation", testRotation},
+			{"rotation spares what is referenced", testRotationSparesReferences},
 			{"owners", testOwners},
 		} {
 			t.Run(c.name, func(t *testing.T) { c.test(session{server, t, c.name}) })
@@ -146,32 +147,6 @@ func testPathsAreBytes(s session) {
 	if reply := s.Do("POST", "/v1/history/back", `{"session":"raw"}`); reply.Status != http.StatusOK || !strings.HasPrefix(reply.Body, `{"path_base64":"L/8=",`) {
 		s.t.Errorf("back = %d %s", reply.Status, reply.Body)
 	}
-}
-
-func testRotation(s session) {
-	const oldestSQL = "SELECT path FROM events WHERE session_key = ?1 ORDER BY id LIMIT 1"
-	other := session{s.Server, s.t, "bystander"}
-	other.record("/kept")
-	s.record(numbered(1, 10_000)...)
-	s.wantRows(oldestSQL, "/d1")
-
-	// The oldest rows stay for as long as the cursor and the moves name them.
-	for i := 1; i <= 10; i++ {
-		s.back(999, numbered(10_000-999*i, 10_000)[0])
-	}
-	s.back(999, "/d1")
-	s.cancel("/d10")
-	s.back(999, "/d1")
-
-	s.record("/d10001")
-	s.wantRows(countSQL, "10000")
-	s.wantRows(oldestSQL, "/d2")
-	s.wantRows(movesSQL, "")
-	s.record(numbered(10_002, 10_500)...)
-	s.wantRows(countSQL, "10000")
-	s.wantRows(oldestSQL, "/d501")
-	s.back(1, "/d10499")
-	other.wantRows(eventsSQL, "/kept")
 }
 
 func testOwners(s session) {
