@@ -3,32 +3,21 @@ package main
 import (
 	"context"
 	"crypto/rand"
-	"crypto/sha256"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"io/fs"
 	"net/http"
-	"os"
-	"path/filepath"
-	"strings"
 	"time"
 
 	"github.com/oklog/ulid/v2"
 
-	"tidemark/internal/fsutil"
 	"tidemark/internal/settings"
 	"tidemark/shared/api"
 	"tidemark/shared/client"
 	"tidemark/shared/runs"
 )
 
-const (
-	// reportPatience is the most that a silent server adds to a command's time.
-	reportPatience = 5 * time.Second
-	// maxUnsent bounds the disk that a server which never returns can cost.
-	maxUnsent = 10_000
-)
+// reportPatience is the most that a silent server adds to a command's time.
+const reportPatience = 5 * time.Second
 
 // runReport is a run on its way to the server. Its key makes it safe to send
 // again, from any process.
@@ -100,62 +89,4 @@ func (e *env) reportRun(ctx context.Context, report *runReport, ended <-chan run
 		return fmt.Errorf("the run was not recorded: %w", errors.Join(err, failure))
 	}
 	return fmt.Errorf("the run's record is saved here, for the next `tidemark run` or `tidemark runs` to send: %w", err)
-}
-
-// unsentRuns returns the folder of the reports that are meant for the server
-// which is set, and their paths, oldest first.
-func (e *env) unsentRuns() (dir string, paths []string, err error) {
-	s, err := e.settings()
-	if err != nil {
-		return "", nil, err
-	}
-	server := sha256.Sum256([]byte(strings.TrimRight(s.Get(settings.URL), "/")))
-	dir = filepath.Join(s.DataDir, "unsent-runs", fmt.Sprintf("%x", server[:8]))
-	entries, err := os.ReadDir(dir)
-	if errors.Is(err, fs.ErrNotExist) {
-		err = nil
-	}
-	for _, entry := range entries {
-		if filepath.Ext(entry.Name()) == ".json" {
-			paths = append(paths, filepath.Join(dir, entry.Name()))
-		}
-	}
-	return dir, paths, err
-}
-
-func (e *env) saveUnsentRun(report *runReport) error {
-	dir, paths, err := e.unsentRuns()
-	if err != nil {
-		return err
-	} else if len(paths) >= maxUnsent {
-		return fmt.Errorf("%d records are waiting in %s already", len(paths), dir)
-	}
-	data, err := json.Marshal(report)
-	if err != nil {
-		return err
-	}
-	return fsutil.WriteFile(filepath.Join(dir, report.Key+".json"), data)
-}
-
-// sendUnsentRuns sends saved reports until ctx ends. The rest wait for next time.
-func (e *env) sendUnsentRuns(ctx context.Context, c *client.Client) error {
-	_, paths, problems := e.unsentRuns()
-	for _, path := range paths {
-		data, err := os.ReadFile(path)
-		if err != nil {
-			continue // another process has sent it
-		}
-		var report runReport
-		if err = json.Unmarshal(data, &report); err == nil {
-			if err = report.send(ctx, c); err != nil && !refusedForGood(err) {
-				break
-			}
-		}
-		if err != nil {
-			problems = errors.Join(problems, fmt.Errorf("a saved run cannot be recorded, and is kept as %s.refused: %w", path, err))
-			_ = os.Rename(path, path+".refused")
-		}
-		_ = os.Remove(path)
-	}
-	return problems
 }

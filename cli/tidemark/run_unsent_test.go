@@ -1,0 +1,106 @@
+package main
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"tidemark/internal/testkit"
+	"tidemark/internal/testkit/apptest"
+	"tidemark/shared/cleanup"
+	"tidemark/shared/runs"
+)
+
+// withUnsent returns a user of the server, and the folder of their unsent runs,
+// which holds the named files of the version 1 fixture.
+func withUnsent(t *testing.T, s *apptest.Server, names ...string) (*testkit.User, string) {
+	t.Helper()
+	u := testkit.NewUser(t, "TIDEMARK_URL="+s.URL+"/", "TIDEMARK_TOKEN="+s.Token)
+	dir := filepath.Join(u.Home, "unsent-runs", fmt.Sprintf("%.8x", sha256.Sum256([]byte(s.URL))))
+	testkit.Check(t, os.MkdirAll(dir, 0o700))
+	for _, name := range names {
+		data := testkit.Must(os.ReadFile(filepath.Join("testdata", "unsent-runs-1", name)))
+		testkit.Check(t, os.WriteFile(filepath.Join(dir, name), data, 0o600))
+	}
+	return u, dir
+}
+
+func fileNames(dir string) (names []string) {
+	for _, entry := range testkit.Must(os.ReadDir(dir)) {
+		names = append(names, entry.Name())
+	}
+	return names
+}
+
+func storedRuns(t *testing.T, s *apptest.Server) (lines []string) {
+	t.Helper()
+	for _, row := range testkit.Exec(t, s.DB, "SELECT format('%s %s %s %s', name, status, error_message, output) FROM cb_task_runs ORDER BY id") {
+		lines = append(lines, row.Text(0))
+	}
+	return lines
+}
+
+const storedBackup = `backup failed exit status 4 {"exit_code":4,"tail":"café \u003cdone\u003e\n"}`
+
+func TestUnsentRunsOfVersion1(t *testing.T) {
+	s := apptest.Start(t)
+	// The server had this run's start, as run 1, before it went away.
+	testkit.Must(s.Client.StartRun(t.Context(), runs.StartRequest{Name: "report"}))
+	u, dir := withUnsent(t, s, "started.json", "unstarted.json")
+	s.Clock.Set(time.Date(2040, 1, 1, 0, 0, 0, 0, time.UTC))
+	u.Run("runs")
+	testkit.Equal(t, "runs", storedRuns(t, s), []string{`report completed  {"exit_code":0,"tail":"sent\n"}`, storedBackup})
+	testkit.Equal(t, "files left", fileNames(dir), nil)
+
+	backup := testkit.Must(s.Client.Run(t.Context(), runs.Task, 2))
+	testkit.Equal(t, "start", backup.StartedAt.UnixMilli(), 1797733072027)
+	testkit.Equal(t, "duration", backup.DurationMS, new(int64(3)))
+	testkit.Equal(t, "input", string(backup.Input), `{"program":"sh","host":"laptop"}`)
+
+	again, _ := withUnsent(t, s, "started.json", "unstarted.json")
+	if out := again.Try("runs"); out.Stderr != "" || len(storedRuns(t, s)) != 2 {
+		t.Errorf("sending them again gave %+v and the runs %q", out, storedRuns(t, s))
+	}
+}
+
+func TestUnsentRunsThatCannotBeSentAreKept(t *testing.T) {
+	s := apptest.Start(t)
+	u, dir := withUnsent(t, s, "started.json", "unstarted.json")
+	for name, text := range map[string]string{"cut.json": `{"version":1,"key":`, "empty.json": "{}", "later.json": `{"version":2,"start":[]}`} {
+		testkit.Check(t, os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600))
+	}
+	// A folder in the way makes setting this one aside fail.
+	testkit.Check(t, os.Mkdir(filepath.Join(dir, "empty.json.refused"), 0o700))
+
+	if out := u.Try("runs"); out.Code != 0 || !strings.Contains(out.Stderr, "later release") || !strings.Contains(out.Stderr, "cut.json.refused") {
+		t.Errorf("got %+v", out)
+	}
+	testkit.Equal(t, "files left", fileNames(dir), []string{"cut.json.refused", "empty.json", "empty.json.refused", "later.json", "started.json.refused"})
+	testkit.Equal(t, "runs", storedRuns(t, s), []string{storedBackup})
+}
+
+func TestUnsentRunThatIsHalfSentStartsOnce(t *testing.T) {
+	s := apptest.Start(t)
+	u, _ := withUnsent(t, s, "unstarted.json")
+	s.Hooks.Before = func(c testkit.Call) error {
+		for _, statement := range c.Statements {
+			if strings.Contains(statement.SQL, "UPDATE cb_task_runs") && s.Clock.Now().Year() < 2100 {
+				return errors.New("the database went away")
+			}
+		}
+		return nil
+	}
+	u.Run("runs")
+	testkit.Equal(t, "runs", storedRuns(t, s), []string{"backup running  "})
+
+	s.Clock.Set(time.Date(2100, 1, 1, 0, 0, 0, 0, time.UTC))
+	testkit.Must(s.Client.RunCleanup(t.Context(), cleanup.Request{Jobs: []string{"housekeeping"}}))
+	testkit.Equal(t, "idempotency keys", testkit.Int(t, s.DB, "SELECT count(*) FROM idempotency"), 0)
+	u.Run("runs")
+	testkit.Equal(t, "runs", storedRuns(t, s), []string{storedBackup})
+}
