@@ -14,6 +14,9 @@ import (
 	"tidemark/shared/tasks"
 )
 
+// sessionsPage is the most sessions that the server lists at once.
+const sessionsPage = 200
+
 func (n *np) startCommand() *cobra.Command {
 	return &cobra.Command{
 		Use: "start", Aliases: []string{"s"}, Short: "Start a session in this directory", Example: "  np s", Args: cobra.NoArgs,
@@ -100,6 +103,8 @@ func (n *np) listCommand() *cobra.Command {
 		RunE: n.run(func(ctx context.Context, c *client.Client, target tasks.Target) error {
 			if n.session != "" {
 				return usagef("to see one session, run `np r --session %s`", n.session)
+			} else if query.Limit < 1 || query.Limit > sessionsPage {
+				return usagef("--limit must be from 1 to %d; --cursor goes on from there", sessionsPage)
 			} else if n.dir != "" {
 				query.Dir, query.DirBase64 = target.Dir, target.DirBase64
 			}

@@ -97,6 +97,19 @@ func TestRunPassesOnStreamsAndExitCode(t *testing.T) {
 	}
 }
 
+func TestListingMistakesNameTheFlag(t *testing.T) {
+	u := testkit.NewUser(t)
+	for args, hint := range map[string]string{
+		"runs --kind job": "--kind", "runs --status stuck": "--stuck", "runs --flow 1 --kind task": "--flow", "runs show job/1": "flow/3",
+		"np ls --limit 0": "--limit", "np ls --limit 201": "--limit", "np e --after -1": "--after",
+	} {
+		if out := u.Try(strings.Fields(args)...); out.Code != exitUsage || !strings.Contains(out.Stderr, hint) {
+			t.Errorf("%s: got %+v, want a usage error with %s", args, out, hint)
+		}
+	}
+	u.Run("runs", "--status", "cancelled")
+}
+
 func TestRunPassesOnSignals(t *testing.T) {
 	u := testkit.NewUser(t)
 	for _, c := range []struct {

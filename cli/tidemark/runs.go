@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -51,8 +52,19 @@ shows as stuck. Cleanup never deletes it until "tidemark runs cancel" ends it.`,
 }
 
 func (opts runsOptions) parse() (f runs.Filter, err error) {
-	if f = opts.filter; f.Limit < 1 {
+	// np spells it with two Ls, so people will here too.
+	if f = opts.filter; f.Status == "cancelled" {
+		f.Status = runs.Canceled
+	}
+	switch {
+	case f.Limit < 1:
 		return f, usagef("--limit must be 1 or more")
+	case f.Kind != "" && !isRunKind(f.Kind):
+		return f, usagef("--kind must be task, flow, step or map")
+	case !slices.Contains([]runs.Status{"", runs.Running, runs.Completed, runs.Failed, runs.Skipped, runs.Canceled}, f.Status):
+		return f, usagef("--status must be running, completed, failed, skipped or canceled; for stuck runs, use --stuck")
+	case f.FlowID < 0, f.FlowID > 0 && (f.Kind == runs.Task || f.Kind == runs.Flow):
+		return f, usagef("--flow takes the number of a flow run, and lists only its steps and maps")
 	}
 	if f.StuckAfter, err = cleanup.ParseDuration(opts.stuckAfter); err != nil {
 		return f, usagef("--stuck-after: %w", err)
@@ -66,6 +78,10 @@ func (opts runsOptions) parse() (f runs.Filter, err error) {
 		return f, usagef("--until: %w", err)
 	}
 	return f, nil
+}
+
+func isRunKind(kind runs.Kind) bool {
+	return kind == runs.Task || kind == runs.Flow || kind == runs.Step || kind == runs.Map
 }
 
 func timeOrAge(text string) (time.Time, error) {

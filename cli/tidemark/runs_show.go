@@ -68,7 +68,7 @@ func parseRunLabel(label string) (runs.Kind, int64, error) {
 		kind, number = string(runs.Task), label
 	}
 	id, err := strconv.ParseInt(number, 10, 64)
-	if err != nil {
+	if err != nil || !isRunKind(runs.Kind(kind)) {
 		return "", 0, usagef("%q is not a run's id; `tidemark runs` shows them, like 12 or flow/3", label)
 	}
 	return runs.Kind(kind), id, nil
