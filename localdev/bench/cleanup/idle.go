@@ -1,15 +1,9 @@
 package main
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
-	"io"
-	"net/http"
-	"net/http/httptest"
-	"net/http/httputil"
-	"net/url"
 	"regexp"
 	"strconv"
 	"sync/atomic"
@@ -32,47 +26,36 @@ func idleRequest() cleanup.Request {
 
 // timeIdle measures a cleanup beside n young runs and n tiles of shared canvases.
 func timeIdle(ctx context.Context, n int) (cost idleCost, err error) {
-	err = withStage(ctx, func(r *stage) error {
-		if err := errors.Join(seedRuns(ctx, r, n, daysAgo(2)), seedCanvases(ctx, r, 1, n/tilesEach, true)); err != nil {
+	err = withStage(ctx, func(s *stage) error {
+		if err := errors.Join(seedRuns(ctx, s, n, daysAgo(2)), seedCanvases(ctx, s, 1, n/tilesEach, true)); err != nil {
 			return err
 		}
 		var times []float64
 		for range 15 {
 			start := time.Now()
-			if _, err := clean(ctx, r.Cleanup, idleRequest()); err != nil {
+			if _, err := clean(ctx, s.Cleanup, idleRequest()); err != nil {
 				return err
 			}
 			times = append(times, time.Since(start).Seconds()*1000)
 		}
-		rows, err := rowsRead(ctx, r)
+		rows, err := rowsRead(ctx, s)
 		cost = idleCost{millis: rig.Median(times), rowsRead: rows}
-		return errors.Join(err, r.expect(ctx, "cb_task_runs", n), r.expect(ctx, "drawing_tile", n/tilesEach*tilesEach))
+		return errors.Join(err, s.expect(ctx, "cb_task_runs", n), s.expect(ctx, "drawing_tile", n/tilesEach*tilesEach))
 	})
 	return cost, err
 }
 
 // rowsRead adds up what sqld reports having read for one cleanup, which is what
 // Turso bills.
-func rowsRead(ctx context.Context, r *stage) (int64, error) {
+func rowsRead(ctx context.Context, s *stage) (int64, error) {
 	var total atomic.Int64
 	reported := regexp.MustCompile(`"rows_read":(\d+)`)
-	proxy := &httputil.ReverseProxy{Rewrite: func(req *httputil.ProxyRequest) {
-		req.SetURL(&url.URL{Scheme: "http", Host: r.sqld.Addr})
-		req.Out.Header.Set("Accept-Encoding", "identity")
-	}}
-	proxy.ModifyResponse = func(resp *http.Response) error {
-		body, err := io.ReadAll(resp.Body)
-		for _, match := range reported.FindAllSubmatch(body, -1) {
+	b, err := backend.Open(ctx, s.config(s.rig.Watch(s.rig.Sqld.Addr, func(_, reply []byte) {
+		for _, match := range reported.FindAllSubmatch(reply, -1) {
 			n, _ := strconv.ParseInt(string(match[1]), 10, 64)
 			total.Add(n)
 		}
-		err = errors.Join(err, resp.Body.Close())
-		resp.Body = io.NopCloser(bytes.NewReader(body))
-		return err
-	}
-	front := httptest.NewServer(proxy)
-	defer front.Close()
-	b, err := backend.Open(ctx, r.config(front.URL))
+	})))
 	if err != nil {
 		return 0, err
 	}

@@ -18,31 +18,31 @@ import (
 )
 
 // seedRuns adds completed runs of fifty names, a millisecond apart from the given time.
-func seedRuns(ctx context.Context, r *stage, n int, ended int64) error {
-	return r.fill(ctx, 1, n, `INSERT INTO cb_task_runs (owner, name, status, started_at, terminal_at, duration_ms, input, output)
+func seedRuns(ctx context.Context, s *stage, n int, ended int64) error {
+	return s.fill(ctx, 1, n, `INSERT INTO cb_task_runs (owner, name, status, started_at, terminal_at, duration_ms, input, output)
 		SELECT 'bench', 'job-' || (i % 50), 'completed', ?1 + i - 40, ?1 + i, 40, '{"program":"backup"}', '{"exit_code":0}' FROM n`, ended)
 }
 
 // timeRuns times the deletion of n expired runs, and checks that the young stay.
 func timeRuns(ctx context.Context, n int, deleteAll func(*stage) (int64, error)) (took, longest time.Duration, err error) {
 	const young = 1000
-	err = withStage(ctx, func(r *stage) error {
-		if err := errors.Join(seedRuns(ctx, r, n, daysAgo(60)), seedRuns(ctx, r, young, daysAgo(1))); err != nil {
+	err = withStage(ctx, func(s *stage) error {
+		if err := errors.Join(seedRuns(ctx, s, n, daysAgo(60)), seedRuns(ctx, s, young, daysAgo(1))); err != nil {
 			return err
 		}
 		runtime.GC()
 		start := time.Now()
-		deleted, err := deleteAll(r)
-		took, longest = time.Since(start), r.meter.longest
-		return errors.Join(err, equal("the count", deleted, n), r.expect(ctx, "cb_task_runs", young), r.expect(ctx, fmt.Sprint("cb_task_runs WHERE id > ", n), young))
+		deleted, err := deleteAll(s)
+		took, longest = time.Since(start), s.meter.longest
+		return errors.Join(err, equal("the count", deleted, n), s.expect(ctx, "cb_task_runs", young), s.expect(ctx, fmt.Sprint("cb_task_runs WHERE id > ", n), young))
 	})
 	return took, longest, err
 }
 
 // deleteByHand is the baseline: one bare statement per batch, on one connection of
 // the driver, with no lease and no audit.
-func deleteByHand(ctx context.Context, r *stage) (deleted int64, err error) {
-	connector, err := libsql.NewConnector(r.sqld.URL())
+func deleteByHand(ctx context.Context, s *stage) (deleted int64, err error) {
+	connector, err := libsql.NewConnector(s.rig.Sqld.URL())
 	if err != nil {
 		return 0, err
 	}
@@ -59,7 +59,7 @@ func deleteByHand(ctx context.Context, r *stage) (deleted int64, err error) {
 		if err != nil {
 			return 0, err
 		}
-		r.meter.longest = max(r.meter.longest, time.Since(start))
+		s.meter.longest = max(s.meter.longest, time.Since(start))
 		if n, err = result.RowsAffected(); err != nil {
 			return 0, err
 		}
@@ -79,15 +79,15 @@ func benchRuns(ctx context.Context, o options) ([]row, error) {
 	var ourLongest, theirLongest time.Duration
 	var heap []int64
 	for range o.rounds {
-		took, longest, err := timeRuns(ctx, n, func(r *stage) (int64, error) { return deleteByHand(ctx, r) })
+		took, longest, err := timeRuns(ctx, n, func(s *stage) (int64, error) { return deleteByHand(ctx, s) })
 		if err != nil {
 			return nil, err
 		}
 		theirs, theirLongest = append(theirs, float64(n)/took.Seconds()), max(theirLongest, longest)
 
-		took, longest, err = timeRuns(ctx, n, func(r *stage) (int64, error) {
-			heap, r.meter.afterBatch = nil, func() { heap = append(heap, liveHeap()) }
-			result, err := clean(ctx, r.Cleanup, cleanup.Request{Jobs: []string{"runs"}})
+		took, longest, err = timeRuns(ctx, n, func(s *stage) (int64, error) {
+			heap, s.meter.afterBatch = nil, func() { heap = append(heap, liveHeap()) }
+			result, err := clean(ctx, s.Cleanup, cleanup.Request{Jobs: []string{"runs"}})
 			return result.TasksDeleted, err
 		})
 		if err != nil {

@@ -4,13 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
 	"path/filepath"
 	"strings"
 	"time"
 
 	"tidemark/internal/backend"
 	"tidemark/internal/servers"
+	"tidemark/localdev/bench/internal/rig"
 	"tidemark/shared/cleanup"
 	"tidemark/shared/database"
 )
@@ -18,8 +18,7 @@ import (
 // stage is a fresh sqld and S3 server, with Tidemark wired to them.
 type stage struct {
 	*backend.Backend
-	dir      string
-	sqld, s3 *servers.Process
+	rig *rig.Rig
 	// db is the database without the meter that Tidemark's calls go through.
 	db    database.DB
 	meter *meter
@@ -29,24 +28,17 @@ type stage struct {
 // log or cache.
 func withStage(ctx context.Context, work func(*stage) error) (err error) {
 	s := &stage{}
-	if s.dir, err = os.MkdirTemp("", "tidemark-bench-"); err != nil {
+	// Tidemark runs in this process, so the rig needs no binary.
+	if s.rig, err = rig.Start(ctx, ""); err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, os.RemoveAll(s.dir)) }()
-	if s.sqld, err = servers.StartSqld(ctx, s.dir); err != nil {
-		return err
-	}
-	defer s.sqld.Kill()
-	if s.s3, err = servers.StartS3(ctx, s.dir); err != nil {
-		return err
-	}
-	defer s.s3.Kill()
-	if s.db, err = backend.OpenDB(ctx, s.config(s.sqld.URL())); err != nil {
+	defer func() { err = errors.Join(err, s.rig.Close()) }()
+	if s.db, err = backend.OpenDB(ctx, s.config(s.rig.Sqld.URL())); err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, s.db.Close()) }()
 	s.meter = &meter{DB: s.db}
-	if s.Backend, err = backend.Wire(ctx, s.meter, s.config(s.sqld.URL())); err != nil {
+	if s.Backend, err = backend.Wire(ctx, s.meter, s.config(s.rig.Sqld.URL())); err != nil {
 		return err
 	}
 	return work(s)
@@ -54,14 +46,16 @@ func withStage(ctx context.Context, work func(*stage) error) (err error) {
 
 func (s *stage) config(dbURL string) backend.Config {
 	env := map[string]string{"TIDEMARK_DB_URL": dbURL, "TIDEMARK_S3_REGION": "us-east-1"}
-	for _, setting := range servers.S3Env(s.s3.URL()) {
+	for _, setting := range servers.S3Env(s.rig.S3.URL()) {
 		name, value, _ := strings.Cut(setting, "=")
 		env[name] = value
 	}
-	return backend.Config{DataDir: s.dir, Upgrade: true, Getenv: func(name string) string { return env[name] }}
+	return backend.Config{DataDir: s.rig.Dir, Upgrade: true, Getenv: func(name string) string { return env[name] }}
 }
 
-func (s *stage) objectDir() string { return filepath.Join(s.dir, "s3", servers.Bucket, s.Info.Prefix) }
+func (s *stage) objectDir() string {
+	return filepath.Join(s.rig.Dir, "s3", servers.Bucket, s.Info.Prefix)
+}
 
 // fill runs an INSERT that selects from n (i), for i from first to last.
 func (s *stage) fill(ctx context.Context, first, last int, insert string, args ...any) error {

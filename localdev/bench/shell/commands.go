@@ -7,6 +7,8 @@ import (
 	"runtime"
 	"strings"
 	"time"
+
+	"tidemark/localdev/bench/internal/rig"
 )
 
 const events = 10_000
@@ -104,13 +106,14 @@ func (b *bench) commands(runs int) error {
 			samples[i] = append(samples[i], elapsed)
 		}
 	}
-	fmt.Printf("| Process (median of %d runs; %d events in %d directories) | Time | Ratio | Target |\n|---|---|---|---|\n", runs, events, directories)
+	fmt.Printf("| Process (median of %d runs; %d events in %d directories) | Time | Ratio | Target | Met |\n|---|---|---|---|---|\n", runs, events, directories)
 	for i, c := range s.round() {
-		target := "at most 5"
-		if c.args[1] != "bd" {
-			target = ""
+		ratio := median(samples[i]) / median(samples[0])
+		var target, verdict string
+		if c.args[1] == "bd" {
+			target, verdict = "at most 5", rig.Verdict(ratio <= 5)
 		}
-		fmt.Printf("| %s | %.2f ms | %.1f | %s |\n", c.label, median(samples[i]), median(samples[i])/median(samples[0]), target)
+		fmt.Printf("| %s | %.2f ms | %.1f | %s | %s |\n", c.label, median(samples[i]), ratio, target, verdict)
 	}
 	return nil
 }

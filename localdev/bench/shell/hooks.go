@@ -10,13 +10,15 @@ import (
 	"strings"
 	"syscall"
 	"time"
+
+	"tidemark/localdev/bench/internal/rig"
 )
 
 const changes = 2 * directories
 
 // hooks prints what each hook adds to a cd and the prompt after it.
 func (b *bench) hooks(rounds int) error {
-	fmt.Printf("| Added to a cd (median of %d shells, %d changes each) | Tidemark | zoxide | Ratio | Target |\n|---|---|---|---|---|\n", rounds, changes)
+	fmt.Printf("| Added to a cd (median of %d shells, %d changes each) | Tidemark | zoxide | Ratio | Target | Met |\n|---|---|---|---|---|---|\n", rounds, changes)
 	for _, shell := range [][]string{{"bash", "--norc", "--noediting", "-i"}, {"zsh", "-f", "-i", "+Z"}, {"fish", "--no-config"}} {
 		samples := map[string][]time.Duration{}
 		for range rounds {
@@ -29,7 +31,7 @@ func (b *bench) hooks(rounds int) error {
 			}
 		}
 		ours, theirs := median(samples["tidemark"])-median(samples[""]), median(samples["zoxide"])-median(samples[""])
-		fmt.Printf("| %s | %.3f ms | %.3f ms | %.3f | at most 0.1 |\n", shell[0], ours, theirs, ours/theirs)
+		fmt.Printf("| %s | %.3f ms | %.3f ms | %.3f | at most 0.1 | %s |\n", shell[0], ours, theirs, ours/theirs, rig.Verdict(ours <= theirs/10))
 	}
 	fmt.Println()
 	return nil

@@ -11,6 +11,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"tidemark/localdev/bench/internal/rig"
 )
 
 const directories = 200
@@ -89,5 +91,5 @@ func (b *bench) timed(env []string, name string, args ...string) (string, time.D
 
 // median is in milliseconds.
 func median(samples []time.Duration) float64 {
-	return slices.Sorted(slices.Values(samples))[len(samples)/2].Seconds() * 1000
+	return rig.Median(samples).Seconds() * 1000
 }

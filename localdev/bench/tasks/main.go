@@ -14,6 +14,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"tidemark/localdev/bench/internal/rig"
 )
 
 const (
@@ -72,14 +74,14 @@ func run(binary string, runs int) (err error) {
 		return err
 	}
 
-	target := 3*percentile(times[0], 50) + 10*time.Millisecond
+	target := 3*rig.Median(times[0]) + 10*time.Millisecond
 	fmt.Printf("| %d tasks, from %d folders below the session | Runs | Median | 95th percentile | Target | Met |\n|---|--:|--:|--:|---|---|\n", taskCount, depth)
-	printRow("Bare start-up (`tidemark version`)", times[0], "", true)
+	printRow("Bare start-up (`tidemark version`)", times[0], "", "")
 	for i := 1; i < len(commands); i++ {
-		printRow("`"+commands[i]+"`", times[i], "median within "+millis(target)+" (3 × bare + 10 ms)", percentile(times[i], 50) <= target)
+		printRow("`"+commands[i]+"`", times[i], "median within "+millis(target)+" (3 × bare + 10 ms)", rig.Verdict(rig.Median(times[i]) <= target))
 	}
 	slowest := slices.Max(delays)
-	printRow("From starting `np g u` until `np m` shows it", delays, "each within 500 ms; slowest "+millis(slowest), slowest <= 500*time.Millisecond)
+	printRow("From starting `np g u` until `np m` shows it", delays, "each within 500 ms; slowest "+millis(slowest), rig.Verdict(slowest <= 500*time.Millisecond))
 	return nil
 }
 
@@ -125,12 +127,6 @@ func percentile(times []time.Duration, p int) time.Duration {
 
 func millis(d time.Duration) string { return fmt.Sprintf("%.1f ms", d.Seconds()*1000) }
 
-func printRow(name string, times []time.Duration, target string, met bool) {
-	verdict := "yes"
-	if target == "" {
-		verdict = ""
-	} else if !met {
-		verdict = "no"
-	}
-	fmt.Printf("| %s | %d | %s | %s | %s | %s |\n", name, len(times), millis(percentile(times, 50)), millis(percentile(times, 95)), target, verdict)
+func printRow(name string, times []time.Duration, target, verdict string) {
+	fmt.Printf("| %s | %d | %s | %s | %s | %s |\n", name, len(times), millis(rig.Median(times)), millis(percentile(times, 95)), target, verdict)
 }
