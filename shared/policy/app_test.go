@@ -118,7 +118,7 @@ func TestTheExampleOnRealServers(t *testing.T) {
 	testkit.Check(t, err)
 	u := testkit.NewUser(t, servers.S3Env(s3.URL())...)
 	out := u.Run("cleanup", "--policies", write(t, u.Dir, strings.Replace(string(text), "file:app.db", sqld.URL(), 1)))
-	if want := "1 child rows deleted, 1 objects deleted, 1 objects outside prefix kept, 3 rows archived, 2 rows deleted"; !strings.Contains(out, want) {
+	if want := "1 child row deleted, 1 object deleted, 1 object outside prefix kept, 3 rows archived, 2 rows deleted"; !strings.Contains(out, want) {
 		t.Errorf("want %q in:\n%s", want, out)
 	}
 	page, err := bucket.List(t.Context(), objects.ListParams{})
