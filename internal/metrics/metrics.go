@@ -79,6 +79,8 @@ func (s Snapshot) deleted() []entityCount {
 func singular(plural string) string {
 	if plural == "canvases" {
 		return "canvas"
+	} else if stem, ok := strings.CutSuffix(plural, "ies"); ok {
+		return stem + "y"
 	}
 	return strings.TrimSuffix(plural, "s")
 }

@@ -74,6 +74,14 @@ func TestPrometheusSumsTheCleanupsOfOtherProcesses(t *testing.T) {
 	}, "TIDEMARK_RUNS_ARCHIVE=export")
 }
 
+func TestEntitiesAreSingular(t *testing.T) {
+	for counter, entity := range map[string]string{
+		"canvases_deleted": "canvas", "directories_deleted": "directory", "undo_moves_deleted": "undo_move", "orphaned_ogp_deleted": "orphaned_ogp",
+	} {
+		wantLines(t, metrics.Snapshot{Totals: []cleanup.Total{{Job: "j", Name: counter, Value: 2}}}.Prometheus(), `cleanup_deleted_total{entity="`+entity+`"} 2`)
+	}
+}
+
 func TestPrometheusEscapesLabels(t *testing.T) {
 	const odd, escaped = "a\"b\\c\né", `a\"b\\c\né`
 	wantLines(t, metrics.Snapshot{
