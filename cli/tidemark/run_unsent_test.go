@@ -104,3 +104,20 @@ func TestUnsentRunThatIsHalfSentStartsOnce(t *testing.T) {
 	u.Run("runs")
 	testkit.Equal(t, "runs", storedRuns(t, s), []string{storedBackup})
 }
+
+func TestUnsentRunWaitsForItsOwnDatabase(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "other.db")
+	testkit.Check(t, os.WriteFile(path, []byte(strings.Repeat("no database", 100)), 0o600))
+	u := testkit.NewUser(t, "TIDEMARK_DB_URL=file:"+path)
+	u.Run("run", "elsewhere", "--", "tidemark", "version")
+	testkit.Check(t, os.Remove(path))
+
+	u.Env = append(u.Env, "TIDEMARK_DB_URL=")
+	if list := u.Run("runs"); list != "" {
+		t.Errorf("the default database got\n%s", list)
+	}
+	u.Env = append(u.Env, "TIDEMARK_DB_URL=file:"+path)
+	if list := u.Run("runs"); !strings.Contains(list, "elsewhere") {
+		t.Errorf("its own database got\n%s", list)
+	}
+}
