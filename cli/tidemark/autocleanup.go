@@ -44,7 +44,7 @@ func (e *env) startCleanup(args ...string) {
 	if err != nil {
 		return
 	}
-	cmd := &exec.Cmd{Path: self, Args: append([]string{"tidemark", "cleanup", "--due"}, args...), Env: os.Environ(), SysProcAttr: detached()}
+	cmd := &exec.Cmd{Path: self, Args: append([]string{"tidemark", "cleanup", "--due", "--unattended"}, args...), Env: os.Environ(), SysProcAttr: detached()}
 	for name, value := range e.overrides {
 		cmd.Env = append(cmd.Env, name+"="+value)
 	}

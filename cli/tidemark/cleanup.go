@@ -3,13 +3,14 @@ package main
 import (
 	"context"
 	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"tidemark/internal/backoff"
 	"tidemark/internal/human"
-	"tidemark/internal/settings"
 	"tidemark/shared/api"
 	"tidemark/shared/cleanup"
 )
@@ -23,6 +24,8 @@ type cleanupOptions struct {
 	asOf     string
 	policies string
 	asJSON   bool
+	// unattended marks a cleanup that another command started.
+	unattended bool
 }
 
 func newCleanupCommand(e *env) *cobra.Command {
@@ -38,6 +41,15 @@ lists the jobs and the names for --keep. Durations read as 90s, 12h, 30d or fore
 		Args:        noSubcommand,
 		Annotations: map[string]string{noAutoCleanup: "yes"},
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			// An unset shell variable must not widen a cleanup to everything.
+			for _, name := range []string{"job", "name", "policies", "as-of"} {
+				if flag := cmd.Flag(name); flag.Changed && strings.Trim(flag.Value.String(), "[]") == "" {
+					return usagef("--%s is empty; give it a value, or leave it out", name)
+				}
+			}
+			if slices.Contains(opts.keep, "") {
+				return usagef("--keep is empty; give it NAME=DURATION, or leave it out")
+			}
 			if cmd.Flags().Changed("batch-size") && opts.request.BatchSize < 1 {
 				return usagef("--batch-size must be from 1 to %d", cleanup.MaxBatchSize)
 			}
@@ -54,6 +66,8 @@ lists the jobs and the names for --keep. Durations read as 90s, 12h, 30d or fore
 	flags.StringVar(&opts.asOf, "as-of", "", "with --dry-run, forecast for this `TIME`")
 	flags.BoolVar(&opts.request.DueOnly, "due", false, "run only the jobs that are due")
 	flags.StringVar(&opts.request.SpareSession, "spare-session", "", "keep this directory-history `SESSION`, however old")
+	flags.BoolVar(&opts.unattended, "unattended", false, "")
+	flags.Lookup("unattended").Hidden = true
 	addJSONFlag(cmd, &opts.asJSON)
 	for _, child := range cleanupReportCommands(e) {
 		child.Annotations = cmd.Annotations
@@ -63,7 +77,7 @@ lists the jobs and the names for --keep. Durations read as 90s, 12h, 30d or fore
 }
 
 func runCleanup(ctx context.Context, e *env, opts cleanupOptions) error {
-	request, err := cleanupRequest(e, opts)
+	request, err := cleanupRequest(opts)
 	if err != nil {
 		return err
 	}
@@ -72,9 +86,17 @@ func runCleanup(ctx context.Context, e *env, opts cleanupOptions) error {
 			return err
 		}
 	}
-	run, err := cleanupRunner(ctx, e)
+	c, err := e.client(ctx)
 	if err != nil {
 		return err
+	}
+	if err := protectLongerPeriods(ctx, e, c, request.Keep, opts.unattended); err != nil {
+		return err
+	}
+	run := c.RunCleanup
+	if e.opened != nil {
+		// With no server, a dry run of very large tables need not fit in a request.
+		run = e.opened.Cleanup.Run
 	}
 	result, err := cleanUpPatiently(ctx, e, run, request)
 	if err != nil {
@@ -95,19 +117,11 @@ func runCleanup(ctx context.Context, e *env, opts cleanupOptions) error {
 	return err
 }
 
-func cleanupRequest(e *env, opts cleanupOptions) (cleanup.Request, error) {
+func cleanupRequest(opts cleanupOptions) (cleanup.Request, error) {
 	request := opts.request
-	s, err := e.settings()
-	if err != nil {
-		return request, err
-	}
-	// The variable counts with a server too, where its own would apply otherwise.
-	keep := opts.keep
-	if s.Get(settings.URL) != "" {
-		keep = append([]string{s.Get("TIDEMARK_KEEP")}, keep...)
-	}
-	if request.Keep, err = cleanup.ParseKeep(keep...); err != nil {
-		return request, usagef("--keep or TIDEMARK_KEEP: %w", err)
+	var err error
+	if request.Keep, err = cleanup.ParseKeep(opts.keep...); err != nil {
+		return request, usagef("--keep: %w", err)
 	}
 	if request.RunName != "" && len(request.Jobs) == 0 {
 		request.Jobs = []string{"runs"}
@@ -126,18 +140,6 @@ func cleanupRequest(e *env, opts cleanupOptions) (cleanup.Request, error) {
 }
 
 type cleanupFunc func(context.Context, cleanup.Request) (cleanup.Result, error)
-
-// cleanupRunner calls the engine itself when there is no server, which frees a
-// dry run of very large tables from the time limit of a request.
-func cleanupRunner(ctx context.Context, e *env) (cleanupFunc, error) {
-	c, err := e.client(ctx)
-	if err != nil {
-		return nil, err
-	} else if e.opened != nil {
-		return e.opened.Cleanup.Run, nil
-	}
-	return c.RunCleanup, nil
-}
 
 func cleanUpPatiently(ctx context.Context, e *env, run cleanupFunc, request cleanup.Request) (cleanup.Result, error) {
 	start := time.Now()

@@ -23,7 +23,7 @@ func usePolicies(ctx context.Context, e *env, path string, request *cleanup.Requ
 	if len(request.Jobs) == 0 {
 		request.Jobs = file.Names()
 	}
-	if err := checkKeepNames(e, file, *request); err != nil {
+	if err := checkKeepNames(file, *request); err != nil {
 		return err
 	}
 	e.override(settings.URL, "")
@@ -37,19 +37,11 @@ func usePolicies(ctx context.Context, e *env, path string, request *cleanup.Requ
 
 // checkKeepNames refuses a --keep that looks meant for a policy but sets the
 // built-in period of the same name, which would leave the policy's own in force.
-func checkKeepNames(e *env, file *policy.File, request cleanup.Request) error {
-	s, err := e.settings()
-	if err != nil {
-		return err
-	}
-	standing, err := cleanup.ParseKeep(s.Get("TIDEMARK_KEEP"))
-	if err != nil {
-		return usagef("TIDEMARK_KEEP: %w", err)
-	}
+func checkKeepNames(file *policy.File, request cleanup.Request) error {
 	for _, name := range file.Names() {
 		period, given := request.Keep[name]
 		_, settled := request.Keep[policy.KeepName(name)]
-		if usual, ok := standing[name]; given && !settled && (!ok || usual != period) && slices.Contains(request.Jobs, name) {
+		if given && !settled && slices.Contains(request.Jobs, name) {
 			return usagef("--keep %s sets one of Tidemark's own periods; for the policy of that name, write --keep %s=%s", name, policy.KeepName(name), period)
 		}
 	}

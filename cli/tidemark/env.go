@@ -72,6 +72,7 @@ func (e *env) backend(ctx context.Context) (*backend.Backend, error) {
 		return nil, err
 	}
 	e.closeLater(e.opened.DB)
+	e.rememberPeriods(config)
 	return e.opened, nil
 }
 

@@ -53,6 +53,7 @@ func TestWrongUsageExitsWith2(t *testing.T) {
 		"serv": "serve", "token craete x": `did you mean "create"`, "token create": "1 arg", "token create a/b": "ASCII letters",
 		"cleanup histroy": `did you mean "history"`, "cleanup --nope": "unknown flag", "cleanup --keep audit=30": "no unit",
 		"cleanup --keep audit=-1d": "negative", "cleanup --keep audti=1d": `did you mean "audit"`, "cleanup --as-of 2030-01-01": "--dry-run",
+		"cleanup --name=": "is empty", "cleanup --job=": "is empty", "cleanup --policies=": "is empty", "cleanup --keep=": "is empty",
 		"cleanup --batch-size 0": "from 1", "cleanup --job housekeping": `did you mean "housekeeping"`, "completion tcsh": "invalid argument",
 	} {
 		requireFailure(t, u, exitUsage, message, strings.Fields(line)...)
@@ -95,6 +96,17 @@ func TestForgettingTheBucketStopsTheCommand(t *testing.T) {
 	u.Env = append(u.Env, "TIDEMARK_BUCKET=")
 	requireFailure(t, u, exitFailed, "set TIDEMARK_BUCKET", "cleanup")
 	u.Env = append(u.Env, "TIDEMARK_BUCKET=.")
+	u.Run("cleanup")
+}
+
+func TestABucketWithoutTheObjectsIsRefused(t *testing.T) {
+	u := testkit.NewUser(t)
+	testkit.Check(t, os.WriteFile(filepath.Join(u.Dir, "file"), []byte("content"), 0o600))
+	u.Run("sync", ".")
+	bucket := testkit.S3Server(t)
+	u.Env = append(u.Env, servers.S3Env(bucket.URL())...)
+	requireFailure(t, u, exitFailed, "copy that folder", "cleanup")
+	testkit.Check(t, os.CopyFS(filepath.Join(filepath.Dir(bucket.Log), "s3", servers.Bucket), os.DirFS(filepath.Join(u.Home, "objects"))))
 	u.Run("cleanup")
 }
 

@@ -56,6 +56,7 @@ func runServe(ctx context.Context, e *env, opts serveOptions) error {
 		return err
 	}
 	e.closeLater(b.DB)
+	e.rememberPeriods(config)
 
 	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", opts.listen)
 	if err != nil {

@@ -127,7 +127,9 @@ func Wire(ctx context.Context, db database.DB, config Config) (*Backend, error) 
 	folder := disk.New(disk.Config{Dir: filepath.Join(config.DataDir, "objects"), Now: config.Now})
 	switch {
 	case usesBucket:
-		b.Objects, err = bucket.Open(ctx, config.Getenv, info.Prefix)
+		if b.Objects, err = bucket.Open(ctx, config.Getenv, info.Prefix); err == nil && !info.UsesBucket {
+			err = requireCopied(ctx, objects.WithPrefix(folder, info.Prefix), b.Objects, filepath.Join(config.DataDir, "objects", info.Prefix))
+		}
 	case name == "" && info.UsesBucket:
 		err = fmt.Errorf("this database keeps its objects in a bucket; set TIDEMARK_BUCKET to it, or to %q if they are in the local folder now", folderStore)
 	default:
@@ -147,6 +149,18 @@ func Wire(ctx context.Context, db database.DB, config Config) (*Backend, error) 
 		b.Router.Mount(disk.SignedPath, folder)
 	}
 	return b, nil
+}
+
+// requireCopied keeps a database from moving to a bucket without its objects.
+func requireCopied(ctx context.Context, folder, bucket objects.Store, dir string) error {
+	page, err := folder.List(ctx, objects.ListParams{Limit: 1})
+	if err != nil || len(page.Objects) == 0 {
+		return err
+	}
+	if _, err = bucket.Stat(ctx, page.Objects[0].Key); errors.Is(err, objects.ErrNotFound) {
+		return fmt.Errorf("this database's objects are in %s and not in the bucket; copy that folder to the top of the bucket, or unset TIDEMARK_BUCKET", dir)
+	}
+	return err
 }
 
 // openUserFile leaves the journal mode alone, and honours the file's foreign keys.

@@ -21,13 +21,17 @@ const (
 	Token = "TIDEMARK_TOKEN"
 )
 
+// Keep names the retention periods. Its lists are joined, so that setting one
+// period does not put the others back to their defaults.
+const Keep = "TIDEMARK_KEEP"
+
 // known lists what the files may set. A misspelt retention setting that was
 // ignored would delete data early.
 var known = []string{
 	URL, Token, "TIDEMARK_DB_URL", "TIDEMARK_DB_TOKEN", "TIDEMARK_BUCKET", "AWS_ENDPOINT_URL_S3",
 	"TIDEMARK_S3_REGION", "TIDEMARK_S3_PUBLIC_ENDPOINT", "TIDEMARK_S3_PATH_STYLE",
 	"TIDEMARK_S3_ACCESS_KEY_ID", "TIDEMARK_S3_SECRET_ACCESS_KEY",
-	"TIDEMARK_KEEP", "TIDEMARK_RUNS_ARCHIVE", "TIDEMARK_POLICIES", "TIDEMARK_POLICY_DB_TOKEN",
+	Keep, "TIDEMARK_RUNS_ARCHIVE", "TIDEMARK_POLICIES", "TIDEMARK_POLICY_DB_TOKEN",
 	"TIDEMARK_AUTO_CLEANUP", "TIDEMARK_HISTORY", "TIDEMARK_EXCLUDE", "TIDEMARK_LOG",
 }
 
@@ -67,12 +71,16 @@ func Load(lookup func(string) (string, bool)) (*Settings, error) {
 func trimURL(url string) string { return strings.TrimRight(strings.TrimSpace(url), "/") }
 
 // Get returns a setting without surrounding space. A variable that is set, even
-// to nothing, hides the files.
+// to nothing, hides the files; only [Keep] adds to them.
 func (s *Settings) Get(name string) string {
-	if value, ok := s.lookup(name); ok {
-		return strings.TrimSpace(value)
+	value, ok := s.lookup(name)
+	switch {
+	case !ok:
+		return s.files[name]
+	case name == Keep:
+		value = strings.Trim(s.files[name]+","+value, ",")
 	}
-	return s.files[name]
+	return strings.TrimSpace(value)
 }
 
 func (s *Settings) folder(xdg, fallback string) (string, error) {
@@ -120,7 +128,7 @@ func (s *Settings) read(path string) error {
 			return fmt.Errorf("%s:%d: there is no setting %.40q; did you mean %s?", path, i+1, name, human.Nearest(name, known))
 		case name == "TIDEMARK_POLICIES" && value != "" && !filepath.IsAbs(value) && value[0] != '~':
 			value = filepath.Join(filepath.Dir(path), value)
-		case name == "TIDEMARK_KEEP" && s.files[name] != "":
+		case name == Keep && s.files[name] != "":
 			value = s.files[name] + "," + value
 		}
 		s.files[name] = value

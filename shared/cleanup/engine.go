@@ -84,7 +84,7 @@ func (e *Engine) jobNames() []string {
 }
 
 func (e *Engine) retentionNames() []string {
-	names := []string{OrphanAge.Name}
+	var names []string
 	for _, job := range e.config.Jobs {
 		for _, r := range job.Retention {
 			names = append(names, r.Name)

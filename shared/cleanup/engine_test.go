@@ -252,7 +252,9 @@ func TestTheLease(t *testing.T) {
 		if _, err := f.Run(t.Context(), cleanup.Request{}); !api.HasCode(err, cleanup.CodeLocked) {
 			t.Errorf("got %v", err)
 		}
-		f.clock.Advance(time.Second)
+		f.clock.Advance(-24 * time.Hour)
+		wantLock("stale")
+		f.clock.Advance(24*time.Hour + time.Second)
 		wantLock("stale")
 		if result := f.run(cleanup.Request{}); result.Count("notes_deleted") != 4 || result.Count(cleanup.ObjectsDeleted) != 6 {
 			t.Errorf("after taking over: %+v", result)
@@ -292,6 +294,11 @@ func TestHousekeeping(t *testing.T) {
 		testkit.Check(t, err)
 		_, err = api.Once(t.Context(), db, api.Write{Now: clock.Now()})
 		testkit.Check(t, err)
+		clock.Advance(time.Hour)
+		if result, err := engine.Run(t.Context(), cleanup.Request{DryRun: true, Keep: cleanup.Keep{"idempotency-keys": 0}}); err != nil || result.Count("idempotency_keys_deleted") != 0 {
+			t.Errorf("a key of the last hour would go: %+v, %v", result, err)
+		}
+		clock.Advance(-time.Hour)
 		for _, step := range []struct {
 			after         time.Duration
 			keys, records int64

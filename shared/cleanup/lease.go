@@ -40,9 +40,10 @@ type lease struct {
 	refreshed time.Time
 }
 
-// isStale is true of a lock row that is too old, or whose time is unreadable.
+// isStale is true of a lock row that is too old. A time that is unreadable, or
+// as far ahead, counts too: such a lock might never come free.
 func isStale(now time.Time) database.Statement {
-	return database.Stmt("coalesce(unixepoch(locked_at) < ?, 1)", now.Add(-staleAfter).Unix())
+	return database.Stmt("coalesce(abs(unixepoch(locked_at) - ?) > ?, 1)", now.Unix(), int64(staleAfter.Seconds()))
 }
 
 func (l *lease) acquire(ctx context.Context) error {
