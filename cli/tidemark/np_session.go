@@ -101,11 +101,12 @@ func (n *np) listCommand() *cobra.Command {
 		Long:    "List the sessions of every directory, or with --dir those of exactly one.",
 		Example: "  np ls\n  np ls --archived --dir .",
 		RunE: n.run(func(ctx context.Context, c *client.Client, target tasks.Target) error {
-			if n.session != "" {
+			switch {
+			case n.session != "":
 				return usagef("to see one session, run `np r --session %s`", n.session)
-			} else if query.Limit < 1 || query.Limit > sessionsPage {
+			case query.Limit < 1 || query.Limit > sessionsPage:
 				return usagef("--limit must be from 1 to %d; --cursor goes on from there", sessionsPage)
-			} else if n.dir != "" {
+			case n.dir != "":
 				query.Dir, query.DirBase64 = target.Dir, target.DirBase64
 			}
 			if active {
