@@ -221,3 +221,18 @@ func TestCloseFreesTheServersConnections(t *testing.T) {
 		testkit.Check(t, db.Close())
 	}
 }
+
+// The server would take the lock back by itself only after 5 s.
+func TestAnAnswerThatIsTooLargeHoldsNoLock(t *testing.T) {
+	url := testkit.Sqld(t).URL()
+	db := testkit.LibSQL(t, url)
+	testkit.Exec(t, db, "CREATE TABLE t (v)")
+	_, err := db.Batch(t.Context(), stmt("INSERT INTO t VALUES (1)"), stmt("SELECT hex(zeroblob(2000000)) FROM json_each('[1,2,3,4]')"))
+	if err == nil || !strings.Contains(err.Error(), "too large") {
+		t.Fatalf("got %v", err)
+	}
+	other := testkit.Must(libsql.Open(libsql.Config{URL: url, Timeout: 4 * time.Second}))
+	defer func() { testkit.Check(t, other.Close()) }()
+	testkit.Exec(t, other, "INSERT INTO t VALUES (2)")
+	wantCount(t, db, 1)
+}

@@ -15,21 +15,21 @@ import (
 // not known to have left the database alone counts as uncertain.
 func classify(err error, call *exchange, reusedStream bool) error {
 	switch {
-	case call.dialFailed, errors.Is(err, driver.ErrBadConn), call.status == http.StatusTooManyRequests:
+	case call.dialFailed, call.expired, errors.Is(err, driver.ErrBadConn), call.status == http.StatusTooManyRequests:
 		return driverutil.Retry{Err: err}
 	case !call.sent:
 		return fmt.Errorf("libsql: %w", err)
 	case call.status == http.StatusUnauthorized, call.status == http.StatusForbidden:
 		return fmt.Errorf("the database refused its token; check that it is set and current: %w", err)
 	case call.status == http.StatusBadRequest && reusedStream:
-		// The stream expired, or the server restarted since it was opened.
+		// The server has restarted since the stream was opened.
 		return driverutil.Retry{Err: err}
 	case call.status >= 400 && call.status < 500 && call.status != http.StatusRequestTimeout:
 		return fmt.Errorf("libsql: %w", err)
 	case call.status != http.StatusOK:
-	case mentions(err, "database is locked", "SQLITE_BUSY", "Transaction timed out"):
+	case mentions(err, "database is locked", "SQLITE_BUSY", "Transaction timed out", "cannot handle additional transactions"):
 		return driverutil.Retry{Err: err}
-	case isStepError(err), mentions(err, "could not be parsed", "too large", "unsupported statement", "not authorized", "blocked"):
+	case isStepError(err), mentions(err, "could not be parsed", "too large", "Arguments do not match", "Operation was blocked"):
 		return fmt.Errorf("libsql: %w", err)
 	}
 	return fmt.Errorf("%w: %w", database.ErrUncertain, err)

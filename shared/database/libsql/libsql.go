@@ -99,11 +99,14 @@ func (db *DB) attempt(ctx context.Context, begin string, batch []driverutil.Boun
 	defer cancel()
 	var call exchange
 	results, err := s.transact(call.attach(ctx), begin, batch, end)
-	// A failed step is rolled back within the same request, so the stream is
-	// as good as after a success.
-	if call.status == http.StatusOK && (err == nil || isStepError(err)) {
+	// A failed step is rolled back within the same request, so the stream is as
+	// good as after a success. Any other failure, such as an answer that grew too
+	// large, skips that rollback and leaves the stream holding the write lock.
+	if call.status == http.StatusOK {
 		s.lastUsed = time.Now()
-		db.idle.Put(s)
+		if reusable := err == nil || isStepError(err); !reusable || !db.idle.Put(s) {
+			s.close()
+		}
 	}
 	if err != nil {
 		return nil, classify(err, &call, reused)

@@ -38,6 +38,9 @@ type exchange struct {
 	sent       bool
 	dialFailed bool
 	status     int
+	// expired says that the stream was gone, so nothing ran. The driver drops the
+	// code that tells so, and servers differ in the status that they send with it.
+	expired bool
 }
 
 type exchangeKey struct{}
@@ -81,6 +84,7 @@ func (t *transport) RoundTrip(req *http.Request) (*http.Response, error) {
 	} else if !utf8.Valid(body) {
 		return nil, errors.New("the answer was damaged on its way")
 	}
+	call.expired = call.status != http.StatusOK && bytes.Contains(body, []byte(`"STREAM_EXPIRED"`))
 	resp.Body = io.NopCloser(bytes.NewReader(body))
 	return resp, nil
 }
