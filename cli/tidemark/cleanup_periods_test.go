@@ -6,7 +6,9 @@ import (
 	"testing"
 	"time"
 
+	"tidemark/internal/backend"
 	"tidemark/internal/testkit"
+	"tidemark/shared/cleanup"
 	"tidemark/shared/database"
 )
 
@@ -50,4 +52,10 @@ func TestThisMachinesPeriodsNeverShortenAServers(t *testing.T) {
 			t.Errorf("%+v:\n%s", c, output)
 		}
 	}
+}
+
+func TestStoredPeriodsOpen(t *testing.T) {
+	keep, err := rememberedPeriods(backend.Config{DataDir: "testdata/periods-1"})
+	testkit.Check(t, err)
+	testkit.Equal(t, "periods", keep, cleanup.Keep{"sessions": cleanup.Forever, "versions": 90 * cleanup.Day})
 }
