@@ -7,12 +7,14 @@ import (
 	"encoding/json"
 	"errors"
 	"flag"
+	"fmt"
 	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/google/go-cmp/cmp"
 
@@ -22,6 +24,7 @@ import (
 	"tidemark/shared/api"
 	"tidemark/shared/canvas"
 	"tidemark/shared/client"
+	"tidemark/shared/database/sqlite"
 	"tidemark/shared/history"
 	"tidemark/shared/objects"
 )
@@ -43,6 +46,17 @@ func openHome(t *testing.T, home string) (*backend.Backend, *client.Client) {
 	return b, c
 }
 
+// writePolicyFixture leaves someone else's database with Tidemark's tables in it.
+func writePolicyFixture(t *testing.T, u *testkit.User) {
+	db := testkit.Must(sqlite.Open(sqlite.Config{Path: filepath.Join(u.Home, "app.db")}))
+	testkit.Exec(t, db, "CREATE TABLE logins (id INTEGER PRIMARY KEY, at TEXT)")
+	testkit.Exec(t, db, "INSERT INTO logins (at) VALUES ('2001-01-01'), ('2020-01-01'), ('2021-01-01')")
+	testkit.Check(t, db.Close())
+	const policy = "database = 'file:app.db'\n[[policy]]\nname = 'logins'\ntable = 'logins'\ntime_column = 'at'\ntime_format = 'iso8601'\nkeep = '30d'\n"
+	testkit.Check(t, os.WriteFile(filepath.Join(u.Home, "policy.toml"), []byte(policy), 0o600))
+	u.Run("cleanup", "--policies", filepath.Join(u.Home, "policy.toml"), "--keep", fmt.Sprintf("logins=%.0fh", time.Since(time.Date(2010, 1, 1, 0, 0, 0, 0, time.UTC)).Hours()))
+}
+
 // writeFixture uses every domain, and packs the server's database and objects.
 func writeFixture(t *testing.T, path string) {
 	u, ctx := testkit.NewUser(t, "TIDEMARK_RUNS_ARCHIVE=export"), t.Context()
@@ -59,6 +73,7 @@ func writeFixture(t *testing.T, path string) {
 	u.Run("run", "exported", "--", "true")
 	u.Run("cleanup", "--keep", "task-runs=0s,export-lag=0s")
 	u.Run("run", "backup", "--", "echo", "all done")
+	writePolicyFixture(t, u)
 	u.Dir = "/"
 	u.Run("np", "s")
 	u.Run("np", "g", "s", "-t", "The goal")
@@ -108,7 +123,8 @@ func checkThroughTheCommand(t *testing.T, u *testkit.User) {
 	u.Run("restore", "note.txt", "--version", "1")
 	testkit.Check(t, mismatch("the first version", filesIn(t, u.Dir)["note.txt"], "first", nil))
 	for command, wants := range map[string][]string{
-		"np r": {"The goal", "One", "Two"}, "runs --json": {`"backup"`, "all done"}, "cleanup history": {"1 task deleted"},
+		"np r": {"The goal", "One", "Two"}, "runs --json": {`"backup"`, "all done"}, "cleanup history": {"1 task deleted", "logins: 1 row deleted"},
+		"cleanup --policies " + filepath.Join(u.Home, "policy.toml"): {"2 rows deleted"},
 	} {
 		output := u.Run(strings.Fields(command)...)
 		for _, want := range wants {
