@@ -153,7 +153,7 @@ func (s *Service) readBlocks(ctx context.Context, id string, blocks []PackedBloc
 		}
 	}
 	sound := map[string]bool{}
-	for _, span := range pack.Spans(extents, MaxPackSize) {
+	for _, span := range pack.Spans(extents, maxPackSize) {
 		body, err := s.objects.Get(ctx, packKey(id), objects.Range{Offset: span.Offset, Length: span.Length})
 		if err != nil {
 			return nil, err

@@ -24,8 +24,8 @@ func stage(changes []Change) (string, error) {
 	seen, blocks := make(map[string]bool, len(changes)), 0
 	for i := range changes {
 		c := &changes[i]
-		if blocks += len(c.Blocks); blocks > MaxPageBlocks {
-			return "", tooMany("blocks", MaxPageBlocks)
+		if blocks += len(c.Blocks); blocks > maxPageBlocks {
+			return "", tooMany("blocks", maxPageBlocks)
 		}
 		err := c.check()
 		if err == nil && seen[c.ID] {

@@ -16,8 +16,8 @@ import (
 // nothing will claim, which cleanup removes.
 func (s *Service) signPack(ctx context.Context, owner string, req PackRequest) (PackUpload, error) {
 	upload := objects.Upload{Size: req.Size}
-	if req.Size < 1 || req.Size > MaxPackSize {
-		return PackUpload{}, invalid("size", fmt.Errorf("a pack has 1 to %d bytes", MaxPackSize))
+	if req.Size < 1 || req.Size > maxPackSize {
+		return PackUpload{}, invalid("size", fmt.Errorf("a pack has 1 to %d bytes", maxPackSize))
 	}
 	if len(req.MD5) != len(upload.MD5) {
 		return PackUpload{}, invalid("md5", errors.New("it is 16 bytes, in base64"))

@@ -13,7 +13,7 @@ import (
 )
 
 // maxListBytes holds the block list of the largest file.
-const maxListBytes = 100 * MaxPageBlocks
+const maxListBytes = 100 * maxPageBlocks
 
 // plan classifies one page of views, checks them against the drive, and prepares their transfers.
 func (s *Service) plan(ctx context.Context, owner string, req PlanRequest) (Plan, error) {
@@ -88,8 +88,8 @@ func checkViews(in []PlanView) ([]syncplan.PathView, map[string]*PlanView, error
 		}
 		views[i], byPath[v.Path], blocks = v.PathView, v, blocks+len(v.Blocks)
 	}
-	if blocks > MaxPageBlocks {
-		return nil, nil, tooMany("blocks", MaxPageBlocks)
+	if blocks > maxPageBlocks {
+		return nil, nil, tooMany("blocks", maxPageBlocks)
 	}
 	return views, byPath, nil
 }
@@ -118,7 +118,7 @@ func readLists(rows database.Rows) ([]BlockList, error) {
 	lists := make([]BlockList, len(rows))
 	for i, row := range rows {
 		if row.IsNull(1) {
-			return nil, tooMany("blocks of the downloads", MaxPageBlocks)
+			return nil, tooMany("blocks of the downloads", maxPageBlocks)
 		}
 		lists[i].Hash = row.Text(0)
 		if err := row.JSON(1, &lists[i].Blocks); err != nil {

@@ -20,13 +20,13 @@ const RootID = "root"
 // and libSQL carry.
 const (
 	MaxBlockSize   = 4 << 20
-	MaxPackSize    = pack.MaxSize
+	maxPackSize    = pack.MaxSize
 	MaxPackBlocks  = 8192
 	MaxFileBlocks  = 32768
 	MaxNameBytes   = 255
 	MaxPathBytes   = 4095
 	MaxPageItems   = 2000
-	MaxPageBlocks  = MaxFileBlocks
+	maxPageBlocks  = MaxFileBlocks
 	MaxPageParents = 500
 	MaxLost        = 20000
 )
