@@ -31,14 +31,17 @@ func (r *run) bind(ctx context.Context) (err error) {
 		if r.opts.Drive != "" && r.opts.Drive != r.bound.Drive.Name {
 			return unsafef("%s syncs with drive %q. To merge it with drive %q instead, add --reset", r.config.Dir, r.bound.Drive.Name, r.opts.Drive)
 		}
-		return checkMarker(r.root, r.bound)
+		return firstError(checkMarker(r.root, r.bound), checkState(r.root, r.bound))
 	}
 	old, _ := readMarker(r.root) // Without one there is only no name to go by.
 	name := cmp.Or(r.opts.Drive, r.bound.Drive.Name, old.Drive, filepath.Base(r.config.Dir))
 	if err := drive.CheckName(name); err != nil {
 		return usagef("%q cannot name a drive (%v): choose a name with --drive", name, err)
 	}
-	r.report.Drive = name
+	if err := r.checkNotNested(name); err != nil {
+		return err
+	}
+	r.report.Drive, r.guessedDrive = name, r.opts.Drive+r.bound.Drive.Name+old.Drive == ""
 	found, err := r.config.Client.Drive(ctx, drive.DriveRequest{Name: name, Create: !r.opts.DryRun})
 	if err != nil && (!r.opts.DryRun || problemCode(err) != drive.CodeDriveNotFound) {
 		return err
@@ -51,7 +54,7 @@ func (r *run) bind(ctx context.Context) (err error) {
 		return err
 	}
 	// The marker goes first: a database without its marker would stop every later sync.
-	if err := writeMarker(r.root, r.bound); err != nil {
+	if err := writeMarker(r.root, &r.bound); err != nil {
 		return fmt.Errorf("mark the folder as synced: %w", err)
 	}
 	r.advanced = true
@@ -96,7 +99,7 @@ func (r *run) followRename(ctx context.Context, inode uint64) error {
 func (r *run) advance(ctx context.Context) error {
 	next := r.bound
 	next.Generation++
-	if r.advanced || writeMarker(r.root, next) != nil {
+	if r.advanced || writeMarker(r.root, &next) != nil {
 		return nil //nolint:nilerr // The old marker is still valid.
 	}
 	r.bound, r.advanced = next, true

@@ -47,10 +47,35 @@ func (c *cycle) compareKids(found *findings, dir string, rules *ignore.Rules, l 
 	if len(keys) > known {
 		slices.Sort(keys)
 	}
+	before, orphaned := len(found.views), rulesOrphaned(l, b, r)
 	for _, key := range keys {
-		pinned = c.comparePath(found, tree.Join(dir, key), rules, l.Kid(key), b.Kid(key), r.Kid(key)) || pinned
+		if !orphaned || key != ignoreName {
+			pinned = c.comparePath(found, tree.Join(dir, key), rules, l.Kid(key), b.Kid(key), r.Kid(key)) || pinned
+		}
 	}
-	return pinned
+	if !orphaned {
+		return pinned
+	}
+	// What a deleted folder still holds would go up if its ignore file went. So that stays too, and
+	// goes up again as a new file if the folder comes back to life.
+	row := b.Kid(ignoreName)
+	if pinned {
+		if r == nil && !slices.ContainsFunc(found.views[before:], changedHere) {
+			return true
+		}
+		row = nil
+	}
+	return c.comparePath(found, tree.Join(dir, ignoreName), rules, l.Kid(ignoreName), row, nil) || pinned
+}
+
+// rulesOrphaned reports whether a folder's ignore file has been deleted elsewhere along with the folder.
+func rulesOrphaned(l *localNode, b *baseNode, r *remoteNode) bool {
+	file, row := l.Kid(ignoreName), b.Kid(ignoreName)
+	return file != nil && row != nil && file.Val.hash == row.Val.LocalHash && r.Kid(ignoreName) == nil && (r == nil || r.Val.ID != b.Val.ItemID)
+}
+
+func changedHere(v drive.PlanView) bool {
+	return v.Local != nil && (v.Baseline == nil || v.Local.Type != v.Baseline.Type || v.Local.Hash != v.Baseline.LocalHash)
 }
 
 func appendMissing[T any](keys []string, n *tree.Node[T], has func(key string) bool) []string {
@@ -72,7 +97,7 @@ func (c *cycle) comparePath(found *findings, path string, rules *ignore.Rules, l
 		}
 		return l != nil || r != nil
 	}
-	if l != nil && l.Val.opaque {
+	if (l != nil && l.Val.opaque) || c.strays[b] {
 		return true
 	}
 	if r != nil {
@@ -135,7 +160,7 @@ func inSync(l *localNode, b *baseNode, r *remoteNode) bool {
 
 func outdated(l *localNode, b *baseNode, r *remoteNode) bool {
 	here, row, there := &l.Val, &b.Val, &r.Val
-	if there.ID != row.ItemID || there.ETag != row.ETag || there.ParentID != row.ParentID || here.stat.Inode != row.Stat.Inode {
+	if there.ID != row.ItemID || there.ETag != row.ETag || there.ParentID != row.ParentID || here.stat.Inode != row.Stat.Inode || here.mount != row.Mount {
 		return true
 	}
 	return here.typ != syncplan.Folder && (here.stat != row.Stat || (!row.Stat.Settled(row.ReadAt) && here.stat.Settled(here.readAt)))

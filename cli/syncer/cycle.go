@@ -32,6 +32,8 @@ type cycle struct {
 	remote *remoteNode
 	// baseByID finds a baseline row by its item.
 	baseByID map[string]*baseNode
+	// strays are the rows of what has been renamed to something that cannot sync.
+	strays map[*baseNode]bool
 	// lost holds blocks that the drive wants sent again.
 	lost     []string
 	idPrefix string
@@ -61,6 +63,7 @@ func (c *cycle) perform(ctx context.Context) (err error) {
 	}
 	tracked := c.trackedFiles()
 	moves := c.pairMoves()
+	c.findStrays()
 	found := c.compare()
 	plan, err := c.plan(ctx, found.views)
 	if err != nil {
@@ -150,6 +153,9 @@ func (c *cycle) observe(ctx context.Context, mayRest bool) (err error) {
 	// A folder that was being emptied or swapped during the scan has lost its marker by now.
 	if !c.fresh {
 		if err := checkMarker(c.root, c.bound); err != nil {
+			return err
+		}
+		if err := c.checkAbsences(ctx); err != nil {
 			return err
 		}
 	}

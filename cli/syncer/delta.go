@@ -180,7 +180,7 @@ const executableFile = 0o100755
 func rowOf(l *local, item *drive.Item) state.Row {
 	return state.Row{
 		Type: item.Type, ItemID: item.ID, ParentID: item.ParentID, ETag: item.ETag,
-		LocalHash: l.hash, RemoteHash: item.Hash, Stat: l.stat, ReadAt: l.readAt, Blocks: l.blocks,
+		LocalHash: l.hash, RemoteHash: item.Hash, Stat: l.stat, ReadAt: l.readAt, Blocks: l.blocks, Mount: l.mount,
 		RemoteExecutable: item.Executable, RemoteMtime: record.Nanos(item.Mtime), RemoteChangedAt: item.ChangedAt.UnixNano(),
 	}
 }

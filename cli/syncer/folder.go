@@ -178,7 +178,8 @@ func (f *Folder) binding(ctx context.Context, create bool) (state.Binding, state
 		}
 		db, err := state.Open(ctx, f.statePath+".db")
 		if err != nil {
-			return state.Binding{}, state.Cursor{}, fmt.Errorf("open the sync state of %s: %w", f.config.Dir, err)
+			return state.Binding{}, state.Cursor{}, fmt.Errorf("open the sync state of %s: %w. If that is damaged, delete %s.db: "+
+				"the next sync then merges the folder with its drive, deleting nothing", f.config.Dir, err, f.statePath)
 		}
 		f.db = db
 	}

@@ -40,6 +40,8 @@ type marker struct {
 	// Generation rises with each sync that changes something. An old copy of the folder has the right
 	// id, and only this shows that its missing files were not deleted.
 	Generation int64 `json:"generation"`
+
+	ctime int64
 }
 
 func readMarker(root *disk.Root) (marker, error) {
@@ -51,10 +53,22 @@ func readMarker(root *disk.Root) (marker, error) {
 	if err := json.Unmarshal(data, &m); err != nil || m.Format != 1 {
 		return marker{}, errors.New("it is damaged, or from a newer Tidemark")
 	}
-	return m, nil
+	st, err := root.Lstat(markerName)
+	m.ctime = st.Ctime
+	return m, err
 }
 
-func writeMarker(root *disk.Root, b state.Binding) error {
+func markerOf(dir string) (marker, error) {
+	root, err := disk.Open(dir)
+	if err != nil {
+		return marker{}, err
+	}
+	defer root.Close()
+	return readMarker(root)
+}
+
+// writeMarker writes the marker that b describes, and notes its ctime in b.
+func writeMarker(root *disk.Root, b *state.Binding) error {
 	data, err := json.Marshal(marker{Format: 1, ID: b.MarkerID, Drive: b.Drive.Name, Generation: b.Generation})
 	if err != nil {
 		return err
@@ -73,7 +87,9 @@ func writeMarker(root *disk.Root, b state.Binding) error {
 	if err := root.Replace(temp, markerName); err != nil {
 		return err
 	}
-	return root.Flush(nil, []string{""})
+	st, err := root.Lstat(markerName)
+	b.MarkerCtime = st.Ctime
+	return errors.Join(err, root.Flush(nil, []string{""}))
 }
 
 // checkMarker stops a sync of anything but the folder that the baseline describes.
@@ -88,6 +104,16 @@ func checkMarker(root *disk.Root, b state.Binding) error {
 		return wrongFolder(b, "has the "+markerName+" of another folder")
 	case m.Generation < b.Generation:
 		return wrongFolder(b, "has an out-of-date "+markerName+", so it is an older copy of the synced folder")
+	}
+	return nil
+}
+
+// checkState stops a sync whose database is from a backup: against an old baseline, a file that was
+// put back looks unchanged, and is deleted or reverted. A crash can leave the marker one ahead.
+func checkState(root *disk.Root, b state.Binding) error {
+	if m, err := readMarker(root); err == nil && m.ID == b.MarkerID && m.Generation > b.Generation+1 {
+		return unsafef("%s has been synced since this machine's record of it was made, as when Tidemark's data comes from a backup. "+
+			"Nothing was changed. Run `tidemark sync --reset` on it to merge it with drive %q, deleting nothing", b.Path, b.Drive.Name)
 	}
 	return nil
 }

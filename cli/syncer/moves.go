@@ -71,7 +71,7 @@ func (m *mover) followRemote(r *remoteNode, b *baseNode) {
 func (m *mover) moveHere(b *baseNode, r *remoteNode) bool {
 	from, to, isDir := b.Path(), r.Path(), b.Val.Type == syncplan.Folder
 	dir, _ := tree.Split(to)
-	if m.unmovable[r.Val.ID] || checkItem(to, &r.Val) != nil || below(to, from) || m.base.Find(to) != nil ||
+	if m.unmovable[r.Val.ID] || checkItem(to, &r.Val) != nil || below(to, from) || m.base.Find(to) != nil || m.holdsPrivate(from) ||
 		!m.visible(from, isDir) || !m.visible(to, isDir) {
 		return false
 	}

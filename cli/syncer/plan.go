@@ -177,5 +177,6 @@ func (c *cycle) guardDeletes(actions []syncplan.Action, tracked int) error {
 		return nil
 	}
 	return unsafef("this sync would delete %d of %d files from drive %q, because they are gone from %s. Nothing was deleted. "+
-		"If that is what you want, add --force; to get the files back, add --reset", deletes, tracked, c.bound.Drive.Name, c.config.Dir)
+		"If that is what you want, run `tidemark sync --force` on it; to get the files back, `tidemark sync --reset`",
+		deletes, tracked, c.bound.Drive.Name, c.config.Dir)
 }

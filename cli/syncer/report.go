@@ -14,6 +14,8 @@ type Report struct {
 	DryRun bool   `json:"dry_run"`
 	// Merged says that the drive had lost commits, so that nothing was deleted or reverted.
 	Merged bool `json:"merged"`
+	// Joined says that a first sync found a drive of the folder's name, and mixed their different files.
+	Joined bool `json:"joined"`
 
 	Uploaded      int `json:"uploaded"`
 	Downloaded    int `json:"downloaded"`

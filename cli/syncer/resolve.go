@@ -49,6 +49,13 @@ func (f *Folder) Resolve(ctx context.Context, path, keep string, force bool) (Co
 			if err := r.sync(ctx); err != nil {
 				return err
 			}
+			// The sync may have moved the conflict's folder.
+			if open, err = r.db.Conflicts(ctx, false); err != nil {
+				return err
+			}
+			if i := slices.IndexFunc(open, func(c Conflict) bool { return c.ID == conflict.ID || sameConflict(c, conflict) }); i >= 0 {
+				conflict = open[i]
+			}
 			if err := (&cycle{run: r}).choose(ctx, conflict, keep == "local", force); err != nil {
 				return err
 			}
@@ -61,6 +68,11 @@ func (f *Folder) Resolve(ctx context.Context, path, keep string, force bool) (Co
 		return r.sync(ctx)
 	})
 	return conflict, report, err
+}
+
+// sameConflict recognises a conflict that was found again, because its file could not be set aside.
+func sameConflict(a, b Conflict) bool {
+	return a.Path == b.Path && a.LocalHash == b.LocalHash && a.RemoteHash == b.RemoteHash
 }
 
 // choose leaves one version under the conflict's name.
@@ -77,7 +89,9 @@ func (c *cycle) choose(ctx context.Context, conflict Conflict, keepLocal, force 
 		return c.giveUp(ctx, current, conflict.LocalHash, conflict, force, nil)
 	}
 	copied := c.local.Find(conflict.CopyPath)
-	switch {
+	switch there := c.remote.Find(conflict.Path); {
+	case copied == nil && current != nil && there != nil && current.Val.hash != there.Val.Hash:
+		return fmt.Errorf("%s is not in sync, so nothing was resolved: `tidemark sync` says what is in the way", conflict.Path)
 	case keepLocal && copied == nil:
 		return fmt.Errorf("the local version, %s, is gone: restore it, or use --keep manual to leave things as they are", conflict.CopyPath)
 	case keepLocal && current == nil:

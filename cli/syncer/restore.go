@@ -37,6 +37,9 @@ func (f *Folder) Restore(ctx context.Context, path string, moment Moment) (resto
 		if err != nil {
 			return err
 		}
+		if !c.visible(path, past.Val.Type == syncplan.Folder) {
+			return fmt.Errorf("%s is ignored or unreadable here, so nothing was restored: see %s, or what `tidemark sync` reports", path, ignoreName)
+		}
 		var problems []Problem
 		changes := c.revive(path, past, &problems)
 		for _, page := range pages(changes, r.pageSize, func(change *drive.Change) (int, int) { return weighChange(&change.Entry) }) {
@@ -83,7 +86,10 @@ func (c *cycle) recollect(ctx context.Context, path string, moment Moment) (*rem
 	if top.Type != syncplan.Folder {
 		return past, nil
 	}
-	return past, c.descend(ctx, past, at, deleted)
+	if err = c.descend(ctx, past, at, deleted); err == nil && path == "" && len(past.Kids) == 0 {
+		err = fmt.Errorf("the drive has nothing for %s: that is before its first sync, or the versions have expired", human.Time(at))
+	}
+	return past, err
 }
 
 func (c *cycle) pick(ctx context.Context, path string, version int64) (*drive.Version, error) {

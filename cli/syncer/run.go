@@ -54,6 +54,8 @@ type run struct {
 	// mustMerge says that the drive was made anew, after a restore from before it existed.
 	mustMerge bool
 	advanced  bool
+	// guessedDrive says that this is a first sync, and that only the folder's name chose the drive.
+	guessedDrive bool
 	// rulesFetched says that new ignore files have had their turn ahead of the uploads.
 	rulesFetched bool
 	// unmovable holds the items whose move has failed. They are copied and deleted instead.
@@ -92,6 +94,7 @@ func (f *Folder) with(ctx context.Context, opts Options, do func(*run, context.C
 		return r.report, err
 	}
 	err = do(r, ctx)
+	r.report.Joined = r.guessedDrive && r.report.Uploaded > 0 && r.report.Downloaded > 0
 	r.report.BytesSent, r.report.BytesReceived = r.sent.Load(), r.received.Load()
 	slices.SortStableFunc(r.report.Failures, func(a, b Problem) int { return cmp.Compare(a.Path, b.Path) })
 	return r.report, err

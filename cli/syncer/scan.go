@@ -4,7 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
+	"path/filepath"
+	"strings"
 
 	"golang.org/x/sync/errgroup"
 
@@ -22,6 +23,8 @@ type local struct {
 	// opaque marks something that is there but takes no part: ignored, unreadable or unfit.
 	// Nothing is concluded about it, or about anything below it.
 	opaque bool
+	// failed says that it is opaque by accident, and mount that a file system is mounted on it.
+	failed, mount bool
 
 	hash   string
 	readAt int64
@@ -79,12 +82,20 @@ func (c *cycle) scanFolder(ctx context.Context, group *errgroup.Group, dir *loca
 	c.mu.Lock()
 	c.listed = append(c.listed, listedFolder{spelled, dir.Val.stat})
 	c.mu.Unlock()
-	if i := slices.IndexFunc(entries, func(e disk.Entry) bool { return e.Name == ignoreName }); i >= 0 && !entries[i].Stat.IsDir() {
-		if dir.Val.rules, err = c.readRules(tree.Join(spelled, ignoreName), entries[i].Stat); err != nil {
-			return fmt.Errorf("%s: %w", tree.Join(spelled, ignoreName), err)
+	for _, e := range entries {
+		if e.Name == markerName && path != "" && c.syncsWith(filepath.Join(c.config.Dir, spelled), c.report.Drive) {
+			return fmt.Errorf("it syncs with the same drive as the folder that it is in: move it out, or list it in %s", ignoreName)
 		}
-		rules = rules.With(path, dir.Val.rules)
+		// Rules that a conflict has set aside still hold, or all that they kept back would go up.
+		if (e.Name == ignoreName || strings.HasPrefix(e.Name, ignoreName+conflictInfix)) && !e.Stat.IsDir() {
+			file, err := c.readRules(tree.Join(spelled, e.Name), e.Stat)
+			if err != nil {
+				return fmt.Errorf("%s: %w", tree.Join(spelled, e.Name), err)
+			}
+			dir.Val.rules = dir.Val.rules.Or(file)
+		}
 	}
+	rules = rules.With(path, dir.Val.rules)
 	dir.Kids = make(map[string]*localNode, len(entries))
 	var folders []*localNode
 	for _, e := range entries {
@@ -130,7 +141,7 @@ func (c *cycle) admit(dir *localNode, dirPath string, e disk.Entry, rules *ignor
 		return nil
 	}
 	twin := dir.Kid(tree.Key(e.Name))
-	l := dir.Add(e.Name, local{typ: typeOf(e.Stat), stat: e.Stat})
+	l := dir.Add(e.Name, local{typ: typeOf(e.Stat), stat: e.Stat, mount: e.Mount})
 	path := tree.Join(dirPath, l.Key)
 	switch {
 	case c.ignored(rules, path, e.Stat.IsDir()):
@@ -161,7 +172,7 @@ func checkPath(path, name string) error {
 }
 
 func (c *cycle) leaveOut(l *localNode, err error) {
-	l.Val.opaque = true
+	l.Val.opaque, l.Val.failed = true, true
 	c.fail(l.Spelled(), changedIfGone(err))
 }
 

@@ -2,6 +2,7 @@ package syncer
 
 import (
 	"context"
+	"errors"
 	"path"
 	"strings"
 	"time"
@@ -15,6 +16,8 @@ import (
 	"tidemark/shared/drive"
 	"tidemark/shared/syncplan"
 )
+
+const conflictInfix = ".conflict."
 
 // settle does what needs no transfer: it brings the baseline up to date, and sets conflicts aside.
 func (c *cycle) settle(ctx context.Context, found *findings, actions []syncplan.Action) error {
@@ -32,6 +35,10 @@ func (c *cycle) settle(ctx context.Context, found *findings, actions []syncplan.
 		case syncplan.Forget:
 			c.forget(a.Path)
 		case syncplan.KeepBoth:
+			if c.holdsPrivate(a.Path) {
+				c.fail(a.Path, errors.New("it holds Tidemark's own data, and the drive has a file of its name: rename that on another device"))
+				continue
+			}
 			l := c.local.Find(a.Path)
 			name := c.conflictName(l)
 			c.forget(a.Path)
@@ -93,7 +100,7 @@ func (c *cycle) conflictName(l *localNode) string {
 		ext = ""
 	}
 	for at := c.now().UTC(); ; at = at.Add(time.Second) {
-		tail := ".conflict." + at.Format("20060102T150405") + ext
+		tail := conflictInfix + at.Format("20060102T150405") + ext
 		stem := strings.TrimSuffix(l.Name, ext)
 		name := strings.ToValidUTF8(stem[:min(len(stem), drive.MaxNameBytes-len(tail))], "") + tail
 		key := tree.Join(l.Parent.Path(), tree.Key(name))

@@ -41,6 +41,10 @@ func (e *env) warnOfProblems(report *syncer.Report) {
 	if report.Merged {
 		e.warnf("the drive has lost changes that this folder had seen, as after a restore from a backup; the two are merged and nothing is deleted")
 	}
+	if report.Joined {
+		e.warnf("a drive named %q exists already, and this folder's files and its files are merged; "+
+			"for a drive of its own, sync with --reset --drive NAME before you delete any", report.Drive)
+	}
 	const most = 50
 	for _, p := range report.Skipped[:min(len(report.Skipped), most)] {
 		e.notef("warning: skipped %s: %s", human.Escape(p.Path), human.Escape(p.Reason))

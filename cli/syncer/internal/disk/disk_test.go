@@ -83,3 +83,19 @@ func TestSettled(t *testing.T) {
 		}
 	}
 }
+
+func TestListTellsMountsFromFolders(t *testing.T) {
+	root, err := Open("/")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer root.Close()
+	entries, err := root.List("")
+	mounts := map[string]bool{}
+	for _, e := range entries {
+		mounts[e.Name] = e.Mount
+	}
+	if err != nil || !mounts["dev"] || mounts["etc"] {
+		t.Errorf("got %v, %v", mounts, err)
+	}
+}

@@ -72,10 +72,16 @@ func (r *Root) List(path string) ([]Entry, error) {
 	}
 	slices.Sort(names)
 	names = slices.Compact(names)
+	var self unix.Stat_t
+	if err := unix.Fstat(fd, &self); err != nil {
+		return nil, wrap("list", path, err)
+	}
 	entries := make([]Entry, len(names))
 	for i, name := range names {
-		st, err := lstat(fd, name)
-		entries[i] = Entry{Name: name, Stat: st, Err: wrap("stat", name, err)}
+		var st unix.Stat_t
+		err := unix.Fstatat(fd, name, &st, unix.AT_SYMLINK_NOFOLLOW)
+		entries[i] = Entry{Name: name, Stat: statOf(&st), Err: wrap("stat", name, err)}
+		entries[i].Mount = entries[i].Stat.IsDir() && (st.Dev != self.Dev || bindMounted(fd, name))
 	}
 	return entries, nil
 }

@@ -21,3 +21,5 @@ func flushCache(fd int) error {
 }
 
 func startFlush(int, int64, int64) {}
+
+func bindMounted(int, string) bool { return false }

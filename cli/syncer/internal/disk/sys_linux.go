@@ -28,3 +28,9 @@ func flushCache(int) error { return nil }
 func startFlush(fd int, offset, length int64) {
 	_ = unix.SyncFileRange(fd, offset, length, unix.SYNC_FILE_RANGE_WRITE) // Only a hint.
 }
+
+// bindMounted finds the mounts that have their parent's device. Kernels before 5.8 do not tell.
+func bindMounted(dir int, name string) bool {
+	var st unix.Statx_t
+	return unix.Statx(dir, name, unix.AT_SYMLINK_NOFOLLOW|unix.AT_NO_AUTOMOUNT, 0, &st) == nil && st.Attributes&unix.STATX_ATTR_MOUNT_ROOT != 0
+}

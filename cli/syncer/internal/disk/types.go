@@ -53,4 +53,6 @@ type Entry struct {
 	Name string
 	Stat Stat
 	Err  error
+	// Mount says that a file system is mounted on this folder.
+	Mount bool
 }

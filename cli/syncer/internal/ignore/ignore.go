@@ -27,10 +27,22 @@ type rule struct {
 	anchored bool
 	negated  bool
 	dirOnly  bool
+	// version tells apart the files that Or has joined.
+	version int
 }
 
 // File is the rules of one ignore file.
 type File []rule
+
+// Or joins two versions of one ignore file, so that what either ignores is ignored.
+func (f File) Or(other File) File {
+	version := len(f)
+	for _, r := range other {
+		r.version = version
+		f = append(f, r)
+	}
+	return f
+}
 
 // With returns r extended by the ignore file of dir, which is a path from the root.
 func (r *Rules) With(dir string, file File) *Rules {
@@ -141,10 +153,17 @@ func translate(glob string) string {
 func (r *Rules) Match(name string, isDir bool) bool {
 	for ; r != nil; r = r.outer {
 		parts := strings.Split(strings.TrimPrefix(name[len(r.dir):], "/"), "/")
+		keptBy := -1
 		for i := len(r.rules) - 1; i >= 0; i-- {
-			if rule := r.rules[i]; rule.match(parts, isDir) {
-				return !rule.negated
+			if rule := r.rules[i]; rule.version != keptBy && rule.match(parts, isDir) {
+				if !rule.negated {
+					return true
+				}
+				keptBy = rule.version
 			}
+		}
+		if keptBy >= 0 {
+			return false
 		}
 	}
 	return false

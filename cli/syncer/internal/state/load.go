@@ -21,6 +21,7 @@ type Row struct {
 	Stat                   disk.Stat
 	ReadAt                 int64
 	RemoteExecutable       bool
+	Mount                  bool
 	RemoteMtime            int64
 	RemoteChangedAt        int64
 	Blocks                 []drive.Block
@@ -33,8 +34,8 @@ func (d *DB) Baseline(ctx context.Context) (*tree.Node[Row], error) {
 	lastDir, parent := "", root
 	for after := ""; ; {
 		rows, err := database.Query(ctx, d.db, database.Stmt(`
-			SELECT printf('%s/%s/%s/%s/%s/%s/%d/%d/%d/%d/%d/%d/%d/%d/%d/%s/%s', item_type, item_id, parent_id, etag, local_hash, remote_hash,
-				size, mtime, ctime, inode, mode, read_at, remote_executable, remote_mtime, remote_changed_at, blocks, path)
+			SELECT printf('%s/%s/%s/%s/%s/%s/%d/%d/%d/%d/%d/%d/%d/%d/%d/%d/%s/%s', item_type, item_id, parent_id, etag, local_hash, remote_hash,
+				size, mtime, ctime, inode, mode, read_at, remote_executable, remote_mtime, remote_changed_at, mount, blocks, path)
 			FROM baseline WHERE path > ? ORDER BY path LIMIT ?`, after, page))
 		if err != nil {
 			return nil, fmt.Errorf("load baseline: %w", err)
@@ -44,7 +45,7 @@ func (d *DB) Baseline(ctx context.Context) (*tree.Node[Row], error) {
 			row := Row{
 				Type: syncplan.Type(r.Text()), ItemID: r.Text(), ParentID: r.Text(), ETag: r.Text(), LocalHash: r.Text(), RemoteHash: r.Text(),
 				Stat:   disk.Stat{Size: r.Int(), Mtime: r.Int(), Ctime: r.Int(), Inode: uint64(r.Int()), Mode: uint32(r.Int())},
-				ReadAt: r.Int(), RemoteExecutable: r.Int() != 0, RemoteMtime: r.Int(), RemoteChangedAt: r.Int(),
+				ReadAt: r.Int(), RemoteExecutable: r.Int() != 0, RemoteMtime: r.Int(), RemoteChangedAt: r.Int(), Mount: r.Int() != 0,
 			}
 			if blocks := r.Text(); blocks != "" {
 				var list []drive.Block

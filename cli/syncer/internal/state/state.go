@@ -94,7 +94,9 @@ type Binding struct {
 	Inode      uint64
 	MarkerID   string
 	Generation int64
-	Drive      drive.Drive
+	// MarkerCtime tells the marker from a copy of it.
+	MarkerCtime int64
+	Drive       drive.Drive
 }
 
 // Cursor is how far the device has read the drive.
@@ -111,11 +113,11 @@ func (d *DB) Idle(ctx context.Context) (string, error) {
 // Binding returns the binding, which is zero before the first sync, and the cursor.
 func (d *DB) Binding(ctx context.Context) (Binding, Cursor, error) {
 	rows, err := database.Query(ctx, d.db, database.Stmt(`
-		SELECT path, marker_id, generation, drive_id, drive_name, realm, token, stamp, inode
+		SELECT path, marker_id, generation, drive_id, drive_name, realm, token, stamp, inode, marker_ctime
 		FROM folder LEFT JOIN delta_tokens USING (drive_id)`))
 	r := rows.First()
 	return Binding{
-		Path: r.Text(0), Inode: uint64(r.Int(8)), MarkerID: r.Text(1), Generation: r.Int(2),
+		Path: r.Text(0), Inode: uint64(r.Int(8)), MarkerID: r.Text(1), Generation: r.Int(2), MarkerCtime: r.Int(9),
 		Drive: drive.Drive{ID: r.Text(3), Name: r.Text(4), Realm: r.Text(5)},
 	}, Cursor{Token: r.Text(6), Stamp: r.Text(7)}, err
 }

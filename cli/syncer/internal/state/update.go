@@ -56,8 +56,8 @@ func (d *DB) Apply(ctx context.Context, driveID string, now time.Time, u Update)
 	var batch []database.Statement
 	add := func(sql string, args ...any) { batch = append(batch, database.Stmt(sql, args...)) }
 	if b := u.Binding; b != nil {
-		add("REPLACE INTO folder VALUES (1, ?, ?, ?, ?, ?, ?, ?, '')",
-			[]byte(b.Path), int64(b.Inode), b.MarkerID, b.Generation, b.Drive.ID, b.Drive.Name, b.Drive.Realm)
+		add("REPLACE INTO folder VALUES (1, ?, ?, ?, ?, ?, ?, ?, ?, '')",
+			[]byte(b.Path), int64(b.Inode), b.MarkerID, b.Generation, b.Drive.ID, b.Drive.Name, b.Drive.Realm, b.MarkerCtime)
 	}
 	if u.ClearBaseline {
 		add("DELETE FROM baseline")
@@ -69,6 +69,8 @@ func (d *DB) Apply(ctx context.Context, driveID string, now time.Time, u Update)
 	// '0' is the character after '/', so these ranges are exactly a folder's content.
 	for _, m := range u.Moves {
 		add("UPDATE baseline SET path = ?2 || substr(path, length(?1) + 1) WHERE path = ?1 OR (path > ?1 || '/' AND path < ?1 || '0')", m.From, m.To)
+		add(`UPDATE conflicts SET path = ?2 || substr(path, length(?1) + 1), copy_path = ?2 || substr(copy_path, length(?1) + 1)
+			WHERE resolution = 'unresolved' AND path > ?1 || '/' AND path < ?1 || '0'`, m.From, m.To)
 	}
 	if len(u.DoubtLocal) > 0 {
 		add("UPDATE baseline SET local_hash = '', read_at = 0 WHERE path IN (SELECT value FROM json_each(?))", database.JSON{Value: u.DoubtLocal})
@@ -116,10 +118,10 @@ func putRows(driveID string, now time.Time, puts []Put) database.Statement {
 		}
 		w.Row().Text(puts[i].Path, r.ItemID, r.ParentID, string(r.Type), r.LocalHash, r.RemoteHash, r.ETag).
 			Int(r.Stat.Size, r.Stat.Mtime, r.Stat.Ctime, int64(r.Stat.Inode), int64(r.Stat.Mode), r.ReadAt, r.RemoteMtime, r.RemoteChangedAt).
-			Bool(r.RemoteExecutable).Text(string(blocks))
+			Bool(r.RemoteExecutable).Bool(r.Mount).Text(string(blocks))
 	}
 	return database.Stmt(`
 		REPLACE INTO baseline (path, item_id, parent_id, item_type, local_hash, remote_hash, etag, size, mtime, ctime, inode, mode,
-			read_at, remote_mtime, remote_changed_at, remote_executable, blocks, drive_id, synced_at)
-		SELECT `+record.Columns(16)+`, nullif(value->>16, ''), ?, ? FROM jsonb_each(?)`, driveID, now.UnixNano(), w.String())
+			read_at, remote_mtime, remote_changed_at, remote_executable, mount, blocks, drive_id, synced_at)
+		SELECT `+record.Columns(17)+`, nullif(value->>17, ''), ?, ? FROM jsonb_each(?)`, driveID, now.UnixNano(), w.String())
 }

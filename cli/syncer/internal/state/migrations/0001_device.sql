@@ -2,15 +2,16 @@
 
 -- One row: what ties this database to a folder and a drive.
 CREATE TABLE folder (
-    one        INTEGER PRIMARY KEY CHECK (one = 1),
-    path       BLOB    NOT NULL,
-    inode      INTEGER NOT NULL,
-    marker_id  TEXT    NOT NULL,
-    generation INTEGER NOT NULL,
-    drive_id   TEXT    NOT NULL,
-    drive_name TEXT    NOT NULL,
-    realm      TEXT    NOT NULL,
-    idle       TEXT    NOT NULL -- a digest of a scan that needed nothing done, until anything else is stored
+    one          INTEGER PRIMARY KEY CHECK (one = 1),
+    path         BLOB    NOT NULL,
+    inode        INTEGER NOT NULL,
+    marker_id    TEXT    NOT NULL,
+    generation   INTEGER NOT NULL,
+    drive_id     TEXT    NOT NULL,
+    drive_name   TEXT    NOT NULL,
+    realm        TEXT    NOT NULL,
+    marker_ctime INTEGER NOT NULL, -- which a copy of the folder cannot have
+    idle         TEXT    NOT NULL -- a digest of a scan that needed nothing done, until anything else is stored
 );
 
 -- What the folder and the drive last agreed on.
@@ -33,6 +34,7 @@ CREATE TABLE baseline (
     remote_executable INTEGER NOT NULL,
     remote_mtime      INTEGER NOT NULL,
     remote_changed_at INTEGER NOT NULL,
+    mount             INTEGER NOT NULL, -- a file system was mounted on this folder
     blocks            TEXT              -- JSON, for a file of several blocks
 ) WITHOUT ROWID;
 
