@@ -2,9 +2,12 @@ package main
 
 import (
 	"context"
+	"errors"
 	"io"
+	"io/fs"
 	"os"
 	"os/signal"
+	"path/filepath"
 	"slices"
 	"syscall"
 
@@ -21,6 +24,9 @@ const localOwner = "local"
 type env struct {
 	stdin          io.Reader
 	stdout, stderr io.Writer
+
+	// dryRun keeps the command from leaving anything behind.
+	dryRun bool
 
 	loaded *settings.Settings
 	// overrides are settings that a flag has replaced.
@@ -68,12 +74,34 @@ func (e *env) backend(ctx context.Context) (*backend.Backend, error) {
 	if err != nil {
 		return nil, err
 	}
+	if e.dryRun {
+		if err := e.standInForMissingDatabase(config); err != nil {
+			return nil, err
+		}
+	}
 	if e.opened, err = backend.Open(ctx, config); err != nil {
 		return nil, err
 	}
 	e.closeLater(e.opened.DB)
-	e.rememberPeriods(config)
+	if !e.dryRun {
+		e.rememberPeriods(config)
+	}
 	return e.opened, nil
+}
+
+// standInForMissingDatabase gives a first dry run an empty database of its own.
+func (e *env) standInForMissingDatabase(config backend.Config) error {
+	path, err := config.FilePath()
+	if _, statErr := os.Stat(path); err != nil || path == "" || !errors.Is(statErr, fs.ErrNotExist) {
+		return err
+	}
+	dir, err := os.MkdirTemp("", "tidemark-dry-run")
+	if err != nil {
+		return err
+	}
+	e.closers = append(e.closers, func() { _ = os.RemoveAll(dir) })
+	e.override("TIDEMARK_DB_URL", "file:"+filepath.Join(dir, "tidemark.db"))
+	return nil
 }
 
 // client returns the client of the server that is set, or else of the stores in

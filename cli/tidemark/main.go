@@ -34,6 +34,7 @@ func execute(ctx context.Context, e *env, args []string) int {
 			return err
 		}
 		started = true
+		e.dryRun, _ = cmd.Flags().GetBool("dry-run")
 		if cmd.Annotations[ownSignals] == "" {
 			cmd.SetContext(e.interruptible(cmd.Context()))
 		}
@@ -43,7 +44,7 @@ func execute(ctx context.Context, e *env, args []string) int {
 	if err != nil && !started {
 		err = usageError{err}
 	}
-	if err == nil && started && cmd.Annotations[noAutoCleanup] == "" {
+	if err == nil && started && !e.dryRun && cmd.Annotations[noAutoCleanup] == "" {
 		e.cleanUpIfDue(ctx)
 	}
 	e.close()

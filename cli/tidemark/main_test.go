@@ -110,6 +110,19 @@ func TestABucketWithoutTheObjectsIsRefused(t *testing.T) {
 	u.Run("cleanup")
 }
 
+func TestAFirstDryRunLeavesNothingBehind(t *testing.T) {
+	scratch := t.TempDir()
+	u := testkit.NewUser(t, "TIDEMARK_KEEP=versions=90d", "TMPDIR="+scratch)
+	testkit.Check(t, os.WriteFile(filepath.Join(u.Dir, "file"), []byte("content"), 0o600))
+	if plan := u.Run("sync", ".", "--dry-run"); !strings.Contains(plan, "file") {
+		t.Errorf("the plan is %q", plan)
+	}
+	u.Run("cleanup", "--dry-run")
+	for dir, want := range map[string]int{u.Home: 0, scratch: 0, u.Dir: 1} {
+		testkit.Equal(t, "entries of "+dir, len(testkit.Must(os.ReadDir(dir))), want)
+	}
+}
+
 func TestLoginAndDoctor(t *testing.T) {
 	operator, device := testkit.NewUser(t), testkit.NewUser(t)
 	server, _ := operator.Serve()
