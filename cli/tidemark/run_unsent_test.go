@@ -2,7 +2,6 @@ package main
 
 import (
 	"crypto/sha256"
-	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -87,17 +86,11 @@ func TestUnsentRunsThatCannotBeSentAreKept(t *testing.T) {
 func TestUnsentRunThatIsHalfSentStartsOnce(t *testing.T) {
 	s := apptest.Start(t)
 	u, _ := withUnsent(t, s, "unstarted.json")
-	s.Hooks.Before = func(c testkit.Call) error {
-		for _, statement := range c.Statements {
-			if strings.Contains(statement.SQL, "UPDATE cb_task_runs") && s.Clock.Now().Year() < 2100 {
-				return errors.New("the database went away")
-			}
-		}
-		return nil
-	}
+	testkit.Exec(t, s.DB, "CREATE TRIGGER away BEFORE UPDATE ON cb_task_runs BEGIN SELECT RAISE(ABORT, 'the database went away'); END")
 	u.Run("runs")
 	testkit.Equal(t, "runs", storedRuns(t, s), []string{"backup running  "})
 
+	testkit.Exec(t, s.DB, "DROP TRIGGER away")
 	s.Clock.Set(time.Date(2100, 1, 1, 0, 0, 0, 0, time.UTC))
 	testkit.Must(s.Client.RunCleanup(t.Context(), cleanup.Request{Jobs: []string{"housekeeping"}}))
 	testkit.Equal(t, "idempotency keys", testkit.Int(t, s.DB, "SELECT count(*) FROM idempotency"), 0)

@@ -28,7 +28,7 @@ func inBash(t *testing.T, u *testkit.User, input string, args ...string) string 
 	testkit.Check(t, os.Symlink(testkit.Binary(t), filepath.Join(bin, "np")))
 	cmd := exec.CommandContext(t.Context(), testkit.Tool(t, "bash"), args...)
 	cmd.Dir, cmd.Stdin = u.Dir, strings.NewReader(input)
-	cmd.Env = append(u.Env, "DEMO_PAUSE=0", "PATH="+strings.Join([]string{bin, filepath.Dir(testkit.Binary(t)), os.Getenv("PATH")}, ":"))
+	cmd.Env = append(slices.Clone(u.Env), "DEMO_PAUSE=0", "PATH="+strings.Join([]string{bin, filepath.Dir(testkit.Binary(t)), os.Getenv("PATH")}, ":"))
 	output, err := cmd.CombinedOutput()
 	if err != nil {
 		t.Fatalf("%v\n%s", err, output)

@@ -32,7 +32,7 @@ func TestServeEvent(t *testing.T) {
 		w.WriteHeader(http.StatusCreated)
 		_, _ = io.Copy(w, r.Body)
 	}), e)
-	if reply.StatusCode != 201 || !reply.IsBase64Encoded || reply.Body != e.Body || fmt.Sprint(reply.Cookies) != "[c=3]" || len(reply.Headers) != 0 {
+	if reply.StatusCode != http.StatusCreated || !reply.IsBase64Encoded || reply.Body != e.Body || fmt.Sprint(reply.Cookies) != "[c=3]" || len(reply.Headers) != 0 {
 		t.Errorf("got %+v", reply)
 	}
 }
@@ -41,7 +41,7 @@ func TestAnAnswerTooLargeForLambdaIsAProblem(t *testing.T) {
 	reply := api.ServeEvent(t.Context(), http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		_, _ = w.Write(make([]byte, 5<<20))
 	}), event("GET", "/", "", ""))
-	if reply.StatusCode != 413 || !strings.Contains(reply.Body, "smaller page") {
+	if reply.StatusCode != http.StatusRequestEntityTooLarge || !strings.Contains(reply.Body, "smaller page") {
 		t.Errorf("got %d %.200s", reply.StatusCode, reply.Body)
 	}
 }

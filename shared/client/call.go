@@ -87,6 +87,7 @@ func (c *Client) send(ctx context.Context, r request) (resp response, err error)
 		req.Header = header.Clone()
 		answer, err := c.http.Do(req)
 		if err == nil {
+			defer func() { _ = answer.Body.Close() }()
 			resp, err = readResponse(answer)
 		}
 		if err != nil {
@@ -155,7 +156,6 @@ func (c *Client) encode(r request) (http.Header, []byte, error) {
 }
 
 func readResponse(answer *http.Response) (resp response, err error) {
-	defer func() { _ = answer.Body.Close() }()
 	var reader io.Reader = answer.Body
 	if answer.Header.Get("Content-Encoding") == "gzip" {
 		if reader, err = gzip.NewReader(reader); err != nil {
