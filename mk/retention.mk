@@ -1,4 +1,4 @@
 .PHONY: bench-retention
 
-bench-retention: build ## Time a retention policy against hand-written deletes (ARGS="-rows 100000" is quicker)
-	go run ./localdev/bench/retention -tidemark build/tidemark $(ARGS)
+bench-retention: build ## Time a retention policy against hand-written deletes (BENCH_FLAGS="-rows 100000" is quicker)
+	@go run ./localdev/bench/retention -tidemark build/tidemark $(BENCH_FLAGS)
