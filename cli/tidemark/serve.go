@@ -82,8 +82,8 @@ const welcome = `
 Open that address for the dashboard, or paste this into another terminal:
 
   export TIDEMARK_URL=%s TIDEMARK_TOKEN=%s
-  curl -H "Authorization: Bearer $TIDEMARK_TOKEN" $TIDEMARK_URL/v1/history/record -d '{"session":"demo","paths":["/a","/b","/c"]}'
-  curl -H "Authorization: Bearer $TIDEMARK_TOKEN" $TIDEMARK_URL/v1/history/back -d '{"session":"demo","steps":2}'
+  curl -sS -H "Authorization: Bearer $TIDEMARK_TOKEN" $TIDEMARK_URL/v1/history/record -d '{"session":"demo","paths":["/a","/b","/c"]}'
+  curl -sS -H "Authorization: Bearer $TIDEMARK_TOKEN" $TIDEMARK_URL/v1/history/back -d '{"session":"demo","steps":2}'
   %[3]q cleanup history
 `
 
