@@ -7,9 +7,11 @@ import (
 	"slices"
 	"time"
 
+	"tidemark/internal/deployment"
 	"tidemark/internal/settings"
 	"tidemark/shared/catalog"
 	"tidemark/shared/cleanup"
+	"tidemark/shared/database"
 )
 
 // cleanUpIfDue stands in for the schedules when there is no server. If this
@@ -20,24 +22,29 @@ func (e *env) cleanUpIfDue(ctx context.Context) {
 	if e.opened == nil || err != nil {
 		return
 	}
-	now := time.Now()
-	if path, _ := config.FilePath(); path == "" || now.Sub(e.opened.Info.CreatedAt) < catalog.Frequent.Every {
-		return
-	}
-	jobs, err := e.opened.Cleanup.Jobs(ctx)
-	if err != nil || !slices.ContainsFunc(jobs, func(job cleanup.JobStatus) bool { return !job.NextRunAt.After(time.Now()) }) {
-		return
-	}
-	if lock, err := e.opened.Cleanup.Lock(ctx); err == nil && lock.Status != "locked" {
+	if path, _ := config.FilePath(); path != "" && cleanupIsDue(ctx, e.opened.DB, e.opened.Cleanup) {
 		e.startCleanup("--spare-session", config.Getenv("TIDEMARK_SESSION"))
 	}
+}
+
+// cleanupIsDue costs one query unless a job is due. A database that has only just been made has none.
+func cleanupIsDue(ctx context.Context, db database.DB, engine *cleanup.Engine) bool {
+	jobs, err := engine.Jobs(ctx)
+	if err != nil || !slices.ContainsFunc(jobs, func(job cleanup.JobStatus) bool { return !job.NextRunAt.After(time.Now()) }) {
+		return false
+	}
+	if info, err := deployment.Read(ctx, db); err != nil || time.Since(info.CreatedAt) < catalog.Frequent.Every {
+		return false
+	}
+	lock, err := engine.Lock(ctx)
+	return err == nil && lock.Status != "locked"
 }
 
 // startCleanup runs `tidemark cleanup --due` on the local stores, detached, with
 // any further arguments.
 func (e *env) startCleanup(args ...string) {
 	s, err := e.settings()
-	if err != nil || slices.Contains([]string{"off", "false", "no", "0"}, s.Get("TIDEMARK_AUTO_CLEANUP")) {
+	if err != nil || !s.AutoCleanup {
 		return
 	}
 	self, err := os.Executable()

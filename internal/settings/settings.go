@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"tidemark/internal/fsutil"
 	"tidemark/internal/human"
@@ -41,6 +42,8 @@ type Settings struct {
 	DataDir string
 	// ConfigDir holds the files "settings" and "credentials".
 	ConfigDir string
+	// AutoCleanup lets a command start a cleanup in the background.
+	AutoCleanup bool
 
 	lookup func(string) (string, bool)
 	files  map[string]string
@@ -60,6 +63,13 @@ func Load(lookup func(string) (string, bool)) (*Settings, error) {
 		if err := s.read(path); err != nil {
 			return nil, err
 		}
+	}
+	switch value := s.Get("TIDEMARK_AUTO_CLEANUP"); strings.ToLower(value) {
+	case "", "on", "true", "yes", "1":
+		s.AutoCleanup = true
+	case "off", "false", "no", "0":
+	default:
+		return nil, fmt.Errorf("TIDEMARK_AUTO_CLEANUP is %.40q; use on or off", value)
 	}
 	// A saved token belongs to the saved server, and is sent to no other.
 	if url, ok := lookup(URL); ok && trimURL(url) != trimURL(s.files[URL]) {
@@ -120,12 +130,14 @@ func (s *Settings) read(path string) error {
 			continue
 		}
 		name, value, ok := strings.Cut(strings.TrimPrefix(line, "export "), "=")
-		name, value = strings.TrimSpace(name), unquote(strings.TrimSpace(value))
+		name, value = strings.TrimSpace(name), readValue(value)
 		switch {
 		case !ok:
 			return fmt.Errorf("%s:%d: write each setting as NAME=VALUE", path, i+1)
 		case !slices.Contains(known, name):
 			return fmt.Errorf("%s:%d: there is no setting %.40q; did you mean %s?", path, i+1, name, human.Nearest(name, known))
+		case !utf8.ValidString(value):
+			return fmt.Errorf("%s:%d: the value is not UTF-8; save the file as UTF-8", path, i+1)
 		case name == "TIDEMARK_POLICIES" && value != "" && !filepath.IsAbs(value) && value[0] != '~':
 			value = filepath.Join(filepath.Dir(path), value)
 		case name == Keep && s.files[name] != "":
@@ -136,11 +148,17 @@ func (s *Settings) read(path string) error {
 	return nil
 }
 
-func unquote(value string) string {
-	if n := len(value); n >= 2 && value[0] == value[n-1] && (value[0] == '"' || value[0] == '\'') {
-		return value[1 : n-1]
+// readValue drops quotes and a trailing comment, as a shell would.
+func readValue(text string) string {
+	if value := strings.TrimSpace(text); value != "" && (value[0] == '"' || value[0] == '\'') {
+		inside, rest, closed := strings.Cut(value[1:], value[:1])
+		if rest = strings.TrimSpace(rest); closed && (rest == "" || rest[0] == '#') {
+			return inside
+		}
 	}
-	return value
+	text, _, _ = strings.Cut(text, " #")
+	text, _, _ = strings.Cut(text, "\t#")
+	return strings.TrimSpace(text)
 }
 
 // CredentialsPath is the file that `tidemark login` writes.

@@ -28,6 +28,7 @@ func TestTheFileReadsTheSameHoweverItWasSaved(t *testing.T) {
 		plain, "\xef\xbb\xbf" + plain, strings.ReplaceAll(plain, "\n", "\r\n"), strings.ReplaceAll(plain, "\n", "\r"),
 		"\xff\xfe" + strings.Join(strings.Split(plain, ""), "\x00") + "\x00",
 		`export TIDEMARK_KEEP = "a=1d,b=2d" `, "TIDEMARK_KEEP=a=1d\nTIDEMARK_KEEP='b=2d'",
+		"TIDEMARK_KEEP=a=1d # short\nTIDEMARK_KEEP='b=2d'\t# it's longer",
 	} {
 		if s, err := load(t, file, nil); err != nil || s.Get("TIDEMARK_KEEP") != "a=1d,b=2d" {
 			t.Errorf("%q: got %+v, %v", file, s, err)
@@ -36,7 +37,11 @@ func TestTheFileReadsTheSameHoweverItWasSaved(t *testing.T) {
 }
 
 func TestMistakesNameTheirLine(t *testing.T) {
-	for file, want := range map[string]string{"\nTIDEMARK_KEPE=a=1d": `:2: there is no setting "TIDEMARK_KEPE"; did you mean TIDEMARK_KEEP?`, "words": ":1: write each"} {
+	for file, want := range map[string]string{
+		"\nTIDEMARK_KEPE=a=1d":                 `:2: there is no setting "TIDEMARK_KEPE"; did you mean TIDEMARK_KEEP?`,
+		"words":                                ":1: write each",
+		"# caf\xe9\nTIDEMARK_EXCLUDE=/caf\xe9": ":2: the value is not UTF-8",
+	} {
 		if _, err := load(t, file, nil); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v", file, err)
 		}
@@ -49,5 +54,24 @@ func TestASavedTokenGoesOnlyToItsServer(t *testing.T) {
 		if err != nil || s.Get(Token) != want || s.Get(URL) != url {
 			t.Errorf("%q: got %+v, %v", url, s, err)
 		}
+	}
+}
+
+func TestAHashStartsACommentOnlyAfterSpaceAndOutsideQuotes(t *testing.T) {
+	for line, want := range map[string]string{"/c#": "/c#", "'/a #1'": "/a #1", " # none": "", "/it's # mine": "/it's"} {
+		if s, err := load(t, "TIDEMARK_EXCLUDE="+line, nil); err != nil || s.Get("TIDEMARK_EXCLUDE") != want {
+			t.Errorf("%q: got %+v, %v", line, s, err)
+		}
+	}
+}
+
+func TestAutoCleanupIsNeverOnByMistake(t *testing.T) {
+	for value, want := range map[string]bool{"": true, "On": true, "OFF": false, "False": false, "off # on this laptop": false} {
+		if s, err := load(t, "TIDEMARK_AUTO_CLEANUP="+value, nil); err != nil || s.AutoCleanup != want {
+			t.Errorf("%q: got %+v, %v", value, s, err)
+		}
+	}
+	if _, err := load(t, "", map[string]string{"TIDEMARK_AUTO_CLEANUP": "disabled"}); err == nil || !strings.Contains(err.Error(), "use on or off") {
+		t.Errorf("got %v", err)
 	}
 }
