@@ -5,6 +5,10 @@ package main
 
 import (
 	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/url"
 	"time"
 
 	"github.com/aws/aws-lambda-go/cfn"
@@ -25,7 +29,13 @@ func main() {
 		if event.ResponseURL == "" {
 			return migrate(ctx)
 		}
-		return cfn.LambdaWrap(provide)(ctx, event)
+		// An error here is a reply that did not arrive, and makes Lambda try again. It is logged, so it
+		// must not name the signed URL.
+		_, err := cfn.LambdaWrap(provide)(ctx, event)
+		if failed, ok := errors.AsType[*url.Error](err); ok {
+			err = fmt.Errorf("reply to CloudFormation: %w", failed.Err)
+		}
+		return nil, err
 	})
 }
 
@@ -38,7 +48,11 @@ func provide(ctx context.Context, event cfn.Event) (id string, data map[string]a
 	deadline, _ := ctx.Deadline()
 	ctx, cancel := context.WithDeadline(ctx, deadline.Add(-15*time.Second))
 	defer cancel()
-	_, err = migrate(ctx)
+	if _, err = migrate(ctx); err != nil {
+		slog.ErrorContext(ctx, "migration failed", "error", err)
+		// It refuses a reply over 4,096 bytes, and JSON can spend six on a character.
+		err = fmt.Errorf("%.500w", err)
+	}
 	return event.LogicalResourceID, nil, err
 }
 

@@ -60,3 +60,15 @@ func TestAFunctionThatCouldNotStartTriesAgain(t *testing.T) {
 	d.expect(record(), 200, "cursor")
 	equal(t, "processes started", 1, strings.Count(d.log(catalog.FnRecord), "Init Duration"))
 }
+
+func TestALostReplyToCloudFormationFailsWithoutLoggingItsURL(t *testing.T) {
+	d := deploy(t)
+	server := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) }))
+	defer server.Close()
+	event, err := json.Marshal(cfn.Event{RequestType: cfn.RequestCreate, ResponseURL: server.URL + "?X-Amz-Signature=secret"})
+	testkit.Check(t, err)
+	_, err = d.Invoke(t.Context(), catalog.FnMigrate, event)
+	if log := d.log(catalog.FnMigrate); err == nil || !strings.Contains(log, "reply to CloudFormation") || strings.Contains(log, "Signature") {
+		t.Errorf("got %v, and the log:\n%s", err, log)
+	}
+}
