@@ -3,8 +3,10 @@ package bucket
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strconv"
+	"strings"
 
 	"tidemark/shared/objects"
 	"tidemark/shared/objects/s3"
@@ -35,6 +37,9 @@ func Open(ctx context.Context, getenv func(string) string, prefix string) (objec
 	config, err := Config(getenv)
 	if err != nil {
 		return nil, err
+	}
+	if strings.HasSuffix(config.Bucket, "--x-s3") {
+		return nil, errors.New("TIDEMARK_BUCKET names a directory bucket, which has neither MD5 checks nor ordered listings; use a general purpose one")
 	}
 	store, err := s3.Open(ctx, config)
 	if err != nil {

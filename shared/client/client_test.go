@@ -110,3 +110,15 @@ func TestADownloadResumesWhereItBroke(t *testing.T) {
 		t.Errorf("got %q, %v", buf, err)
 	}
 }
+
+func TestARefusedSignedURLAsksForANewOne(t *testing.T) {
+	for status, code := range map[int]string{http.StatusForbidden: "AccessDenied", http.StatusBadRequest: "ExpiredToken"} {
+		c := clientOfHandler(t, func(w http.ResponseWriter, _ *http.Request) {
+			http.Error(w, "<Error><Code>"+code+"</Code><Signature>secret</Signature></Error>", status)
+		})
+		err := c.Upload(t.Context(), objects.SignedRequest{Method: "PUT", URL: "/object?secret"}, []byte("x"), nil)
+		if !errors.Is(err, client.ErrURLExpired) || strings.Contains(err.Error(), "secret") {
+			t.Errorf("%s: got %v", code, err)
+		}
+	}
+}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net/http"
 	"net/http/httptest"
 	"strings"
 	"testing"
@@ -177,6 +178,19 @@ func TestAMissingBucketIsNoMissingObject(t *testing.T) {
 	store, err := s3.Open(t.Context(), s3.Config{Bucket: "typo", Endpoint: testkit.S3Server(t).URL(), AccessKeyID: servers.AccessKey, SecretAccessKey: servers.SecretKey})
 	testkit.Check(t, err)
 	if _, err := store.Stat(t.Context(), "k"); err == nil || !strings.Contains(err.Error(), `bucket "typo" does not exist`) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestABucketInAnotherRegionNamesIt(t *testing.T) {
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("X-Amz-Bucket-Region", "eu-north-1")
+		w.WriteHeader(http.StatusMovedPermanently)
+	}))
+	defer server.Close()
+	store, err := s3.Open(t.Context(), s3.Config{Bucket: "far", Endpoint: server.URL, AccessKeyID: servers.AccessKey, SecretAccessKey: servers.SecretKey})
+	testkit.Check(t, err)
+	if _, err := store.Stat(t.Context(), "k"); err == nil || !strings.Contains(err.Error(), `bucket "far" is in eu-north-1`) {
 		t.Errorf("got %v", err)
 	}
 }

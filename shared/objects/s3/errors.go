@@ -44,6 +44,15 @@ func code(err error) string {
 	return ""
 }
 
+// homeRegion returns the bucket's region if the request failed for going to another.
+func homeRegion(err error) string {
+	e, ok := errors.AsType[*smithyhttp.ResponseError](err)
+	if !ok || (e.HTTPStatusCode() != http.StatusMovedPermanently && code(err) != "AuthorizationHeaderMalformed") {
+		return ""
+	}
+	return e.Response.Header.Get("X-Amz-Bucket-Region")
+}
+
 // wrap maps the SDK's errors to the store's own. A missing bucket is a fault in
 // the settings, and must not read as a missing object.
 func (s *Store) wrap(action string, err error) error {
@@ -53,6 +62,8 @@ func (s *Store) wrap(action string, err error) error {
 		return nil
 	case code(err) == "NoSuchBucket":
 		return fmt.Errorf("%s: bucket %q does not exist; create it or correct its name", action, *s.bucket)
+	case homeRegion(err) != "":
+		return fmt.Errorf("%s: bucket %q is in %s; set that as its region", action, *s.bucket, homeRegion(err))
 	case code(err) == "NoSuchKey", code(err) == "NotFound":
 		return fmt.Errorf("%s: %w", action, objects.ErrNotFound)
 	case exhausted, errors.Is(err, context.DeadlineExceeded):
