@@ -10,9 +10,10 @@ import (
 	"fmt"
 	"log"
 	"os"
-	"slices"
 	"strings"
 	"time"
+
+	"tidemark/localdev/bench/internal/rig"
 )
 
 type options struct {
@@ -80,14 +81,9 @@ func measure(ctx context.Context, w workload) (f figures, err error) {
 		loop, policy := try(w, workload.loop, false), try(w, workload.policy, false)
 		loops, policies, f.peak = append(loops, loop.took), append(policies, policy.took), max(f.peak, policy.peak)
 	}
-	f.loop, f.policy = median(loops), median(policies)
+	f.loop, f.policy = rig.Median(loops), rig.Median(policies)
 	f.busyDelete, f.busyPolicy = try(w, workload.oneDelete, true), try(w, workload.policy, true)
 	return f, err
-}
-
-func median(times []time.Duration) time.Duration {
-	slices.Sort(times)
-	return times[len(times)/2]
 }
 
 func report(opts options, columns []figures) {
