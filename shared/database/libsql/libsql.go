@@ -111,6 +111,9 @@ func (db *DB) attempt(ctx context.Context, begin string, batch []driverutil.Boun
 	if err != nil {
 		return nil, classify(err, &call, reused)
 	}
+	for _, rows := range results {
+		call.texts.putBack(rows)
+	}
 	return results, nil
 }
 

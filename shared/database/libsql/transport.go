@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"net"
 	"net/http"
@@ -41,6 +42,7 @@ type exchange struct {
 	// expired says that the stream was gone, so nothing ran. The driver drops the
 	// code that tells so, and servers differ in the status that they send with it.
 	expired bool
+	texts   longTexts
 }
 
 type exchangeKey struct{}
@@ -85,6 +87,9 @@ func (t *transport) RoundTrip(req *http.Request) (*http.Response, error) {
 		return nil, errors.New("the answer was damaged on its way")
 	}
 	call.expired = call.status != http.StatusOK && bytes.Contains(body, []byte(`"STREAM_EXPIRED"`))
+	if body, err = call.texts.takeOut(body); err != nil {
+		return nil, fmt.Errorf("the answer was damaged on its way: %w", err)
+	}
 	resp.Body = io.NopCloser(bytes.NewReader(body))
 	return resp, nil
 }
