@@ -3,11 +3,12 @@ package api
 import (
 	"bytes"
 	"cmp"
-	"compress/gzip"
 	"io"
 	"net/http"
 	"strings"
 	"sync"
+
+	"github.com/klauspost/compress/gzip"
 )
 
 // minGzip is the size under which compressing costs more than it saves.
