@@ -105,7 +105,12 @@ func (w *Writer) String() string {
 	return string(w.buf[:len(w.buf)-1]) + "]]"
 }
 
-// Columns returns the SQL for the first n columns of a row that json_each has produced.
+// Rows is the SQL for the key and value of each row in a Writer's JSON, which is its one parameter. The
+// OFFSET keeps SQLite from merging it into the outer query, where it would print a row's JSON anew for
+// every column taken from it.
+const Rows = "(SELECT key, value FROM json_each(?) LIMIT -1 OFFSET 0)"
+
+// Columns returns the SQL for the first n columns of a value from Rows.
 func Columns(n int) string {
 	columns := make([]string, n)
 	for i := range columns {

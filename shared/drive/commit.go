@@ -22,7 +22,7 @@ func (s *Service) commit(ctx context.Context, owner string, req CommitRequest) (
 	batch := []database.Statement{
 		guard("no_drive").Require("EXISTS (SELECT 1 FROM drive WHERE id = ? AND owner = ?)", req.DriveID, owner),
 		guard("unknown_stamp").Require("?", vouches(req.DriveID, req.Stamp)),
-		database.Stmt("INSERT INTO drive_staged SELECT key, "+record.Columns(13)+", nullif(value->>13, '') FROM json_each(?)", staged),
+		database.Stmt("INSERT INTO drive_staged SELECT key, "+record.Columns(13)+", nullif(value->>13, '') FROM "+record.Rows, staged),
 		guard("etag_differs").Require(`NOT EXISTS (
 			SELECT 1 FROM drive_staged s LEFT JOIN drive_item i ON i.drive_id = ? AND i.id = s.id
 			WHERE iif(s.if_match = '', i.id IS NOT NULL,

@@ -75,11 +75,11 @@ func (s *Service) commitPack(ctx context.Context, owner string, req PackCommit) 
 	_, err = database.Repeat(ctx, s.db,
 		guard("pack_gone").Require("EXISTS (SELECT 1 FROM drive_pack WHERE id = ?)", req.ID),
 		database.Stmt(`INSERT INTO drive_block (owner, hash, pack_id, position, length, refs, stored_at)
-			SELECT ?1, value->>0, ?2, value->>1, value->>2, 0, ?3 FROM json_each(?4) WHERE ?5
+			SELECT ?1, value->>0, ?2, value->>1, value->>2, 0, ?3 FROM ?4 WHERE ?5
 			ON CONFLICT DO UPDATE SET
 				pack_id = iif(lost, excluded.pack_id, pack_id), position = iif(lost, excluded.position, position),
 				length = iif(lost, excluded.length, length), lost = 0, stored_at = iif(refs = 0, excluded.stored_at, 0)`,
-			owner, req.ID, now, blocks, pending),
+			owner, req.ID, now, database.Stmt(record.Rows, blocks), pending),
 		countPack(req.ID), claimPack(req.ID, now, total),
 		recount(database.Stmt("SELECT ? UNION ALL SELECT id FROM drive_pack WHERE owner = ? AND missing = 1 AND state = 'live'", req.ID, owner)))
 	if guard("pack_gone").Failed(err) {

@@ -31,9 +31,9 @@ func (s *Service) plan(ctx context.Context, owner string, req PlanRequest) (Plan
 		}
 	}
 	queries := []database.Statement{database.Stmt(`
-		SELECT value->>0 FROM json_each(?2) WHERE NOT EXISTS (
+		SELECT value->>0 FROM ?2 WHERE NOT EXISTS (
 			SELECT 1 FROM drive_item i WHERE i.drive_id = ?1 AND i.id = value->>1 AND i.etag = value->>2 AND i.deleted = 0)`,
-		req.DriveID, seen.String())}
+		req.DriveID, database.Stmt(record.Rows, seen.String()))}
 	up, down, lists := transfers(plan.Actions, byPath)
 	if !req.DryRun {
 		listed := database.Stmt(`SELECT DISTINCT i.hash, i.blocks FROM json_each(?) j CROSS JOIN drive_item i
