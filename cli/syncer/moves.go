@@ -54,7 +54,11 @@ func (c *cycle) pairMoves() []move {
 
 // followRemote finds, by item id, what the drive has moved into the folder r.
 func (m *mover) followRemote(r *remoteNode, b *baseNode) {
-	for _, key := range r.Keys() {
+	displaced := func(kid *remoteNode) bool {
+		row := b.Kid(kid.Key)
+		return row == nil || row.Val.ItemID != kid.Val.ID
+	}
+	for _, key := range r.KeysWhere(displaced) {
 		kid := r.Kids[key]
 		row := b.Kid(key)
 		if row == nil {

@@ -66,7 +66,7 @@ func vacated(b *baseNode, l *localNode) bool {
 }
 
 func walkGone(b *baseNode, l *localNode, visit func(*baseNode)) {
-	for _, key := range b.Keys() {
+	for _, key := range b.KeysWhere(func(row *baseNode) bool { return vacated(row, l.Kid(row.Key)) }) {
 		row, here := b.Kids[key], l.Kid(key)
 		if here != nil && here.Val.opaque {
 			continue
@@ -80,7 +80,11 @@ func walkGone(b *baseNode, l *localNode, visit func(*baseNode)) {
 
 // walkNew visits what has no row, parents first. A visit may give it one.
 func (m *mover) walkNew(l *localNode, b *baseNode, visit func(*localNode)) {
-	for _, key := range l.Keys() {
+	mayBeNew := func(kid *localNode) bool {
+		row := b.Kid(kid.Key)
+		return row == nil || vacated(row, kid)
+	}
+	for _, key := range l.KeysWhere(mayBeNew) {
 		kid, row := l.Kids[key], b.Kid(key)
 		if kid.Val.opaque {
 			continue

@@ -23,16 +23,16 @@ var stmt = database.Stmt
 // TestConformance holds both back ends to the same behaviour.
 func TestConformance(t *testing.T) {
 	cases := map[string]func(*testing.T, database.DB){
-		"values come back as they went in":       testValues,
-		"a batch is all or nothing":              testAtomic,
-		"a guard names what failed":              testGuard,
-		"parameters repeat, skip and nest":       testParameters,
-		"bad statements are refused":             testRefusals,
-		"a read changes nothing":                 testRead,
-		"bulk rows travel as JSON":               testBulk,
-		"concurrent writers lose nothing":        testConcurrentWriters,
-		"an ended context applies nothing":       testCancelled,
-		"a statement can have a dozen arguments": testManyArguments,
+		"values come back as they went in":    testValues,
+		"a batch is all or nothing":           testAtomic,
+		"a guard names what failed":           testGuard,
+		"parameters repeat, skip and nest":    testParameters,
+		"bad statements are refused":          testRefusals,
+		"a read changes nothing":              testRead,
+		"bulk rows travel as JSON":            testBulk,
+		"concurrent writers lose nothing":     testConcurrentWriters,
+		"an ended context applies nothing":    testCancelled,
+		"a statement can have many arguments": testManyArguments,
 	}
 	testkit.EachDB(t, func(t *testing.T, db database.DB) {
 		for name, test := range cases {
@@ -61,10 +61,12 @@ func wantCount(t *testing.T, db database.DB, want int64) {
 
 func testValues(t *testing.T, db database.DB) {
 	type name string
+	long := strings.Repeat("\"value\":\"é\\\n", 50)
 	for _, c := range []struct{ in, want any }{
 		{nil, nil}, {true, int64(1)}, {7, int64(7)}, {int64(math.MinInt64), int64(math.MinInt64)}, {int64(math.MaxInt64), int64(math.MaxInt64)},
 		{0.0, 0.0}, {1.5, 1.5}, {"", ""}, {"it's; -- ?1 \n日本", "it's; -- ?1 \n日本"}, {"a\x00b", "a\x00b"}, {name("n"), "n"},
 		{[]byte(nil), nil}, {[]byte{}, []byte{}}, {[]byte{0xff, 0, 1}, []byte{0xff, 0, 1}}, {(*int)(nil), nil}, {new("p"), "p"},
+		{"~0", "~0"}, {long, long},
 	} {
 		wantRows(t, testkit.Exec(t, db, "INSERT INTO t (v) VALUES (?) RETURNING v", c.in), database.Row{c.want})
 	}
@@ -108,6 +110,17 @@ func testParameters(t *testing.T, db database.DB) {
 
 func testManyArguments(t *testing.T, db database.DB) {
 	wantRows(t, testkit.Exec(t, db, "SELECT ?"+strings.Repeat(" || ?", 11), "a", "b", "c", "d", "e", "f", "g", "h", "i", "j", "k", "l"), database.Row{"abcdefghijkl"})
+	bulk := stmt("INSERT INTO t VALUES (?, ?)" + strings.Repeat(", (?, ?)", 99))
+	for id := range 100 {
+		bulk.Args = append(bulk.Args, id, id%2 == 1)
+	}
+	results, err := db.Batch(t.Context(), bulk, stmt("SELECT sum(id) FROM t WHERE v = ?", 1))
+	testkit.Check(t, err)
+	wantRows(t, results[1], database.Row{int64(2500)})
+	bulk.Args[1] = "\xff"
+	if _, err := db.Batch(t.Context(), stmt("DELETE FROM t"), bulk); err == nil || !strings.Contains(err.Error(), "argument 2: text is not UTF-8") {
+		t.Errorf("got %v", err)
+	}
 }
 
 func testRefusals(t *testing.T, db database.DB) {

@@ -5,9 +5,9 @@ import (
 	"encoding/json"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
-	"tidemark/internal/record"
 	"tidemark/shared/database"
 	"tidemark/shared/drive"
 )
@@ -88,11 +88,10 @@ func (d *DB) Apply(ctx context.Context, driveID string, now time.Time, u Update)
 		add("UPDATE baseline SET item_id = '-' || hex(randomblob(12)) WHERE drive_id = ? AND item_id IN (SELECT value FROM json_each(?))",
 			driveID, database.JSON{Value: u.Released})
 	}
-	const chunk = 4096
-	for puts := range slices.Chunk(u.Puts, chunk) {
+	for puts := range slices.Chunk(u.Puts, 50) {
 		batch = append(batch, putRows(driveID, now, puts))
 	}
-	for items := range slices.Chunk(u.Items, chunk) {
+	for items := range slices.Chunk(u.Items, 4096) {
 		add("INSERT INTO remote_log (items) VALUES (?)", encodeItems(items))
 	}
 	for _, c := range u.Conflicts {
@@ -108,20 +107,24 @@ func (d *DB) Apply(ctx context.Context, driveID string, now time.Time, u Update)
 	return nil
 }
 
+// putRows binds each value, which on a local file costs a fraction of taking it out of JSON.
 func putRows(driveID string, now time.Time, puts []Put) database.Statement {
-	var w record.Writer
-	for i := range puts {
-		r := &puts[i].Row
-		var blocks []byte
-		if len(r.Blocks) > 0 {
-			blocks, _ = json.Marshal(r.Blocks) // Strings and integers always encode.
-		}
-		w.Row().Text(puts[i].Path, r.ItemID, r.ParentID, string(r.Type), r.LocalHash, r.RemoteHash, r.ETag).
-			Int(r.Stat.Size, r.Stat.Mtime, r.Stat.Ctime, int64(r.Stat.Inode), int64(r.Stat.Mode), r.ReadAt, r.RemoteMtime, r.RemoteChangedAt).
-			Bool(r.RemoteExecutable).Bool(r.Mount).Text(string(blocks))
-	}
-	return database.Stmt(`
+	const row = ",(?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?)"
+	insert := database.Stmt(`
 		REPLACE INTO baseline (path, item_id, parent_id, item_type, local_hash, remote_hash, etag, size, mtime, ctime, inode, mode,
 			read_at, remote_mtime, remote_changed_at, remote_executable, mount, blocks, drive_id, synced_at)
-		SELECT `+record.Columns(17)+`, nullif(value->>17, ''), ?, ? FROM jsonb_each(?)`, driveID, now.UnixNano(), w.String())
+		VALUES ` + strings.Repeat(row, len(puts))[1:])
+	insert.Args = slices.Grow(insert.Args, len(puts)*strings.Count(row, "?"))
+	for i := range puts {
+		r := &puts[i].Row
+		var blocks *string
+		if len(r.Blocks) > 0 {
+			list, _ := json.Marshal(r.Blocks) // Strings and integers always encode.
+			blocks = new(string(list))
+		}
+		insert.Args = append(insert.Args, puts[i].Path, r.ItemID, r.ParentID, string(r.Type), r.LocalHash, r.RemoteHash, r.ETag,
+			r.Stat.Size, r.Stat.Mtime, r.Stat.Ctime, int64(r.Stat.Inode), int64(r.Stat.Mode),
+			r.ReadAt, r.RemoteMtime, r.RemoteChangedAt, r.RemoteExecutable, r.Mount, blocks, driveID, now.UnixNano())
+	}
+	return insert
 }

@@ -54,6 +54,21 @@ func (n *Node[T]) Keys() []string {
 	return keys
 }
 
+// KeysWhere is Keys for the children that have children or pass the test. A walk that seeks few nodes
+// saves sorting the rest.
+func (n *Node[T]) KeysWhere(test func(*Node[T]) bool) (keys []string) {
+	if n == nil {
+		return nil
+	}
+	for key, kid := range n.Kids {
+		if len(kid.Kids) > 0 || test(kid) {
+			keys = append(keys, key)
+		}
+	}
+	slices.Sort(keys)
+	return keys
+}
+
 // Find returns the node at a path of keys below n, or nil.
 func (n *Node[T]) Find(path string) *Node[T] {
 	for path != "" && n != nil {

@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -19,8 +20,8 @@ import (
 )
 
 // Bound is a statement ready for a driver: it has no comments, and its
-// parameters are ?1 to ?N with none left out, which the libSQL driver needs in
-// order to deal arguments across a batch.
+// parameters are either all a plain ?, or ?1 to ?N with none left out, which the
+// libSQL driver needs in order to deal arguments across a batch.
 type Bound struct {
 	SQL  string
 	Args []driver.NamedValue
@@ -32,7 +33,12 @@ func Bind(statements []database.Statement) ([]Bound, error) {
 	for i, statement := range statements {
 		b := &batch[i]
 		var err error
-		if b.SQL, err = b.expand(statement); err != nil {
+		if isSimple(statement) {
+			b.SQL, err = statement.SQL, b.addAll(statement.Args)
+		} else {
+			b.SQL, err = b.expand(statement)
+		}
+		if err != nil {
 			return nil, fmt.Errorf("statement %d: %w", i+1, err)
 		}
 		b.SQL = strings.TrimRight(b.SQL, "; ")
@@ -41,6 +47,30 @@ func Bind(statements []database.Statement) ([]Bound, error) {
 		}
 	}
 	return batch, nil
+}
+
+// isSimple reports whether a statement has nothing to expand: no quote, comment or fragment, and a
+// plain ? for each argument. A bulk insert is then neither read token by token nor given numbered
+// parameters, which SQLite finds by searching a list.
+func isSimple(s database.Statement) bool {
+	const many = 100
+	return len(s.Args) >= many && !strings.ContainsAny(s.SQL, "'\"`[-/;0123456789") && strings.Count(s.SQL, "?") == len(s.Args) &&
+		!slices.ContainsFunc(s.Args, func(arg any) bool {
+			_, ok := arg.(database.Statement)
+			return ok
+		})
+}
+
+func (b *Bound) addAll(args []any) error {
+	b.Args = make([]driver.NamedValue, len(args))
+	for i, arg := range args {
+		value, err := convert(arg)
+		if err != nil {
+			return fmt.Errorf("argument %d: %w", i+1, err)
+		}
+		b.Args[i] = driver.NamedValue{Ordinal: i + 1, Value: value}
+	}
+	return nil
 }
 
 func (b *Bound) expand(s database.Statement) (string, error) {
