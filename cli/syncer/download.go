@@ -9,6 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"tidemark/cli/syncer/internal/disk"
 	"tidemark/internal/pack"
 	"tidemark/shared/client"
 	"tidemark/shared/drive"
@@ -30,6 +31,10 @@ type downloader struct {
 
 	wantMu sync.Mutex
 	want   map[string][]slot
+
+	// flushing is held while the disk writes ahead, and guards flushErr.
+	flushing sync.Mutex
+	flushErr error
 }
 
 // slot is a place that a block must be written to.
@@ -50,11 +55,11 @@ func (d *downloader) download(ctx context.Context, files []*incoming) error {
 	}
 	d.copyFromDisk(ctx)
 	cause, fatal := d.fetchWanted(ctx)
-	d.each(context.WithoutCancel(ctx), len(files), func(i int) {
-		if in := files[i]; in.err == nil && in.missing > 0 {
+	d.eachFile(files, func(root *disk.Root, in *incoming) {
+		if in.err == nil && in.missing > 0 {
 			in.err = cause
 		} else if in.err == nil {
-			in.err = d.finish(in)
+			in.err = d.finish(root, in)
 		}
 	})
 	err := d.install(ctx, files)
@@ -201,7 +206,7 @@ func (d *downloader) fetchFrom(ctx context.Context, sources []drive.PackSource) 
 		}
 		span, buf, arrived := reads[i].span, <-d.spare, int64(0)
 		defer func() { d.spare <- buf }()
-		buf = slices.Grow(buf[:0], int(span.Length))[:span.Length]
+		buf = resize(buf, span.Length)
 		err := d.config.Client.Download(ctx, reads[i].source.Get, span.Offset, buf, func(n int64) { arrived = n })
 		if d.received.Add(arrived); errors.Is(err, client.ErrUnreachable) {
 			unanswered.Add(1)
@@ -211,6 +216,26 @@ func (d *downloader) fetchFrom(ctx context.Context, sources []drive.PackSource) 
 		if err != nil {
 			errs[i] = fmt.Errorf("download: %w", err)
 		}
+		if len(span.Blocks) >= d.pageSize/8 {
+			d.flushAhead()
+		}
 	})
 	return firstError(errs...)
+}
+
+// flushAhead has the disk write many small files while more arrive, unless it is doing so already.
+func (d *downloader) flushAhead() {
+	if d.workers > 1 && d.flushing.TryLock() {
+		go func() {
+			defer d.flushing.Unlock()
+			d.flushErr = firstError(d.flushErr, d.root.FlushAhead())
+		}()
+	}
+}
+
+// flushedAhead waits for flushAhead, and returns its first error.
+func (d *downloader) flushedAhead() error {
+	d.flushing.Lock()
+	defer d.flushing.Unlock()
+	return d.flushErr
 }

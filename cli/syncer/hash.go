@@ -86,8 +86,8 @@ var buffers = sync.Pool{New: func() any { return new([]byte) }}
 func withBuffer(size int64, use func(buf []byte) error) error {
 	buf, _ := buffers.Get().(*[]byte)
 	defer buffers.Put(buf)
-	*buf = slices.Grow((*buf)[:0], int(size))
-	return use((*buf)[:size])
+	*buf = resize(*buf, size)
+	return use(*buf)
 }
 
 // read hashes what is at path into l. What it records is one state that the file really had: a file

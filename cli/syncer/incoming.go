@@ -3,6 +3,7 @@ package syncer
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"syscall"
 	"time"
@@ -25,6 +26,8 @@ type incoming struct {
 	dir, name, temp string
 	// resumed says that an earlier run left the temporary file.
 	resumed bool
+	// placed is the file once it has its name.
+	placed local
 
 	mu      sync.Mutex
 	started bool
@@ -133,10 +136,29 @@ func (d *downloader) write(in *incoming, offset int64, data []byte) {
 	}
 }
 
+// eachFile calls do for every file, on the workers. Neighbours in a folder go to one worker, which
+// holds the folder open and does not fight the others for its lock.
+func (d *downloader) eachFile(files []*incoming, do func(root *disk.Root, in *incoming)) {
+	const longest = 32
+	var runs [][]*incoming
+	for start, i := 0, 1; i <= len(files); i++ {
+		if i == len(files) || files[i].dir != files[start].dir || i-start == longest {
+			runs, start = append(runs, files[start:i]), i
+		}
+	}
+	d.each(context.Background(), len(runs), func(i int) {
+		d.root.Holding(runs[i][0].dir, func(root *disk.Root) {
+			for _, in := range runs[i] {
+				do(root, in)
+			}
+		})
+	})
+}
+
 // finish gives a whole temporary file its mode and time.
-func (d *downloader) finish(in *incoming) error {
+func (d *downloader) finish(root *disk.Root, in *incoming) error {
 	if in.item.Type == syncplan.Symlink {
-		err := d.root.Symlink(in.item.Target, in.temp)
+		err := root.Symlink(in.item.Target, in.temp)
 		in.started = err == nil
 		return err
 	}
@@ -156,7 +178,7 @@ func (d *downloader) finish(in *incoming) error {
 			return err
 		}
 	}
-	return d.root.SetMtime(in.temp, d.mtimeOf(in.item))
+	return root.SetMtime(in.temp, d.mtimeOf(in.item))
 }
 
 // install moves the finished files into place. Their content is flushed first: after a power cut a
@@ -169,46 +191,62 @@ func (d *downloader) install(ctx context.Context, files []*incoming) error {
 			temps = append(temps, in.temp)
 		}
 	}
-	flushErr := d.root.Flush(temps, sortedKeys(dirs))
-	placed := make([]local, len(files))
-	// Files that have arrived whole are placed even after Ctrl-C.
-	ctx = context.WithoutCancel(ctx)
-	d.each(ctx, len(files), func(i int) {
-		if in := files[i]; in.err == nil {
-			if in.err = flushErr; in.err == nil {
-				placed[i], in.err = d.place(ctx, in)
-			}
+	if err := firstError(d.flushedAhead(), d.root.Flush(temps, sortedKeys(dirs))); err != nil {
+		for _, in := range files {
+			in.err = firstError(in.err, err)
 		}
-	})
+		return err
+	}
+	var err error
+	for page := range slices.Chunk(files, d.pageSize) {
+		// Files that have arrived whole are placed even after Ctrl-C.
+		d.eachFile(page, func(root *disk.Root, in *incoming) {
+			if in.err == nil {
+				in.placed, in.err = d.place(context.WithoutCancel(ctx), root, in)
+			}
+		})
+		d.record(page)
+		if len(page) == d.pageSize {
+			err = firstError(err, d.commitBehind(ctx))
+		}
+	}
+	return err
+}
+
+// record agrees on the files that are in place.
+func (d *downloader) record(files []*incoming) {
 	now := time.Now().UnixNano()
-	for i, in := range files {
+	d.pending.Puts = slices.Grow(d.pending.Puts, len(files))
+	for _, in := range files {
 		if in.err != nil {
 			continue
 		}
 		// A write since the rename would have changed the mtime, unless that is recent itself.
-		if l := &placed[i]; l.stat.Settled(now) && l.stat.Mtime < l.stat.Ctime-int64(20*time.Millisecond) {
+		if l := &in.placed; l.stat.Settled(now) && l.stat.Mtime < l.stat.Ctime-int64(20*time.Millisecond) {
 			l.readAt = now
 		}
 		d.touch(in.dir)
-		d.leaveMode(d.agree(in.parent.Add(in.name, placed[i]), in.item), in.action.Executable, false)
+		d.leaveMode(d.agree(in.parent.Add(in.name, in.placed), in.item), in.action.Executable, false)
 		d.report.count(in.action)
 		d.again = d.again || in.name == ignoreName // New rules may let more through.
 	}
-	return flushErr
 }
 
-func (d *downloader) place(ctx context.Context, in *incoming) (local, error) {
+func (d *downloader) place(ctx context.Context, root *disk.Root, in *incoming) (local, error) {
+	if in.old != nil {
+		root = d.root // The last look and the replacement must find the same folder.
+	}
 	path := tree.Join(in.dir, in.name)
-	written, err := d.root.Lstat(in.temp)
+	written, err := root.Lstat(in.temp)
 	switch {
 	case err != nil:
 	case in.item.Type == syncplan.File && written.Size != in.item.Size:
 		err = errChanged
 	case in.old == nil:
-		err = d.root.Rename(in.temp, path)
+		err = root.Rename(in.temp, path)
 	default:
 		if err = d.checkUnchanged(ctx, in.old); err == nil {
-			err = d.root.Replace(in.temp, path)
+			err = root.Replace(in.temp, path)
 		}
 	}
 	if err != nil {
@@ -219,7 +257,7 @@ func (d *downloader) place(ctx context.Context, in *incoming) (local, error) {
 		l.blocks = in.blocks
 	}
 	// Only the ctime may differ. If more does, the file has been edited already, and the row must not match it.
-	if st, err := d.root.Lstat(path); err == nil {
+	if st, err := root.Lstat(path); err == nil {
 		if written.Ctime = st.Ctime; written == st {
 			l.stat = st
 		}

@@ -2,6 +2,7 @@ package syncer
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"tidemark/cli/syncer/internal/state"
@@ -57,25 +58,38 @@ func (c *cycle) push(ctx context.Context, p *plan) error {
 	})
 	progress := c.meter("uploading", total)
 	for _, wave := range waves {
-		var files []*localNode
-		for _, a := range only(wave, syncplan.Upload) {
-			files = append(files, c.local.Find(a.Path))
-		}
-		unsent, err := c.upload(ctx, files, func(hash string) bool { return !p.stored[hash] }, p.stored, progress)
-		if err != nil {
-			return err
-		}
-		var out []outgoing
-		for _, a := range wave {
-			if change, ok := c.changeFor(a, p.stored, unsent); ok {
-				out = append(out, outgoing{a, change})
-			}
-		}
-		if done, err := c.publish(ctx, out); err != nil || !done {
+		if done, err := c.pushWave(ctx, wave, p.stored, progress); err != nil || !done {
 			return err
 		}
 	}
 	return nil
+}
+
+// pushWave commits each page of actions as soon as its content is stored.
+func (c *cycle) pushWave(ctx context.Context, wave []syncplan.Action, stored map[string]bool, progress *meter) (done bool, err error) {
+	var files []*localNode
+	for _, a := range only(wave, syncplan.Upload) {
+		files = append(files, c.local.Find(a.Path))
+	}
+	s := c.ship(ctx, files, func(hash string) bool { return !stored[hash] }, stored, progress)
+	defer s.end()
+	uploads := 0
+	for page := range slices.Chunk(wave, c.pageSize) {
+		uploads += len(only(page, syncplan.Upload))
+		if err := s.await(uploads); err != nil || ctx.Err() != nil {
+			return false, firstError(ctx.Err(), err)
+		}
+		out := make([]outgoing, 0, len(page))
+		for _, a := range page {
+			if change, ok := c.changeFor(a, stored, s.unread); ok {
+				out = append(out, outgoing{a, change})
+			}
+		}
+		if done, err := c.publish(ctx, out); err != nil || !done {
+			return false, err
+		}
+	}
+	return true, nil
 }
 
 // changeFor turns an action into a change, and applies it to the tree of the drive. An action whose
@@ -171,6 +185,7 @@ func (c *cycle) publish(ctx context.Context, out []outgoing) (done bool, err err
 		if items == nil {
 			return false, err
 		}
+		c.pending.Puts = slices.Grow(c.pending.Puts, len(page))
 		for i, o := range page {
 			c.report.count(o.action)
 			if o.change.Delete {

@@ -1,11 +1,16 @@
 package syncer
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"net/http"
 	"os"
+	"runtime"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -83,6 +88,58 @@ func TestAnUploadResumesAtThePack(t *testing.T) {
 		t.Errorf("three packs had arrived, but the requests were %v", a.requests)
 	}
 	meet(a, b, layout{"f": distinct(25)})
+}
+
+func TestEarlyFilesAreCommittedWhileLaterPacksTravel(t *testing.T) {
+	a, b := newWorld(t).pair(layout{})
+	files := numbered("d", 40)
+	a.put(files)
+	committed := make(chan struct{})
+	noteCommit := sync.OnceFunc(func() { close(committed) })
+	a.intercept = func(req *http.Request, send func() (*http.Response, error)) (*http.Response, error) {
+		if req.Method == http.MethodPut {
+			data, _ := io.ReadAll(req.Body)
+			if req.Body = io.NopCloser(bytes.NewReader(data)); bytes.Contains(data, []byte("d 20")) {
+				<-committed
+				return nil, errCrashed
+			}
+		} else if req.URL.Path == "/v1/drives/commit" {
+			defer noteCommit()
+		}
+		return send()
+	}
+	if _, err := a.try(Options{}); !errors.Is(err, errCrashed) {
+		t.Fatal(err)
+	}
+	b.sync()
+	if got := b.files(""); got["d/000"] != "d 0" || got["d/020"] != "" {
+		t.Errorf("got %v", got)
+	}
+	a.intercept = nil
+	meet(a, b, files)
+}
+
+func TestAWriteErrorSeenByAnEarlyFlushPlacesNothing(t *testing.T) {
+	if runtime.GOOS != "linux" {
+		t.Skip("only Linux flushes ahead")
+	}
+	a, b := newWorld(t).pair(layout{})
+	a.put(layout{"f": "1"})
+	a.sync()
+	var written, reported atomic.Bool
+	b.beforeWrite = func(op, path string) error {
+		if op == "write" && path == tempName("f") {
+			written.Store(true)
+		} else if op == "flush" && written.Load() && !reported.Swap(true) {
+			return syscall.EIO
+		}
+		return nil
+	}
+	if _, err := b.try(Options{}); !errors.Is(err, syscall.EIO) {
+		t.Fatal(err)
+	}
+	b.has(layout{})
+	meet(b, a, layout{"f": "1"})
 }
 
 func TestADownloadResumesAtTheBlock(t *testing.T) {

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -55,52 +54,6 @@ func (c *cycle) readPiece(p piece, use func(data []byte, crc uint32) error) erro
 	})
 }
 
-// upload sends the files' wanted blocks and adds them to stored. It returns the files that could not
-// be read. After a failure of the store or the server it starts no more packs.
-func (c *cycle) upload(ctx context.Context, files []*localNode, wanted func(hash string) bool, stored map[string]bool, progress *meter) (map[*localNode]error, error) {
-	var packs [][]piece
-	size, queued := int64(0), map[string]bool{}
-	for _, l := range files {
-		piecesOf(l, func(p piece) {
-			if queued[p.Hash] || !wanted(p.Hash) {
-				return
-			}
-			queued[p.Hash] = true
-			if n := len(packs); n == 0 || size >= c.packSize || len(packs[n-1]) == drive.MaxPackBlocks {
-				packs, size = append(packs, nil), 0
-			}
-			packs[len(packs)-1], size = append(packs[len(packs)-1], p), size+p.Length+pack.Overhead
-		})
-	}
-	var mu sync.Mutex
-	var failure error
-	unread := map[*localNode]error{}
-	spare := packBuffers()
-	starting, stop := context.WithCancel(ctx)
-	defer stop()
-	c.each(starting, len(packs), func(i int) {
-		data, blocks, skipped, err := c.buildPack(<-spare, packs[i])
-		defer func() { spare <- data }()
-		if err == nil && len(blocks) > 0 {
-			err = c.sendPack(ctx, data, blocks, progress)
-		}
-		mu.Lock()
-		defer mu.Unlock()
-		for l, why := range skipped {
-			unread[l] = why
-		}
-		if err != nil {
-			failure = firstError(failure, err)
-			stop()
-			return
-		}
-		for _, b := range blocks {
-			stored[b.Hash] = true
-		}
-	})
-	return unread, firstError(ctx.Err(), failure)
-}
-
 // packBuffers returns the buffers for packs in transit. Each is also a permit, which bounds memory.
 func packBuffers() chan []byte {
 	spare := make(chan []byte, 4)
@@ -110,15 +63,20 @@ func packBuffers() chan []byte {
 	return spare
 }
 
+// resize returns size bytes of scratch space, in buf if that has the room.
+func resize(buf []byte, size int64) []byte {
+	if int64(cap(buf)) < size {
+		buf = make([]byte, size+size/8)
+	}
+	return buf[:size]
+}
+
 func (c *cycle) buildPack(buf []byte, pieces []piece) ([]byte, []drive.PackedBlock, map[*localNode]error, error) {
 	size := int64(128)
 	for _, p := range pieces {
 		size += p.Length + pack.Overhead
 	}
-	if int64(cap(buf)) < size {
-		buf = make([]byte, 0, size+size/8)
-	}
-	w, skipped := pack.NewWriter(buf), map[*localNode]error{}
+	w, skipped := pack.NewWriter(resize(buf, size)), map[*localNode]error{}
 	for _, p := range pieces {
 		if err := c.readPiece(p, func(data []byte, crc uint32) error { return w.Add(p.Hash, crc, data) }); err != nil {
 			skipped[p.file] = err
@@ -217,7 +175,9 @@ func (c *cycle) repair(ctx context.Context) error {
 		}
 	})
 	sent := map[string]bool{}
-	_, err := c.upload(ctx, files, func(hash string) bool { return lost[hash] }, sent, &meter{})
+	s := c.ship(ctx, files, func(hash string) bool { return lost[hash] }, sent, &meter{})
+	defer s.end()
+	err := s.await(len(files))
 	// The drive names only so many at a time.
 	c.again = c.again || (len(sent) > 0 && len(lost) >= drive.MaxLost)
 	return err

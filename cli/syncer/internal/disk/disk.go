@@ -15,6 +15,9 @@ type Root struct {
 	fd int
 	// Fault, when set, is asked before every change. Its error is the operation's.
 	Fault func(op, path string) error
+	// heldFD is the folder at heldPath, unless that is empty.
+	heldPath string
+	heldFD   int
 }
 
 // Open opens the folder at path.
@@ -28,6 +31,17 @@ func Open(path string) (*Root, error) {
 
 // Close releases the folder and its lock.
 func (r *Root) Close() { _ = unix.Close(r.fd) }
+
+// Holding lends a Root that keeps one folder open, which spares each change in that folder from finding
+// it again. Those changes follow the folder if it is moved, so the loan should be short.
+func (r *Root) Holding(dir string, use func(*Root)) {
+	held := *r
+	if fd, err := r.open(dir, unix.O_RDONLY|unix.O_DIRECTORY, 0); err == nil {
+		defer closeFD(fd)
+		held.heldPath, held.heldFD = dir, fd
+	}
+	use(&held)
+}
 
 // TryLock takes a lock that the system drops when the process ends. On a file system that cannot
 // lock a folder it reports success.
@@ -89,6 +103,9 @@ func (r *Root) inParent(path string, do func(dir int, name string) error) error 
 	}
 	if i < 0 {
 		return do(r.fd, path)
+	}
+	if i > 0 && path[:i] == r.heldPath {
+		return do(r.heldFD, path[i+1:])
 	}
 	dir, err := r.open(path[:i], unix.O_RDONLY|unix.O_DIRECTORY, 0)
 	if err != nil {

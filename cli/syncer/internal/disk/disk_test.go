@@ -55,6 +55,19 @@ func TestNothingGoesThroughALinkOrOutside(t *testing.T) {
 	}
 }
 
+func TestAHeldFolderIsNoWayThroughALink(t *testing.T) {
+	root, _ := scene(t)
+	for _, dir := range []string{"link", "real", ""} {
+		root.Holding(dir, func(held *Root) {
+			for path, want := range map[string]bool{"link/file": false, "real/file": true, "other": true} {
+				if _, err := held.Lstat(path); (err == nil) != want {
+					t.Errorf("holding %q, %s gave %v", dir, path, err)
+				}
+			}
+		})
+	}
+}
+
 func TestRenameRefusesATakenName(t *testing.T) {
 	root, _ := scene(t)
 	if err := root.Rename("other", "real/file"); !errors.Is(err, fs.ErrExist) {

@@ -28,6 +28,18 @@ func (r *Root) Flush(files, dirs []string) error {
 	return wrap("flush", "", flushCache(r.fd))
 }
 
+// FlushAhead writes out what the folder's file system holds so far, where one call can, so that a later
+// Flush has less to wait for. Its error matters: the system reports a failed write only once.
+func (r *Root) FlushAhead() error {
+	if !canFlushAll {
+		return nil
+	}
+	if err := r.fault("flush", ""); err != nil {
+		return err
+	}
+	return r.each([]string{""}, flushAll)
+}
+
 // onePerDevice flushes whole file systems. A folder may have others mounted inside it.
 func onePerDevice() func(fd int) error {
 	done := map[uint64]bool{}

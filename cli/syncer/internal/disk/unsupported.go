@@ -19,6 +19,8 @@ func Open(string) (*Root, error) { return nil, errUnsupported }
 func Gone(error) bool            { return false }
 
 func (*Root) Close()                                 {}
+func (*Root) Holding(string, func(*Root))            {}
+func (*Root) FlushAhead() error                      { return errUnsupported }
 func (*Root) TryLock() bool                          { return false }
 func (*Root) Mkdir(string) error                     { return errUnsupported }
 func (*Root) Symlink(_, _ string) error              { return errUnsupported }
