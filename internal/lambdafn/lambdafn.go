@@ -37,6 +37,7 @@ type Runtime struct {
 
 // Connect reads the settings and opens the database, whatever its schema.
 func Connect(ctx context.Context) (*Runtime, error) {
+	go warmUp()
 	logger := slog.New(slog.NewJSONHandler(os.Stdout, nil))
 	slog.SetDefault(logger)
 	getenv, err := withSecrets(ctx, os.Environ())

@@ -66,7 +66,7 @@ func testValues(t *testing.T, db database.DB) {
 		{nil, nil}, {true, int64(1)}, {7, int64(7)}, {int64(math.MinInt64), int64(math.MinInt64)}, {int64(math.MaxInt64), int64(math.MaxInt64)},
 		{0.0, 0.0}, {1.5, 1.5}, {"", ""}, {"it's; -- ?1 \n日本", "it's; -- ?1 \n日本"}, {"a\x00b", "a\x00b"}, {name("n"), "n"},
 		{[]byte(nil), nil}, {[]byte{}, []byte{}}, {[]byte{0xff, 0, 1}, []byte{0xff, 0, 1}}, {(*int)(nil), nil}, {new("p"), "p"},
-		{"~0", "~0"}, {long, long},
+		{"~0", "~0"}, {`"sql":"2"`, `"sql":"2"`}, {long, long},
 	} {
 		wantRows(t, testkit.Exec(t, db, "INSERT INTO t (v) VALUES (?) RETURNING v", c.in), database.Row{c.want})
 	}

@@ -98,7 +98,7 @@ func (db *DB) attempt(ctx context.Context, begin string, batch []driverutil.Boun
 	ctx, cancel := context.WithTimeout(ctx, attemptTimeout)
 	defer cancel()
 	var call exchange
-	results, err := s.transact(call.attach(ctx), begin, batch, end)
+	results, err := s.transact(ctx, &call, begin, batch, end)
 	// A failed step is rolled back within the same request, so the stream is as
 	// good as after a success. Any other failure, such as an answer that grew too
 	// large, skips that rollback and leaves the stream holding the write lock.
@@ -110,9 +110,6 @@ func (db *DB) attempt(ctx context.Context, begin string, batch []driverutil.Boun
 	}
 	if err != nil {
 		return nil, classify(err, &call, reused)
-	}
-	for _, rows := range results {
-		call.texts.putBack(rows)
 	}
 	return results, nil
 }

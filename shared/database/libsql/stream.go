@@ -5,7 +5,7 @@ import (
 	"database/sql/driver"
 	"errors"
 	"fmt"
-	"strings"
+	"slices"
 	"time"
 
 	"tidemark/shared/database"
@@ -40,26 +40,21 @@ func (s *stream) alive() bool {
 	return time.Now().Round(0).Sub(s.lastUsed) < streamReuse
 }
 
-func (s *stream) transact(ctx context.Context, begin string, batch []driverutil.Bound, end string) (_ []database.Rows, err error) {
+func (s *stream) transact(ctx context.Context, call *exchange, begin string, batch []driverutil.Bound, end string) (_ []database.Rows, err error) {
 	// The driver indexes into the answer without checking its shape.
 	defer func() {
 		if cause := recover(); cause != nil {
 			err = fmt.Errorf("the answer is not in libSQL's form: %v", cause)
 		}
 	}()
-	var sql strings.Builder
 	var args []driver.NamedValue
-	sql.WriteString(begin + ";")
 	for _, statement := range batch {
-		sql.WriteString(statement.SQL)
-		sql.WriteByte(';')
 		for _, arg := range statement.Args {
 			args = append(args, driver.NamedValue{Ordinal: len(args) + 1, Value: arg.Value})
 		}
 	}
-	sql.WriteString(end)
-
-	rows, err := s.conn.QueryContext(ctx, sql.String(), args)
+	call.statements = slices.Concat(standIns{{SQL: begin}}, batch, standIns{{SQL: end}})
+	rows, err := s.conn.QueryContext(context.WithValue(ctx, exchangeKey{}, call), call.statements.script(), args)
 	if err != nil {
 		return nil, err
 	}
@@ -76,6 +71,7 @@ func (s *stream) transact(ctx context.Context, begin string, batch []driverutil.
 		if results[i], err = driverutil.Collect(sets); err != nil {
 			return nil, err
 		}
+		call.texts.putBack(results[i])
 	}
 	// The last result is the commit's; without it nothing is known to be stored.
 	return results, sets.NextResultSet()
@@ -86,6 +82,5 @@ func (s *stream) transact(ctx context.Context, begin string, batch []driverutil.
 func (s *stream) close() {
 	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
 	defer cancel()
-	call := exchange{closeStream: true}
-	_, _ = s.transact(call.attach(ctx), "BEGIN", nil, "ROLLBACK")
+	_, _ = s.transact(ctx, &exchange{closeStream: true}, "BEGIN", nil, "ROLLBACK")
 }

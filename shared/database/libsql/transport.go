@@ -2,7 +2,6 @@ package libsql
 
 import (
 	"bytes"
-	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -32,6 +31,7 @@ func init() {
 
 // exchange is what became of one request.
 type exchange struct {
+	statements standIns
 	// closeStream asks the server to end the stream after this request.
 	closeStream bool
 
@@ -47,8 +47,31 @@ type exchange struct {
 
 type exchangeKey struct{}
 
-func (e *exchange) attach(ctx context.Context) context.Context {
-	return context.WithValue(ctx, exchangeKey{}, e)
+// outgoing returns the driver's request as the server is to see it.
+func (e *exchange) outgoing(req *http.Request) (*http.Request, error) {
+	body, err := readAll(req.Body, req.ContentLength)
+	if err == nil {
+		body, err = e.statements.fillIn(body)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if e.closeStream {
+		body = append(bytes.TrimSuffix(body, []byte("]}")), `,{"type":"close"}]}`...)
+	}
+	req = req.Clone(req.Context())
+	// With GetBody, net/http sends again a request that a stale connection took no byte of.
+	req.GetBody = func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(body)), nil }
+	req.Body, req.ContentLength = io.NopCloser(bytes.NewReader(body)), int64(len(body))
+	return req, nil
+}
+
+func readAll(body io.ReadCloser, declared int64) ([]byte, error) {
+	const largestAnswer = 10 << 20
+	var buf bytes.Buffer
+	buf.Grow(int(min(max(declared, 0), largestAnswer)) + bytes.MinRead)
+	_, err := buf.ReadFrom(body)
+	return buf.Bytes(), errors.Join(err, body.Close())
 }
 
 type transport struct {
@@ -62,14 +85,10 @@ func (t *transport) RoundTrip(req *http.Request) (*http.Response, error) {
 		return t.others.RoundTrip(req)
 	case !ok:
 		return http.DefaultTransport.RoundTrip(req)
-	case call.closeStream:
-		body, err := io.ReadAll(req.Body)
-		if err := errors.Join(err, req.Body.Close()); err != nil {
-			return nil, err
-		}
-		body = append(bytes.TrimSuffix(body, []byte("]}")), `,{"type":"close"}]}`...)
-		req = req.Clone(req.Context())
-		req.Body, req.ContentLength, req.GetBody = io.NopCloser(bytes.NewReader(body)), int64(len(body)), nil
+	}
+	req, err := call.outgoing(req)
+	if err != nil {
+		return nil, err
 	}
 	resp, err := t.ours.RoundTrip(req)
 	op, _ := errors.AsType[*net.OpError](err)
@@ -80,8 +99,8 @@ func (t *transport) RoundTrip(req *http.Request) (*http.Response, error) {
 	}
 	call.status = resp.StatusCode
 	// The driver's JSON decoder would turn damaged bytes into U+FFFD without a word.
-	body, err := io.ReadAll(resp.Body)
-	if err := errors.Join(err, resp.Body.Close()); err != nil {
+	body, err := readAll(resp.Body, resp.ContentLength)
+	if err != nil {
 		return nil, err
 	} else if !utf8.Valid(body) {
 		return nil, errors.New("the answer was damaged on its way")
