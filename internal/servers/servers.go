@@ -52,15 +52,6 @@ func Find(name string) (string, error) {
 	return path, nil
 }
 
-// FreeAddr returns a loopback address that nothing listens on just now.
-func FreeAddr() (string, error) {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		return "", err
-	}
-	return listener.Addr().String(), listener.Close()
-}
-
 // Process is a server that this process started, and that ends with it.
 type Process struct {
 	// Addr is where it listens, as host:port.
