@@ -7,8 +7,8 @@ import (
 	"runtime/metrics"
 )
 
-// paceCollector lets the heap of a small sync grow fourfold between collections, for speed, and that
-// of a large one by only a quarter, for memory. A fixed limit would make a huge folder crawl.
+// paceCollector lets a small heap grow fourfold between collections, for speed, and a large one by
+// only a quarter, for memory. A fixed limit would make a huge folder crawl.
 func paceCollector() {
 	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
 		return
