@@ -21,12 +21,15 @@ type scaleResult struct {
 	editRows               int64
 }
 
-// measureScale syncs one and ten copies of the tree, once each, behind proxies
+// measureScale syncs one and ten copies of the tree, in turn, behind proxies
 // that watch the sizes of requests and the rows that sqld reads.
 func measureScale(ctx context.Context, opts options) error {
 	var one, ten scaleResult
-	for copies, result := range map[int]*scaleResult{1: &one, 10: &ten} {
-		if err := withRig(ctx, opts, func(r *rig.Rig) error { return result.measure(ctx, r, copies) }); err != nil {
+	for range max(opts.rounds, 1) {
+		if err := withRig(ctx, opts, func(r *rig.Rig) error { return one.measure(ctx, r, 1) }); err != nil {
+			return err
+		}
+		if err := withRig(ctx, opts, func(r *rig.Rig) error { return ten.measure(ctx, r, 10) }); err != nil {
 			return err
 		}
 	}
@@ -83,7 +86,7 @@ func (s *scaleResult) measure(ctx context.Context, r *rig.Rig, copies int) error
 		}
 		if rows := s.rowsRead.Load(); rows == 0 {
 			return fmt.Errorf("sqld reported no rows read for edit %d", i)
-		} else if i == 0 || rows < s.editRows {
+		} else if s.editRows == 0 || rows < s.editRows {
 			s.editRows = rows
 		}
 	}
