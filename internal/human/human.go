@@ -4,6 +4,7 @@ package human
 import (
 	"bytes"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode"
@@ -40,6 +41,10 @@ func isActive(r rune) bool {
 // EscapeJSON makes encoded JSON safe for a terminal without changing its value.
 // The encoder itself escapes only the controls below a space.
 func EscapeJSON(data []byte) []byte {
+	// Most output is ASCII, which this passes over faster than the search for characters would.
+	if !slices.ContainsFunc(data, func(b byte) bool { return b > '~' }) {
+		return data
+	}
 	var out []byte
 	for {
 		i := bytes.IndexFunc(data, func(r rune) bool { return r > '~' && isActive(r) })
