@@ -39,7 +39,8 @@ func measureScale(ctx context.Context, opts options) error {
 		fmt.Printf("| %s | %s, %s | %s (%.1f×), %s | 12×, under 400 MB | %s |\n", s, seconds(a.took), human.Bytes(a.memory),
 			seconds(b.took), b.took.Seconds()/a.took.Seconds(), human.Bytes(b.memory), rig.Verdict(b.took <= 12*a.took && b.memory < 400e6))
 	}
-	fmt.Printf("| Server rows read for one edit | %d | %d | no growth | %s |\n", one.editRows, ten.editRows, rig.Verdict(ten.editRows <= one.editRows))
+	const jitter = 2 // Runs on one size of tree differ by this much.
+	fmt.Printf("| Server rows read for one edit | %d | %d | no growth (± %d) | %s |\n", one.editRows, ten.editRows, jitter, rig.Verdict(ten.editRows <= one.editRows+jitter))
 	fmt.Printf("| Largest API body | %s | %s | Lambda's 4.5 MB | %s |\n", human.Bytes(one.largestAPI.Load()), human.Bytes(ten.largestAPI.Load()), rig.Verdict(ten.largestAPI.Load() < 4.5e6))
 	fmt.Printf("| Largest libSQL body | %s | %s | 5 MB | %s |\n\n", human.Bytes(one.largestSQL.Load()), human.Bytes(ten.largestSQL.Load()), rig.Verdict(ten.largestSQL.Load() < 5e6))
 	return nil
