@@ -25,7 +25,6 @@ type downloader struct {
 	// onDisk finds a block in the folder.
 	onDisk map[string]piece
 
-	spare chan []byte
 	// storeDown is why the store is not tried again in this cycle.
 	storeDown error
 

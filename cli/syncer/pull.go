@@ -24,7 +24,7 @@ func (c *cycle) pull(ctx context.Context, p *plan) error {
 		}
 		return 0
 	})
-	d := &downloader{cycle: c, plan: p, spare: packBuffers(), progress: c.meter("downloading", total)}
+	d := &downloader{cycle: c, plan: p, progress: c.meter("downloading", total)}
 	for _, wave := range waves {
 		var files []*incoming
 		var late []syncplan.Action

@@ -60,6 +60,8 @@ type run struct {
 	rulesFetched bool
 	// unmovable holds the items whose move has failed. They are copied and deleted instead.
 	unmovable map[string]bool
+	// spare holds the buffers for packs in transit, in either direction.
+	spare chan []byte
 	// folders are those of the latest scan.
 	folders        []listedFolder
 	sent, received atomic.Int64
@@ -71,7 +73,7 @@ func (f *Folder) newReport(opts Options) *Report {
 
 // with opens, locks and checks the folder, and calls do.
 func (f *Folder) with(ctx context.Context, opts Options, do func(*run, context.Context) error) (*Report, error) {
-	r := &run{Folder: f, opts: opts, report: f.newReport(opts), unmovable: map[string]bool{}}
+	r := &run{Folder: f, opts: opts, report: f.newReport(opts), unmovable: map[string]bool{}, spare: packBuffers()}
 	root, err := disk.Open(f.config.Dir)
 	if err != nil {
 		if bound, _, _ := f.binding(ctx, false); bound.MarkerID != "" && disk.Gone(err) {

@@ -41,7 +41,7 @@ func (c *cycle) ship(ctx context.Context, files []*localNode, wanted func(hash s
 	starting, stop := context.WithCancelCause(ctx)
 	s := &shipment{stored: stored, unread: map[*localNode]error{}, stop: stop}
 	s.divide(files, wanted, c.packSize)
-	spare := packBuffers()
+	spare := c.spare
 	send := func(p *parcel, buf []byte) {
 		defer close(p.done)
 		defer func() { spare <- buf }()

@@ -18,6 +18,8 @@ func paceCollector() {
 	metrics.Read(live)
 	bytes := int64(live[0].Value.Uint64()) + 1
 	debug.SetGCPercent(int(min(max(100*(budget-bytes)/bytes, 25), 300)))
+	// A large buffer fits in none of the gaps that garbage leaves. The limit has those given back first.
+	debug.SetMemoryLimit(max(budget+budget/8, bytes+bytes*2/5))
 	// The object is garbage at once, so this runs again after the next collection.
 	runtime.AddCleanup(new([64]byte), func(struct{}) { paceCollector() }, struct{}{})
 }

@@ -37,7 +37,7 @@ func Open(ctx context.Context, path string) (*DB, error) {
 func open(ctx context.Context, path string, files fs.FS) (*DB, error) {
 	db, err := sqlite.Open(sqlite.Config{Path: path, Timeout: writeTimeout, Pragmas: []string{
 		"busy_timeout = 5000", "journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON",
-		"journal_size_limit = 67108864", "cache_size = -16384", "temp_store = MEMORY",
+		"journal_size_limit = 67108864", "cache_size = -4096", "temp_store = MEMORY",
 	}})
 	if err != nil {
 		return nil, err
