@@ -41,10 +41,9 @@ func (c *cycle) ship(ctx context.Context, files []*localNode, wanted func(hash s
 	starting, stop := context.WithCancelCause(ctx)
 	s := &shipment{stored: stored, unread: map[*localNode]error{}, stop: stop}
 	s.divide(files, wanted, c.packSize)
-	spare := c.spare
 	send := func(p *parcel, buf []byte) {
 		defer close(p.done)
-		defer func() { spare <- buf }()
+		defer func() { c.spare <- buf }()
 		if p.err = context.Cause(starting); p.err != nil {
 			return
 		}
@@ -56,12 +55,12 @@ func (c *cycle) ship(ctx context.Context, files []*localNode, wanted func(hash s
 		}
 	}
 	if c.workers == 1 {
-		s.onDemand = func(p *parcel) { send(p, <-spare) }
+		s.onDemand = func(p *parcel) { send(p, <-c.spare) }
 		return s
 	}
 	s.running.Go(func() {
 		for _, p := range s.parcels {
-			buf := <-spare
+			buf := <-c.spare
 			s.running.Go(func() { send(p, buf) })
 		}
 	})

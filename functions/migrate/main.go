@@ -50,7 +50,7 @@ func provide(ctx context.Context, event cfn.Event) (id string, data map[string]a
 	defer cancel()
 	if _, err = migrate(ctx); err != nil {
 		slog.ErrorContext(ctx, "migration failed", "error", err)
-		// It refuses a reply over 4,096 bytes, and JSON can spend six on a character.
+		// CloudFormation refuses a reply over 4,096 bytes, and JSON can spend six on a character.
 		err = fmt.Errorf("%.500w", err)
 	}
 	return event.LogicalResourceID, nil, err

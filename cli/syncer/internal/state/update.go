@@ -107,7 +107,7 @@ func (d *DB) Apply(ctx context.Context, driveID string, now time.Time, u Update)
 	return nil
 }
 
-// putRows binds each value, which on a local file costs a fraction of taking it out of JSON.
+// putRows binds each value, which on a local file costs less than taking it out of JSON.
 func putRows(driveID string, now time.Time, puts []Put) database.Statement {
 	const row = ",(?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?)"
 	insert := database.Stmt(`
