@@ -36,18 +36,59 @@ linters:
         - name: unused-parameter
         - name: var-naming
           arguments: [[], [], [{ skip-package-name-checks: true }]]
-    # Imports point one way: commands and functions, then the app and the
-    # client, then the domains, then the foundations.
+    # Outside tests, a top-level folder imports only itself and those to its left:
+    #   internal < migrations < shared < wiring < cli, functions, infra < localdev
+    # Within shared, the domains import only the foundations.
     depguard:
       rules:
-        shared-packages-know-no-program:
-          files: ["**/shared/**", "!$test"]
+        internal-imports-no-other-folder:
+          files: ["${config-path}/internal/**", "!${config-path}/internal/testkit/**", "!$test"]
+          list-mode: lax
+          allow: [tidemark/internal/]
+          deny: &rest-of-module
+            - { pkg: tidemark/, desc: imports between top-level folders point one way; see docs/architecture.md }
+        migrations-import-only-internal:
+          files: ["${config-path}/migrations/**", "!$test"]
+          list-mode: lax
+          allow: [tidemark/internal/]
+          deny: *rest-of-module
+        shared-imports-no-wiring-or-program:
+          files: ["${config-path}/shared/**", "!$test"]
+          list-mode: lax
+          allow: [tidemark/internal/, tidemark/migrations, tidemark/shared/]
+          deny: *rest-of-module
+        wiring-imports-no-program:
+          files: ["${config-path}/wiring/**", "!$test"]
+          list-mode: lax
+          allow: [tidemark/internal/, tidemark/migrations, tidemark/shared/, tidemark/wiring/]
+          deny: *rest-of-module
+        cli-imports-no-other-program:
+          files: ["${config-path}/cli/**", "!$test"]
+          list-mode: lax
+          allow: [tidemark/internal/, tidemark/migrations, tidemark/shared/, tidemark/wiring/, tidemark/cli/]
+          deny: *rest-of-module
+        functions-import-no-other-program:
+          files: ["${config-path}/functions/**", "!$test"]
+          list-mode: lax
+          allow: [tidemark/internal/, tidemark/migrations, tidemark/shared/, tidemark/wiring/, tidemark/functions/]
+          deny: *rest-of-module
+        infra-imports-no-other-program:
+          files: ["${config-path}/infra/**", "!$test"]
+          list-mode: lax
+          allow: [tidemark/internal/, tidemark/migrations, tidemark/shared/, tidemark/wiring/, tidemark/infra/]
+          deny: *rest-of-module
+        testkit-imports-no-program:
+          files: ["${config-path}/internal/testkit/**", "!$test"]
+          list-mode: lax
+          allow: [tidemark/internal/, tidemark/migrations, tidemark/shared/, tidemark/wiring/]
+          deny: *rest-of-module
+        testkit-is-for-tests-and-localdev:
+          files: ["!$test", "!${config-path}/localdev/**", "!${config-path}/internal/testkit/**"]
           deny:
-            - { pkg: tidemark/cli }
-            - { pkg: tidemark/functions }
-            - { pkg: tidemark/infra }
-            - { pkg: tidemark/localdev }
-            - { pkg: tidemark/internal/testkit }
+            - { pkg: tidemark/internal/testkit, desc: only tests and localdev may import test support }
+        shared-links-no-sqlite:
+          files: ["${config-path}/shared/**", "!$test"]
+          deny:
             - { pkg: tidemark/shared/database/sqlite, desc: the functions must link no SQLite engine }
         foundations-know-no-domain:
           files: ["**/shared/{database,objects,api,cleanup,catalog}/**", "!$test"]

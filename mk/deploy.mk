@@ -6,7 +6,7 @@ CDK_CLI     := $(TOOLS)/.aws-cdk-$(CDK_VERSION)
 # A stage is a file in infra/stages. Until there is a prod, synth shows the example.
 STAGE       ?= $(if $(wildcard infra/stages/prod.toml),prod,example)
 LAMBDA_ARCH ?= arm64
-FUNCTIONS   := $(notdir $(wildcard functions/*))
+FUNCTIONS   := $(filter-out internal,$(notdir $(wildcard functions/*)))
 
 # The deployer's own credentials may be those of an EC2 instance's role.
 CDK = env -u AWS_EC2_METADATA_DISABLED CDK_DISABLE_CLI_TELEMETRY=true \

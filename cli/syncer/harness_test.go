@@ -14,13 +14,13 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"tidemark/internal/backend"
 	"tidemark/internal/testkit"
 	"tidemark/shared/api"
 	"tidemark/shared/cleanup"
 	"tidemark/shared/client"
 	"tidemark/shared/database"
 	"tidemark/shared/database/sqlite"
+	"tidemark/wiring/backend"
 )
 
 // world is the real backend, in this process, and the devices that use it.

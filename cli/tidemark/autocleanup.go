@@ -7,11 +7,11 @@ import (
 	"slices"
 	"time"
 
-	"tidemark/internal/deployment"
 	"tidemark/internal/settings"
 	"tidemark/shared/catalog"
 	"tidemark/shared/cleanup"
 	"tidemark/shared/database"
+	"tidemark/wiring/deployment"
 )
 
 // cleanUpIfDue stands in for the schedules when there is no server. If this

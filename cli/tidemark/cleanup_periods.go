@@ -9,11 +9,11 @@ import (
 	"os"
 	"path/filepath"
 
-	"tidemark/internal/backend"
 	"tidemark/internal/fsutil"
 	"tidemark/internal/settings"
 	"tidemark/shared/cleanup"
 	"tidemark/shared/client"
+	"tidemark/wiring/backend"
 )
 
 // TIDEMARK_KEEP belongs to one process, but a cleanup acts for all. Where two

@@ -6,10 +6,10 @@ import (
 	"testing"
 	"time"
 
-	"tidemark/internal/backend"
 	"tidemark/internal/testkit"
 	"tidemark/shared/cleanup"
 	"tidemark/shared/database"
+	"tidemark/wiring/backend"
 )
 
 // withOldRun returns a user's database, which is a year old and holds a run that

@@ -11,10 +11,10 @@ import (
 	"slices"
 	"syscall"
 
-	"tidemark/internal/backend"
 	"tidemark/internal/settings"
 	"tidemark/shared/api"
 	"tidemark/shared/client"
+	"tidemark/wiring/backend"
 )
 
 // localOwner owns everything that is stored with no server.

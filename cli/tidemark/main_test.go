@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"tidemark/internal/servers"
 	"tidemark/internal/testkit"
+	"tidemark/internal/testkit/servers"
 	"tidemark/shared/api"
 	"tidemark/shared/client"
 	"tidemark/shared/database"

@@ -5,9 +5,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"tidemark/internal/backend"
 	"tidemark/migrations"
 	"tidemark/shared/database"
+	"tidemark/wiring/backend"
 )
 
 type migrateResult struct {

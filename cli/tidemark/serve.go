@@ -12,8 +12,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"tidemark/internal/backend"
 	"tidemark/shared/api"
+	"tidemark/wiring/backend"
 )
 
 type serveOptions struct {

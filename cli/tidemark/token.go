@@ -7,10 +7,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"tidemark/internal/backend"
 	"tidemark/internal/human"
 	"tidemark/internal/settings"
 	"tidemark/shared/api"
+	"tidemark/wiring/backend"
 )
 
 func newTokenCommand(e *env) *cobra.Command {

@@ -5,7 +5,7 @@ package main
 import (
 	"github.com/aws/aws-lambda-go/lambda"
 
-	"tidemark/internal/lambdaapp"
+	"tidemark/functions/internal/lambdaapp"
 	"tidemark/shared/catalog"
 )
 

@@ -4,7 +4,7 @@ package main
 import (
 	"context"
 
-	"tidemark/internal/lambdafn"
+	"tidemark/functions/internal/lambdafn"
 	"tidemark/shared/api"
 	"tidemark/shared/catalog"
 	"tidemark/shared/history"

@@ -5,12 +5,12 @@ import (
 	"context"
 	"fmt"
 
-	"tidemark/internal/bucket"
-	"tidemark/internal/lambdafn"
+	"tidemark/functions/internal/lambdafn"
 	"tidemark/shared/api"
 	"tidemark/shared/canvas"
 	"tidemark/shared/catalog"
 	"tidemark/shared/cleanup"
+	"tidemark/shared/objects/bucket"
 )
 
 func main() {

@@ -8,7 +8,7 @@ import (
 	"github.com/aws/aws-lambda-go/events"
 	"github.com/aws/aws-lambda-go/lambda"
 
-	"tidemark/internal/lambdaapp"
+	"tidemark/functions/internal/lambdaapp"
 	"tidemark/shared/catalog"
 )
 

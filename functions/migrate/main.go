@@ -14,10 +14,10 @@ import (
 	"github.com/aws/aws-lambda-go/cfn"
 	"github.com/aws/aws-lambda-go/lambda"
 
-	"tidemark/internal/deployment"
-	"tidemark/internal/lambdafn"
+	"tidemark/functions/internal/lambdafn"
 	"tidemark/migrations"
 	"tidemark/shared/database"
+	"tidemark/wiring/deployment"
 )
 
 type result struct {

@@ -4,11 +4,11 @@ package main
 import (
 	"context"
 
-	"tidemark/internal/bucket"
-	"tidemark/internal/lambdafn"
+	"tidemark/functions/internal/lambdafn"
 	"tidemark/shared/api"
 	"tidemark/shared/catalog"
 	"tidemark/shared/drive"
+	"tidemark/shared/objects/bucket"
 )
 
 func main() {

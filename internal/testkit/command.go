@@ -14,7 +14,7 @@ import (
 
 	"github.com/gofrs/flock"
 
-	"tidemark/internal/servers"
+	"tidemark/internal/testkit/servers"
 )
 
 // build links the command once per test process. The go tool leaves an up-to-date

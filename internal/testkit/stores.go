@@ -8,7 +8,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"tidemark/internal/servers"
+	"tidemark/internal/testkit/servers"
 	"tidemark/migrations"
 	"tidemark/shared/database"
 	"tidemark/shared/database/libsql"

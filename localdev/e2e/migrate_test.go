@@ -9,9 +9,9 @@ import (
 
 	"github.com/aws/aws-lambda-go/cfn"
 
-	stored "tidemark/internal/deployment"
 	"tidemark/internal/testkit"
 	"tidemark/shared/catalog"
+	stored "tidemark/wiring/deployment"
 )
 
 // provision calls the migrate function as CloudFormation does, and returns what

@@ -68,7 +68,9 @@ func TestEachFolderOfFunctionsIsInTheCatalog(t *testing.T) {
 	testkit.Check(t, err)
 	var folders, names []string
 	for _, entry := range entries {
-		folders = append(folders, entry.Name())
+		if entry.Name() != "internal" {
+			folders = append(folders, entry.Name())
+		}
 	}
 	for _, spec := range catalog.Functions() {
 		names = append(names, string(spec.Name))

@@ -12,10 +12,10 @@ import (
 	"testing"
 	"time"
 
-	"tidemark/internal/servers"
 	"tidemark/internal/testkit"
 	"tidemark/internal/testkit/apptest"
 	"tidemark/internal/testkit/faultproxy"
+	"tidemark/internal/testkit/servers"
 	"tidemark/shared/client"
 )
 

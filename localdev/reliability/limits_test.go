@@ -10,8 +10,8 @@ import (
 	"testing"
 	"time"
 
-	"tidemark/internal/servers"
 	"tidemark/internal/testkit"
+	"tidemark/internal/testkit/servers"
 )
 
 // bomb is a megabyte of gzip that inflates to a gigabyte.

@@ -18,7 +18,6 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"tidemark/internal/backend"
 	"tidemark/internal/testkit"
 	"tidemark/internal/testkit/apptest"
 	"tidemark/shared/api"
@@ -27,6 +26,7 @@ import (
 	"tidemark/shared/database/sqlite"
 	"tidemark/shared/history"
 	"tidemark/shared/objects"
+	"tidemark/wiring/backend"
 )
 
 var newFixture = flag.String("new-fixture", "", "store this build's data as testdata/server-NAME.zip")

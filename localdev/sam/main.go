@@ -11,7 +11,7 @@ import (
 	"strings"
 	"text/template"
 
-	"tidemark/internal/servers"
+	"tidemark/internal/testkit/servers"
 	"tidemark/shared/catalog"
 )
 

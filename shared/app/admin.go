@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"tidemark/internal/buildinfo"
-	"tidemark/internal/dashboard"
 	"tidemark/migrations"
 	"tidemark/shared/api"
+	"tidemark/shared/app/internal/dashboard"
 	"tidemark/shared/catalog"
 	"tidemark/shared/database"
 	"tidemark/shared/objects"

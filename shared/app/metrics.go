@@ -6,8 +6,8 @@ import (
 	"net/http"
 	"os"
 
-	"tidemark/internal/metrics"
 	"tidemark/shared/api"
+	"tidemark/shared/app/internal/metrics"
 	"tidemark/shared/catalog"
 	"tidemark/shared/cleanup"
 )

@@ -4,10 +4,10 @@ import (
 	"context"
 	"fmt"
 
-	"tidemark/internal/bucket"
 	"tidemark/internal/settings"
 	"tidemark/shared/cleanup"
 	"tidemark/shared/objects"
+	"tidemark/shared/objects/bucket"
 	"tidemark/shared/objects/s3"
 	"tidemark/shared/policy"
 )

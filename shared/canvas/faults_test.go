@@ -16,9 +16,9 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"tidemark/internal/servers"
 	"tidemark/internal/testkit"
 	"tidemark/internal/testkit/apptest"
+	"tidemark/internal/testkit/servers"
 	"tidemark/shared/api"
 	"tidemark/shared/canvas"
 	"tidemark/shared/cleanup"

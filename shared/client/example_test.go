@@ -8,13 +8,13 @@ import (
 	"os"
 	"time"
 
-	"tidemark/internal/backend"
 	"tidemark/shared/api"
 	"tidemark/shared/cleanup"
 	"tidemark/shared/client"
 	"tidemark/shared/history"
 	"tidemark/shared/runs"
 	"tidemark/shared/tasks"
+	"tidemark/wiring/backend"
 )
 
 func must[T any](value T, err error) T {

@@ -14,8 +14,8 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"tidemark/internal/servers"
 	"tidemark/internal/testkit"
+	"tidemark/internal/testkit/servers"
 	"tidemark/shared/client"
 	"tidemark/shared/objects"
 	"tidemark/shared/objects/disk"

@@ -16,9 +16,9 @@ import (
 	"testing"
 	"time"
 
-	"tidemark/internal/servers"
 	"tidemark/internal/testkit"
 	"tidemark/internal/testkit/apptest"
+	"tidemark/internal/testkit/servers"
 	"tidemark/shared/cleanup"
 	"tidemark/shared/database"
 	"tidemark/shared/database/sqlite"

@@ -11,10 +11,10 @@ import (
 	"testing"
 	"time"
 
-	"tidemark/internal/backend"
 	"tidemark/internal/testkit"
 	"tidemark/shared/api"
 	"tidemark/shared/client"
+	"tidemark/wiring/backend"
 )
 
 // Server is a running app.

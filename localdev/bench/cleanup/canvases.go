@@ -14,7 +14,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/credentials"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 
-	"tidemark/internal/servers"
+	"tidemark/internal/testkit/servers"
 	"tidemark/localdev/bench/internal/rig"
 	"tidemark/shared/cleanup"
 	"tidemark/shared/database"

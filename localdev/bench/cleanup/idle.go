@@ -9,9 +9,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"tidemark/internal/backend"
 	"tidemark/localdev/bench/internal/rig"
 	"tidemark/shared/cleanup"
+	"tidemark/wiring/backend"
 )
 
 type idleCost struct {

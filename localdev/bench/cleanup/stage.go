@@ -8,11 +8,11 @@ import (
 	"strings"
 	"time"
 
-	"tidemark/internal/backend"
-	"tidemark/internal/servers"
+	"tidemark/internal/testkit/servers"
 	"tidemark/localdev/bench/internal/rig"
 	"tidemark/shared/cleanup"
 	"tidemark/shared/database"
+	"tidemark/wiring/backend"
 )
 
 // stage is a fresh sqld and S3 server, with Tidemark wired to them.

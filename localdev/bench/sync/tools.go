@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"tidemark/internal/servers"
+	"tidemark/internal/testkit/servers"
 	"tidemark/localdev/bench/internal/rig"
 )
 

@@ -9,7 +9,7 @@ import (
 
 	"github.com/gofrs/flock"
 
-	"tidemark/internal/servers"
+	"tidemark/internal/testkit/servers"
 )
 
 // Build links every function, and any further packages, for this machine. It

@@ -13,7 +13,7 @@ import (
 	"syscall"
 	"time"
 
-	"tidemark/internal/servers"
+	"tidemark/internal/testkit/servers"
 	"tidemark/shared/catalog"
 )
 

@@ -16,7 +16,7 @@ import (
 	"sync"
 	"time"
 
-	"tidemark/internal/servers"
+	"tidemark/internal/testkit/servers"
 	"tidemark/localdev/internal/gateway"
 	"tidemark/shared/api"
 	"tidemark/shared/catalog"

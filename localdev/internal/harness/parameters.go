@@ -4,7 +4,7 @@ import (
 	"encoding/json"
 	"net/http"
 
-	"tidemark/internal/servers"
+	"tidemark/internal/testkit/servers"
 )
 
 // DBToken is what the functions send to sqld, which asks for none.

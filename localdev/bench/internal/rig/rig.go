@@ -15,7 +15,7 @@ import (
 	"strings"
 	"time"
 
-	"tidemark/internal/servers"
+	"tidemark/internal/testkit/servers"
 )
 
 // Rig is a fresh sqld and S3 server in a scratch folder.

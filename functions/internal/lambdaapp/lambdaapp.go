@@ -7,11 +7,11 @@ import (
 
 	"github.com/aws/aws-lambda-go/events"
 
-	"tidemark/internal/bucket"
-	"tidemark/internal/lambdafn"
+	"tidemark/functions/internal/lambdafn"
 	"tidemark/shared/app"
 	"tidemark/shared/catalog"
 	"tidemark/shared/cleanup"
+	"tidemark/shared/objects/bucket"
 )
 
 // Function is the whole app, with only one function's routes.

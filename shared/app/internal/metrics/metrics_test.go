@@ -13,11 +13,11 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"tidemark/internal/metrics"
 	"tidemark/internal/testkit"
 	"tidemark/internal/testkit/apptest"
 	"tidemark/shared/api"
 	"tidemark/shared/app"
+	"tidemark/shared/app/internal/metrics"
 	"tidemark/shared/cleanup"
 	"tidemark/shared/database"
 )

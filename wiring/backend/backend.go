@@ -11,8 +11,6 @@ import (
 	"strings"
 	"time"
 
-	"tidemark/internal/bucket"
-	"tidemark/internal/deployment"
 	"tidemark/internal/settings"
 	"tidemark/migrations"
 	"tidemark/shared/app"
@@ -20,7 +18,9 @@ import (
 	"tidemark/shared/database/libsql"
 	"tidemark/shared/database/sqlite"
 	"tidemark/shared/objects"
+	"tidemark/shared/objects/bucket"
 	"tidemark/shared/objects/disk"
+	"tidemark/wiring/deployment"
 )
 
 // folderStore is the TIDEMARK_BUCKET that asks for the local folder outright.
@@ -127,7 +127,8 @@ func Wire(ctx context.Context, db database.DB, config Config) (*Backend, error) 
 	folder := disk.New(disk.Config{Dir: filepath.Join(config.DataDir, "objects"), Now: config.Now})
 	switch {
 	case usesBucket:
-		if b.Objects, err = bucket.Open(ctx, config.Getenv, info.Prefix); err == nil && !info.UsesBucket {
+		b.Objects, err = bucket.Open(ctx, config.Getenv, info.Prefix)
+		if err == nil && !info.UsesBucket {
 			err = requireCopied(ctx, objects.WithPrefix(folder, info.Prefix), b.Objects, filepath.Join(config.DataDir, "objects", info.Prefix))
 		}
 	case name == "" && info.UsesBucket:

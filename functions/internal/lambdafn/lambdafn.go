@@ -14,11 +14,11 @@ import (
 	"github.com/aws/aws-lambda-go/events"
 	"github.com/aws/aws-lambda-go/lambda"
 
-	"tidemark/internal/deployment"
 	"tidemark/shared/api"
 	"tidemark/shared/catalog"
 	"tidemark/shared/database"
 	"tidemark/shared/database/libsql"
+	"tidemark/wiring/deployment"
 )
 
 // initTimeout stays within the 10 s that Lambda allows a process to start.
