@@ -17,6 +17,7 @@ import (
 	"tidemark/internal/testkit"
 	"tidemark/shared/api"
 	"tidemark/shared/canvas"
+	"tidemark/shared/drive"
 	"tidemark/shared/history"
 	"tidemark/shared/runs"
 )
@@ -98,6 +99,15 @@ func TestSync(t *testing.T) {
 
 	laptop.Run("restore", "large.bin")
 	equal(t, "the restored file", true, readTree(t, laptop.Dir)["large.bin"] == large)
+}
+
+func TestTheDriveFunctionNeverWaits(t *testing.T) {
+	d := deploy(t)
+	empty, err := d.client.Drive(t.Context(), drive.DriveRequest{Name: "empty", Create: true})
+	testkit.Check(t, err)
+	_, held, err := d.client.AwaitDriveDelta(t.Context(), drive.DeltaRequest{DriveID: empty.ID}, time.Minute)
+	testkit.Check(t, err)
+	equal(t, "held", false, held)
 }
 
 func TestTasks(t *testing.T) {

@@ -3,6 +3,7 @@ package api
 import (
 	"context"
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net/http"
@@ -15,6 +16,10 @@ import (
 
 	"tidemark/shared/catalog"
 )
+
+// statusClientClosed is logged, as by nginx, for a request whose caller hung up.
+// That is how a wait is called off, and is no failure of the server.
+const statusClientClosed = 499
 
 // RouterConfig sets up a [Router].
 type RouterConfig struct {
@@ -128,6 +133,9 @@ func (r *Router) ServeHTTP(w http.ResponseWriter, req *http.Request) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			WriteError(recorded, req, fmt.Errorf("panic: %v\n%s", cause, debug.Stack()))
+		}
+		if errors.Is(c.failure, context.Canceled) && req.Context().Err() != nil {
+			recorded.status, c.failure = statusClientClosed, nil
 		}
 		level, attrs := slog.LevelInfo, []slog.Attr{
 			slog.String("id", c.id), slog.String("route", req.Pattern), slog.Int("status", recorded.status),

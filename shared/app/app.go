@@ -35,6 +35,12 @@ type Config struct {
 	Now func() time.Time
 	// Logger may be nil.
 	Logger *slog.Logger
+
+	// DriveRecheck lets a request wait for a commit to a drive, and is how often it
+	// then looks for one by another process. Zero means that no request waits.
+	DriveRecheck time.Duration
+	// Draining is closed to end every wait, when the server stops. It may be nil.
+	Draining <-chan struct{}
 }
 
 // App is the whole backend.

@@ -6,7 +6,10 @@ import (
 )
 
 func (a *App) driveService() *drive.Service {
-	return drive.New(drive.Config{DB: a.config.DB, Objects: a.config.Objects, Now: a.config.Now})
+	return drive.New(drive.Config{
+		DB: a.config.DB, Objects: a.config.Objects, Now: a.config.Now,
+		Recheck: a.config.DriveRecheck, Draining: a.config.Draining,
+	})
 }
 
 func (a *App) drives() (domain, error) {

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
 	"net/url"
 	"strings"
@@ -34,6 +35,8 @@ type request struct {
 	// path fills the route's parameters, in order.
 	path  []string
 	query url.Values
+	// header is added to the usual headers.
+	header http.Header
 	// body is sent as JSON, unless it is nil.
 	body any
 	// raw is sent as it is, with contentType.
@@ -55,10 +58,15 @@ func call[T any](ctx context.Context, c *Client, r request) (T, error) {
 	if err != nil || resp.status == http.StatusNoContent {
 		return result, err
 	}
-	if err := json.Unmarshal(resp.body, &result); err != nil {
-		return result, fmt.Errorf("%s did not answer like a Tidemark server; check the URL: %w", c.base.Host, err)
+	err = c.decode(resp, &result)
+	return result, err
+}
+
+func (c *Client) decode(resp response, result any) error {
+	if err := json.Unmarshal(resp.body, result); err != nil {
+		return fmt.Errorf("%s did not answer like a Tidemark server; check the URL: %w", c.base.Host, err)
 	}
-	return result, nil
+	return nil
 }
 
 // send retries under one Idempotency-Key until there is a final answer.
@@ -71,6 +79,7 @@ func (c *Client) send(ctx context.Context, r request) (resp response, err error)
 	if err != nil {
 		return response{}, err
 	}
+	maps.Copy(header, r.header)
 	if r.route.Method != http.MethodGet {
 		key, ok := ctx.Value(keyOverride{}).(string)
 		if !ok {

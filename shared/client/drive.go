@@ -2,7 +2,10 @@ package client
 
 import (
 	"context"
+	"fmt"
+	"net/http"
 	"net/url"
+	"time"
 
 	"tidemark/shared/catalog"
 	"tidemark/shared/drive"
@@ -16,6 +19,27 @@ func (c *Client) Drive(ctx context.Context, r drive.DriveRequest) (drive.Drive, 
 // DriveDelta returns one page of a drive's changes.
 func (c *Client) DriveDelta(ctx context.Context, r drive.DeltaRequest) (drive.Delta, error) {
 	return call[drive.Delta](ctx, c, request{route: catalog.DriveDelta, body: r})
+}
+
+// AwaitDriveDelta is [Client.DriveDelta], but asks the server to hold an answer without items until
+// there is a commit to the drive or the limit is up. The limit counts in whole seconds, and a server
+// waits 25 at most.
+//
+// held says that the server was ready to wait, whether or not it had to, so the caller can ask again at
+// once. Otherwise the caller should pause first: Lambda functions and a server that is stopping do not wait.
+func (c *Client) AwaitDriveDelta(ctx context.Context, r drive.DeltaRequest, limit time.Duration) (delta drive.Delta, held bool, err error) {
+	header := http.Header{}
+	if limit >= time.Second {
+		header.Set("Prefer", fmt.Sprintf("wait=%d", int64(limit/time.Second)))
+	}
+	resp, err := c.send(ctx, request{route: catalog.DriveDelta, header: header, body: r})
+	if err != nil {
+		return drive.Delta{}, false, err
+	}
+	if err := c.decode(resp, &delta); err != nil {
+		return drive.Delta{}, false, err
+	}
+	return delta, resp.header.Get("Preference-Applied") != "", nil
 }
 
 // SyncPlan returns the actions and transfers for one page of changed paths.

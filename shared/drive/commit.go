@@ -45,6 +45,7 @@ func (s *Service) commit(ctx context.Context, owner string, req CommitRequest) (
 	if err != nil {
 		return Commit{}, refusal(err)
 	}
+	s.waiters.wake(req.DriveID)
 	r := record.NewReader(outcome.Result.Text(0))
 	stamp, seq, changedAt := r.Text(), r.Int(), r.Int()
 	return Commit{

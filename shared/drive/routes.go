@@ -12,7 +12,7 @@ import (
 func (s *Service) Routes(r *api.Router) {
 	handle(r, catalog.SyncPlan, s.plan)
 	handle(r, catalog.DriveFind, s.findDrive)
-	handle(r, catalog.DriveDelta, s.delta)
+	api.Handle(r, catalog.DriveDelta, s.serveDelta)
 	handle(r, catalog.DriveCommit, s.commit)
 	handle(r, catalog.DriveVersions, s.versions)
 	handle(r, catalog.DriveChildren, s.children)

@@ -21,6 +21,11 @@ type Config struct {
 	Objects objects.Store
 	// Now is the clock. Nil means time.Now.
 	Now func() time.Time
+	// Recheck lets a delta request wait for a commit, and is how often it then looks for one by another
+	// process. Zero means that no request waits, as befits a function that is billed by time.
+	Recheck time.Duration
+	// Draining is closed to end every wait, when the server stops. It may be nil.
+	Draining <-chan struct{}
 }
 
 // Service serves every owner's drives.
@@ -28,6 +33,10 @@ type Service struct {
 	db      database.DB
 	objects objects.Store
 	now     func() time.Time
+
+	recheck  time.Duration
+	draining <-chan struct{}
+	waiters  *waiters
 }
 
 // New returns a Service.
@@ -35,7 +44,10 @@ func New(config Config) *Service {
 	if config.Now == nil {
 		config.Now = time.Now
 	}
-	return &Service{db: config.DB, objects: config.Objects, now: config.Now}
+	return &Service{
+		db: config.DB, objects: config.Objects, now: config.Now,
+		recheck: config.Recheck, draining: config.Draining, waiters: newWaiters(),
+	}
 }
 
 func guard(name string) database.Guard { return database.Guard{Table: "drive_guard", Name: name} }

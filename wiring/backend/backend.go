@@ -26,6 +26,14 @@ import (
 // folderStore is the TIDEMARK_BUCKET that asks for the local folder outright.
 const folderStore = "."
 
+// How often a request that waits on a drive looks for a commit by another process.
+// A database server may bill each look, and a file is shared by embedded devices
+// that have no other way to hear of each other.
+const (
+	serverRecheck = 2 * time.Second
+	fileRecheck   = 250 * time.Millisecond
+)
+
 // Config says where the stores are.
 type Config struct {
 	// DataDir holds whichever store the settings leave local.
@@ -37,6 +45,8 @@ type Config struct {
 	// Now and Logger may be nil.
 	Now    func() time.Time
 	Logger *slog.Logger
+	// Draining is closed to answer the requests that wait for a commit. It may be nil.
+	Draining <-chan struct{}
 }
 
 // Backend is the app on open stores.
@@ -142,7 +152,18 @@ func Wire(ctx context.Context, db database.DB, config Config) (*Backend, error) 
 	if err != nil {
 		return nil, err
 	}
-	b.App, err = app.New(app.Config{DB: db, Objects: b.Objects, Getenv: config.Getenv, OpenFile: openUserFile, Now: config.Now, Logger: config.Logger})
+	path, err := config.FilePath()
+	if err != nil {
+		return nil, err
+	}
+	recheck := fileRecheck
+	if path == "" {
+		recheck = serverRecheck
+	}
+	b.App, err = app.New(app.Config{
+		DB: db, Objects: b.Objects, Getenv: config.Getenv, OpenFile: openUserFile, Now: config.Now, Logger: config.Logger,
+		DriveRecheck: recheck, Draining: config.Draining,
+	})
 	if err != nil {
 		return nil, err
 	}
