@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"tidemark/cli/internal/detach"
 	"tidemark/internal/settings"
 	"tidemark/shared/catalog"
 	"tidemark/shared/cleanup"
@@ -51,12 +52,10 @@ func (e *env) startCleanup(args ...string) {
 	if err != nil {
 		return
 	}
-	cmd := &exec.Cmd{Path: self, Args: append([]string{"tidemark", "cleanup", "--due", "--unattended"}, args...), Env: os.Environ(), SysProcAttr: detached()}
+	cmd := &exec.Cmd{Path: self, Args: append([]string{"tidemark", "cleanup", "--due", "--unattended"}, args...), Env: os.Environ()}
 	for name, value := range e.overrides {
 		cmd.Env = append(cmd.Env, name+"="+value)
 	}
 	cmd.Env = append(cmd.Env, settings.URL+"=")
-	if cmd.Start() == nil {
-		_ = cmd.Process.Release()
-	}
+	_ = detach.Start(cmd) // the cleanup stays due, so the next command tries again
 }

@@ -2,15 +2,14 @@ package main
 
 import (
 	"context"
-	"encoding/json"
-	"fmt"
-	"os"
-	"path/filepath"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"tidemark/cli/internal/jobrun"
+	"tidemark/internal/human"
+	"tidemark/internal/settings"
+	"tidemark/shared/client"
 	"tidemark/shared/runs"
 )
 
@@ -41,55 +40,27 @@ saved here and sent by a later "tidemark run" or "tidemark runs".`,
 	}
 }
 
-// commandInput leaves out the arguments, which often hold secrets.
-type commandInput struct {
-	Program string `json:"program"`
-	Host    string `json:"host"`
-}
-
-type commandOutput struct {
-	ExitCode int    `json:"exit_code"`
-	Tail     string `json:"tail"`
-}
-
 func runWrapped(ctx context.Context, e *env, name string, argv []string) error {
-	signals, release := catchSignals()
-	defer release()
-
-	host, _ := os.Hostname()
-	began := time.Now()
-	// Structs of strings and numbers always encode.
-	input, _ := json.Marshal(commandInput{Program: fmt.Sprintf("%.200s", filepath.Base(argv[0])), Host: host})
-	report := newRunReport(runs.StartRequest{Name: name, Input: input, StartedAt: &began})
-
-	ctx, giveUp := context.WithCancel(ctx)
-	defer giveUp()
-	ended, sent := make(chan runs.FinishRequest, 1), make(chan error, 1)
-	go func() { sent <- e.reportRun(ctx, report, ended) }()
-
-	outcome := runChild(e, argv, signals)
-	output, _ := json.Marshal(commandOutput{ExitCode: outcome.code, Tail: outcome.tail})
-	ended <- runs.FinishRequest{
-		Status: outcome.status, Output: output, DurationMS: new(outcome.ended.Sub(began).Milliseconds()),
-		ErrorMessage: strings.ToValidUTF8(fmt.Sprintf("%.1000s", outcome.message), "?"),
+	code := jobrun.Run(ctx, jobrun.Config{
+		Name: name, Argv: argv, Stdin: e.stdin, Stdout: e.stdout, Stderr: e.stderr,
+		Connect: e.reportClient, Settings: e.settings,
+		OnStartError:  func(err error) { e.notef("tidemark: %s", human.Escape(err.Error())) },
+		OnReportError: func(err error) { e.warnf("%v", err) },
+	})
+	if code != 0 {
+		return exitStatus(code)
 	}
+	return nil
+}
 
-	patience := time.AfterFunc(reportPatience, giveUp)
-	defer patience.Stop()
-	for {
-		select {
-		case signal := <-signals:
-			if asksToStop(signal) {
-				giveUp()
-			}
-		case err := <-sent:
-			if err != nil {
-				e.warnf("%v", err)
-			}
-			if outcome.code != 0 {
-				return exitStatus(outcome.code)
-			}
-			return nil
-		}
+// reportClient gives up on a server that is down sooner than other commands do.
+func (e *env) reportClient(ctx context.Context) (*client.Client, error) {
+	s, err := e.settings()
+	if err != nil || s.Get(settings.URL) == "" {
+		return e.client(ctx)
 	}
+	return e.serverClient(client.Config{
+		URL: s.Get(settings.URL), Token: s.Get(settings.Token),
+		Backoff: func(attempt int) (time.Duration, bool) { return 100 * time.Millisecond << attempt, attempt < 2 },
+	})
 }

@@ -18,6 +18,7 @@ import (
 
 	"github.com/creack/pty"
 
+	"tidemark/cli/internal/jobrun"
 	"tidemark/internal/testkit"
 	"tidemark/internal/testkit/apptest"
 	"tidemark/shared/runs"
@@ -37,7 +38,7 @@ func wantRun(t *testing.T, u *testkit.User, name string, status runs.Status, cod
 	if len(list) != 1 {
 		t.Fatalf("runs named %s = %+v, want one", name, list)
 	}
-	var output commandOutput
+	var output jobrun.Output
 	testkit.Check(t, json.Unmarshal(list[0].Output, &output))
 	if list[0].Status != status || output.ExitCode != code || list[0].DurationMS == nil {
 		t.Errorf("%s: status %s with exit code %d, want %s with %d", name, list[0].Status, output.ExitCode, status, code)
@@ -76,6 +77,7 @@ func TestRunPassesOnStreamsAndExitCode(t *testing.T) {
 		t.Errorf("runs show printed\n%s", shown)
 	}
 
+	const tailSize = 8 << 10
 	long := u.Run("run", "long", "--", "seq", "200000")
 	if tail := wantRun(t, u, "long", runs.Completed, 0); len(long) != 1288895 || tail != long[len(long)-tailSize:] {
 		t.Errorf("passed on %d bytes, and kept %d", len(long), len(tail))

@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"tidemark/cli/internal/jobrun"
 	"tidemark/internal/human"
 	"tidemark/shared/cleanup"
 	"tidemark/shared/client"
@@ -104,9 +105,11 @@ func (e *env) runsClient(ctx context.Context) (*client.Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, reportPatience)
-	defer cancel()
-	if err := e.sendUnsentRuns(ctx, c); err != nil {
+	s, err := e.settings()
+	if err != nil {
+		return nil, err
+	}
+	if err := jobrun.SendUnsent(ctx, c, s); err != nil {
 		e.warnf("%v", err)
 	}
 	return c, nil

@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"tidemark/cli/internal/jobrun"
 	"tidemark/internal/human"
 	"tidemark/shared/client"
 	"tidemark/shared/runs"
@@ -90,7 +91,7 @@ func printRun(e *env, run runs.Run) {
 	field("Duration", runDuration(run))
 	field("Error", run.ErrorMessage)
 	field("Input", string(run.Input))
-	var output commandOutput
+	var output jobrun.Output
 	if json.Unmarshal(run.Output, &output) != nil || output.Tail == "" {
 		field("Output", string(run.Output))
 		return

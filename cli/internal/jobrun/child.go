@@ -1,4 +1,4 @@
-package main
+package jobrun
 
 import (
 	"errors"
@@ -7,16 +7,15 @@ import (
 	"io/fs"
 	"os"
 	"os/exec"
-	"os/signal"
 	"syscall"
 	"time"
 
-	"tidemark/internal/human"
 	"tidemark/shared/runs"
 )
 
 // The exit codes that a shell would give.
 const (
+	exitFailed     = 1
 	exitCannotRun  = 126
 	exitNoCommand  = 127
 	exitSignalBase = 128
@@ -30,31 +29,11 @@ type childOutcome struct {
 	ended         time.Time
 }
 
-// catchSignals leaves ignored signals alone, so that nohup reaches the command.
-func catchSignals() (signals <-chan os.Signal, release func()) {
-	caught, pipe := make(chan os.Signal, 16), make(chan os.Signal, 1)
-	for _, s := range forwardedSignals() {
-		if !signal.Ignored(s) {
-			signal.Notify(caught, s)
-		}
-	}
-	// Otherwise a reader that leaves would end this process before it records.
-	signal.Notify(pipe, syscall.SIGPIPE)
-	return caught, func() {
-		signal.Stop(caught)
-		signal.Stop(pipe)
-	}
-}
-
-func asksToStop(s os.Signal) bool {
-	return s == syscall.SIGINT || s == syscall.SIGTERM || s == syscall.SIGHUP || s == syscall.SIGQUIT
-}
-
-func runChild(e *env, argv []string, signals <-chan os.Signal) childOutcome {
+func runChild(config Config, signals <-chan os.Signal) childOutcome {
 	var tail outputTail
-	cmd, relays, err := startRelayed(e, argv, &tail)
+	cmd, relays, err := startRelayed(config, &tail)
 	if err != nil {
-		e.notef("tidemark: %s", human.Escape(err.Error()))
+		config.OnStartError(err)
 		outcome := childOutcome{code: exitCannotRun, status: runs.Failed, message: err.Error(), ended: time.Now()}
 		if errors.Is(err, exec.ErrNotFound) || errors.Is(err, fs.ErrNotExist) {
 			outcome.code = exitNoCommand
@@ -67,26 +46,26 @@ func runChild(e *env, argv []string, signals <-chan os.Signal) childOutcome {
 	for running := true; running; {
 		select {
 		case s := <-signals:
-			stopped = stopped || asksToStop(s)
+			stopped = stopped || isStopSignal(s)
 			if !terminalDelivers(s) {
-				_ = cmd.Process.Signal(s) // it has just ended
+				_ = cmd.Process.Signal(s) // fails only if the command has just ended
 			}
 		case err = <-exited:
 			running = false
 		}
 	}
-	outcome := judgeExit(cmd.ProcessState, err, stopped)
+	outcome := outcomeOf(cmd.ProcessState, err, stopped)
 	awaitRelays(relays, signals)
 	outcome.tail = tail.String()
 	return outcome
 }
 
 // startRelayed starts a command with its output passing through this process.
-func startRelayed(e *env, argv []string, tail *outputTail) (*exec.Cmd, []*relay, error) {
+func startRelayed(config Config, tail *outputTail) (*exec.Cmd, []*relay, error) {
 	// One pipe keeps the order of lines that are bound for one place.
-	targets := []io.Writer{e.stdout}
-	if !sameFile(e.stdout, e.stderr) {
-		targets = append(targets, e.stderr)
+	targets := []io.Writer{config.Stdout}
+	if !sameFile(config.Stdout, config.Stderr) {
+		targets = append(targets, config.Stderr)
 	}
 	var relays []*relay
 	var pipes []*os.File
@@ -96,20 +75,21 @@ func startRelayed(e *env, argv []string, tail *outputTail) (*exec.Cmd, []*relay,
 			return nil, nil, err
 		}
 		defer func() { _ = w.Close() }()
-		relays, pipes = append(relays, startRelay(r, target, tail)), append(pipes, w)
+		relays = append(relays, startRelay(r, target, tail))
+		pipes = append(pipes, w)
 	}
 	start := func(argv []string) (*exec.Cmd, error) {
 		cmd := exec.Command(argv[0], argv[1:]...)
 		if errors.Is(cmd.Err, exec.ErrDot) {
 			cmd.Err = nil // the user's PATH asks for it, and a shell would obey
 		}
-		cmd.Stdin, cmd.Stdout, cmd.Stderr = e.stdin, pipes[0], pipes[len(pipes)-1]
+		cmd.Stdin, cmd.Stdout, cmd.Stderr = config.Stdin, pipes[0], pipes[len(pipes)-1]
 		return cmd, cmd.Start()
 	}
-	cmd, err := start(argv)
+	cmd, err := start(config.Argv)
 	if errors.Is(err, syscall.ENOEXEC) {
 		// A script with no #! line goes to sh, as it does from cron or a shell.
-		cmd, err = start(append([]string{"/bin/sh", cmd.Path}, argv[1:]...))
+		cmd, err = start(append([]string{"/bin/sh", cmd.Path}, config.Argv[1:]...))
 	}
 	return cmd, relays, err
 }
@@ -126,7 +106,9 @@ func sameFile(a, b io.Writer) bool {
 	return len(infos) == 2 && os.SameFile(infos[0], infos[1])
 }
 
-func judgeExit(state *os.ProcessState, err error, stopped bool) childOutcome {
+// outcomeOf reads the result of Wait. A command that fails after a signal to stop
+// counts as cancelled.
+func outcomeOf(state *os.ProcessState, err error, stopped bool) childOutcome {
 	outcome := childOutcome{status: runs.Completed, ended: time.Now()}
 	if err == nil {
 		return outcome
@@ -135,7 +117,8 @@ func judgeExit(state *os.ProcessState, err error, stopped bool) childOutcome {
 	if state != nil {
 		outcome.code = state.ExitCode()
 		if wait, ok := state.Sys().(syscall.WaitStatus); ok && wait.Signaled() {
-			outcome.code, stopped = exitSignalBase+int(wait.Signal()), stopped || asksToStop(wait.Signal())
+			outcome.code = exitSignalBase + int(wait.Signal())
+			stopped = stopped || isStopSignal(wait.Signal())
 			outcome.message = fmt.Sprintf("ended by signal %d (%s)", wait.Signal(), wait.Signal())
 		}
 	}

@@ -1,50 +1,22 @@
-package main
+package jobrun
 
 import (
 	"errors"
 	"io"
 	"os"
 	"os/exec"
-	"strings"
-	"sync"
 	"syscall"
 	"time"
-	"unicode/utf8"
+
+	"tidemark/cli/internal/detach"
 )
 
 const (
-	// tailSize fits a run's 64 KiB of output even if JSON escapes every byte.
-	tailSize = 8 << 10
 	// relayBuffer is the most that a pipe can hold, so one read empties it.
 	relayBuffer = 1 << 20
 	// relayGrace is how long a pipe may stay open once the command has ended.
 	relayGrace = 250 * time.Millisecond
 )
-
-// outputTail keeps the end of what is written to it.
-type outputTail struct {
-	mu   sync.Mutex
-	data []byte
-	cut  bool
-}
-
-func (t *outputTail) add(p []byte) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.cut = t.cut || len(t.data)+len(p) > tailSize
-	t.data = append(t.data, p[max(0, len(p)-tailSize):]...)
-	t.data = t.data[max(0, len(t.data)-tailSize):]
-}
-
-func (t *outputTail) String() string {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	data := t.data
-	for i := 1; t.cut && i < utf8.UTFMax && !utf8.RuneStart(data[0]); i++ {
-		data = data[1:]
-	}
-	return strings.ToValidUTF8(string(data), "\uFFFD")
-}
 
 // relay copies one of a command's pipes to where its output belongs.
 type relay struct {
@@ -66,8 +38,8 @@ func (r *relay) copy(target io.Writer, tail *outputTail) {
 	buffer := make([]byte, relayBuffer)
 	// After the command's end come three reads: the one that is interrupted, one
 	// for what the pipe still holds, and one that finds it closed.
-	for late := 0; late < 3; {
-		if late > 0 {
+	for lateReads := 0; lateReads < 3; {
+		if lateReads > 0 {
 			_ = r.pipe.SetReadDeadline(time.Now().Add(relayGrace))
 		}
 		n, err := r.pipe.Read(buffer)
@@ -83,18 +55,16 @@ func (r *relay) copy(target io.Writer, tail *outputTail) {
 		if err != nil && !timedOut {
 			return
 		}
-		if late > 0 || timedOut {
-			late++
+		if lateReads > 0 || timedOut {
+			lateReads++
 		}
 	}
 	// Something that the command left in the background holds the pipe. It must
 	// neither delay this process nor die of a broken pipe, so cat takes over.
 	if file, ok := target.(*os.File); ok {
 		cat := exec.Command("/bin/sh", "-c", "command -p cat")
-		cat.Stdin, cat.Stdout, cat.SysProcAttr = r.pipe, file, detached()
-		if cat.Start() == nil {
-			_ = cat.Process.Release()
-		}
+		cat.Stdin, cat.Stdout = r.pipe, file
+		_ = detach.Start(cat) // without cat, the pipe is closed
 	}
 }
 
@@ -109,7 +79,7 @@ func awaitRelays(relays []*relay, signals <-chan os.Signal) {
 		case <-relays[0].done:
 			relays = relays[1:]
 		case s := <-signals:
-			if asksToStop(s) {
+			if isStopSignal(s) {
 				return
 			}
 		}

@@ -1,8 +1,8 @@
-package main
+package detach
 
 import "syscall"
 
-// detached keeps the console's signals away from a child.
-func detached() *syscall.SysProcAttr {
+// attributes keep the console's signals away from a child.
+func attributes() *syscall.SysProcAttr {
 	return &syscall.SysProcAttr{CreationFlags: syscall.CREATE_NEW_PROCESS_GROUP, HideWindow: true}
 }

@@ -1,4 +1,4 @@
-package main
+package jobrun
 
 import (
 	"cmp"
@@ -32,16 +32,24 @@ type unsentRun struct {
 	runReport
 }
 
-// unsentRuns returns the folder of the reports that are meant for the server or
-// database which is set, and their paths, oldest first.
-func (e *env) unsentRuns() (dir string, paths []string, err error) {
-	s, err := e.settings()
-	if err != nil {
-		return "", nil, err
-	}
-	// A report can hold a run's id, which names another run anywhere else.
+// SendUnsent sends the saved reports that are meant for the server or database
+// which the settings name. Those that it has no time for wait for the next call.
+func SendUnsent(ctx context.Context, c *client.Client, s *settings.Settings) error {
+	ctx, cancel := context.WithTimeout(ctx, reportTimeout)
+	defer cancel()
+	return sendUnsent(ctx, c, unsentDir(s))
+}
+
+// unsentDir returns the folder of saved reports. Each server or database has its
+// own, because a report can hold a run's id, which names another run anywhere else.
+func unsentDir(s *settings.Settings) string {
 	server := sha256.Sum256([]byte(strings.TrimRight(cmp.Or(s.Get(settings.URL), s.Get("TIDEMARK_DB_URL")), "/")))
-	dir = filepath.Join(s.DataDir, "unsent-runs", fmt.Sprintf("%x", server[:8]))
+	return filepath.Join(s.DataDir, "unsent-runs", fmt.Sprintf("%x", server[:8]))
+}
+
+// listUnsent returns the paths of the saved reports, oldest first.
+func listUnsent(dir string) ([]string, error) {
+	var paths []string
 	entries, err := os.ReadDir(dir)
 	if errors.Is(err, fs.ErrNotExist) {
 		err = nil
@@ -51,20 +59,21 @@ func (e *env) unsentRuns() (dir string, paths []string, err error) {
 			paths = append(paths, filepath.Join(dir, entry.Name()))
 		}
 	}
-	return dir, paths, err
+	return paths, err
 }
 
-func (e *env) saveUnsentRun(report *runReport) error {
-	dir, paths, err := e.unsentRuns()
+func saveUnsent(dir string, report *runReport) error {
+	paths, err := listUnsent(dir)
 	if err != nil {
 		return err
-	} else if len(paths) >= maxUnsent {
+	}
+	if len(paths) >= maxUnsent {
 		return fmt.Errorf("%d records are waiting in %s already", len(paths), dir)
 	}
-	return writeUnsentRun(filepath.Join(dir, report.Key+".json"), report)
+	return writeUnsent(filepath.Join(dir, report.Key+".json"), report)
 }
 
-func writeUnsentRun(path string, report *runReport) error {
+func writeUnsent(path string, report *runReport) error {
 	data, err := json.Marshal(unsentRun{Version: unsentVersion, runReport: *report})
 	if err != nil {
 		return err
@@ -72,7 +81,7 @@ func writeUnsentRun(path string, report *runReport) error {
 	return fsutil.WriteFile(path, data)
 }
 
-func parseUnsentRun(data []byte) (*runReport, error) {
+func parseUnsent(data []byte) (*runReport, error) {
 	var saved unsentRun
 	// A field of a later version may fail to decode; the others are still read.
 	err := json.Unmarshal(data, &saved)
@@ -85,10 +94,10 @@ func parseUnsentRun(data []byte) (*runReport, error) {
 	return &saved.runReport, err
 }
 
-// sendUnsentRuns sends saved reports until ctx ends. The rest wait for next time.
+// sendUnsent sends saved reports until ctx ends. The rest wait for next time.
 // A file is removed only once its run is recorded.
-func (e *env) sendUnsentRuns(ctx context.Context, c *client.Client) error {
-	_, paths, problems := e.unsentRuns()
+func sendUnsent(ctx context.Context, c *client.Client, dir string) error {
+	paths, problems := listUnsent(dir)
 	for _, path := range paths {
 		data, err := os.ReadFile(path)
 		if errors.Is(err, fs.ErrNotExist) {
@@ -97,13 +106,15 @@ func (e *env) sendUnsentRuns(ctx context.Context, c *client.Client) error {
 			problems = errors.Join(problems, fmt.Errorf("read a saved run: %w", err))
 			continue
 		}
-		report, err := parseUnsentRun(data)
+		report, err := parseUnsent(data)
 		if err == nil {
 			savedID := report.ID
-			if err = report.send(ctx, c); err != nil && !refusedForGood(err) {
-				// The server forgets a key in time, and would then start the run again.
+			err = report.send(ctx, c)
+			if err != nil && !isPermanent(err) {
+				// Save the new id: once the idempotency key expires, the server would
+				// otherwise start the run a second time.
 				if report.ID != savedID {
-					problems = errors.Join(problems, writeUnsentRun(path, report))
+					problems = errors.Join(problems, writeUnsent(path, report))
 				}
 				break
 			}
