@@ -4,14 +4,10 @@ import (
 	"context"
 	"os"
 	"os/exec"
-	"slices"
-	"time"
 
+	"tidemark/cli/internal/autocleanup"
 	"tidemark/cli/internal/detach"
 	"tidemark/internal/settings"
-	"tidemark/shared/catalog"
-	"tidemark/shared/cleanup"
-	"tidemark/shared/database"
 	"tidemark/wiring/deployment"
 )
 
@@ -23,22 +19,11 @@ func (e *env) cleanUpIfDue(ctx context.Context) {
 	if e.opened == nil || err != nil {
 		return
 	}
-	if path, _ := config.FilePath(); path != "" && cleanupIsDue(ctx, e.opened.DB, e.opened.Cleanup) {
+	path, _ := config.FilePath()
+	knownInfo := func() (deployment.Info, error) { return e.opened.Info, nil }
+	if path != "" && autocleanup.IsDue(ctx, e.opened.Cleanup, knownInfo) {
 		e.startCleanup("--spare-session", config.Getenv("TIDEMARK_SESSION"))
 	}
-}
-
-// cleanupIsDue costs one query unless a job is due. A database that has only just been made has none.
-func cleanupIsDue(ctx context.Context, db database.DB, engine *cleanup.Engine) bool {
-	jobs, err := engine.Jobs(ctx)
-	if err != nil || !slices.ContainsFunc(jobs, func(job cleanup.JobStatus) bool { return !job.NextRunAt.After(time.Now()) }) {
-		return false
-	}
-	if info, err := deployment.Read(ctx, db); err != nil || time.Since(info.CreatedAt) < catalog.Frequent.Every {
-		return false
-	}
-	lock, err := engine.Lock(ctx)
-	return err == nil && lock.Status != "locked"
 }
 
 // startCleanup runs `tidemark cleanup --due` on the local stores, detached, with
