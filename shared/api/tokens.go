@@ -3,14 +3,13 @@ package api
 import (
 	"context"
 	"crypto/rand"
-	"crypto/sha256"
-	"encoding/hex"
 	"fmt"
 	"net/http"
 	"strings"
 	"sync"
 	"time"
 
+	"tidemark/internal/secrethash"
 	"tidemark/shared/database"
 )
 
@@ -50,15 +49,9 @@ func NewTokens(db database.DB, now func() time.Time) *Tokens {
 	return &Tokens{db: db, now: now, cache: map[string]cachedToken{}}
 }
 
-// hashToken needs no salt or stretching: a secret has 130 random bits.
-func hashToken(secret string) string {
-	sum := sha256.Sum256([]byte(secret))
-	return hex.EncodeToString(sum[:])
-}
-
 // TokenID returns the public id of a secret.
 func TokenID(secret string) string {
-	return hashToken(strings.TrimSpace(secret))[:12]
+	return secrethash.Sum(strings.TrimSpace(secret))[:12]
 }
 
 // Create makes a token and returns its secret, which cannot be shown again.
@@ -70,7 +63,7 @@ func (t *Tokens) Create(ctx context.Context, p Principal) (string, error) {
 	secret := tokenPrefix + strings.ToLower(rand.Text())
 	_, err := database.Repeat(ctx, t.db, database.Stmt(`
 		INSERT INTO token (hash, id, owner, admin, created_at) VALUES (?, ?, ?, ?, ?)
-		ON CONFLICT (hash) DO NOTHING`, hashToken(secret), TokenID(secret), p.Owner, p.Admin, t.now().UnixMilli()))
+		ON CONFLICT (hash) DO NOTHING`, secrethash.Sum(secret), TokenID(secret), p.Owner, p.Admin, t.now().UnixMilli()))
 	if err != nil {
 		return "", fmt.Errorf("create token: %w", err)
 	}
@@ -98,7 +91,7 @@ func (t *Tokens) Revoke(ctx context.Context, idOrSecret string) error {
 	idOrSecret = strings.ToValidUTF8(strings.TrimSpace(idOrSecret), "?")
 	results, err := database.Repeat(ctx, t.db, database.Stmt(
 		"UPDATE token SET revoked_at = coalesce(revoked_at, ?) WHERE id = ? OR hash = ? RETURNING hash",
-		t.now().UnixMilli(), idOrSecret, hashToken(idOrSecret)))
+		t.now().UnixMilli(), idOrSecret, secrethash.Sum(idOrSecret)))
 	if err != nil {
 		return fmt.Errorf("revoke token: %w", err)
 	}
@@ -119,7 +112,7 @@ func (t *Tokens) Verify(ctx context.Context, secret string) (Principal, error) {
 			"send a token as `Authorization: Bearer %s...`; `tidemark token create OWNER` makes one", tokenPrefix)
 	}
 	// The wall clock keeps running while a function is frozen; the monotonic one may not.
-	hash, now := hashToken(secret), t.now().Round(0)
+	hash, now := secrethash.Sum(secret), t.now().Round(0)
 	t.mu.Lock()
 	cached, ok := t.cache[hash]
 	t.mu.Unlock()

@@ -2,11 +2,10 @@ package dashboard
 
 import (
 	"crypto/rand"
-	"crypto/sha256"
-	"encoding/hex"
 	"net/http"
 	"time"
 
+	"tidemark/internal/secrethash"
 	"tidemark/shared/api"
 	"tidemark/shared/catalog"
 	"tidemark/shared/database"
@@ -19,17 +18,12 @@ const (
 	sessionTime = 12 * time.Hour
 )
 
-func hashSecret(secret string) string {
-	sum := sha256.Sum256([]byte(secret))
-	return hex.EncodeToString(sum[:])
-}
-
 func sessionHash(r *http.Request) string {
 	cookie, err := r.Cookie(cookieName)
 	if err != nil {
 		return ""
 	}
-	return hashSecret(cookie.Value)
+	return secrethash.Sum(cookie.Value)
 }
 
 func setCookie(w http.ResponseWriter, r *http.Request, secret string, lifetime time.Duration) {
@@ -72,7 +66,7 @@ func (d *Dashboard) signIn(w http.ResponseWriter, r *http.Request) error {
 	secret, now := rand.Text(), d.config.Now()
 	_, err = database.Repeat(r.Context(), d.config.DB,
 		database.Stmt("DELETE FROM dashboard_session WHERE expires_at <= ?", now.UnixMilli()),
-		database.Stmt("INSERT OR IGNORE INTO dashboard_session VALUES (?, ?, ?)", hashSecret(secret), api.TokenID(token), now.Add(sessionTime).UnixMilli()))
+		database.Stmt("INSERT OR IGNORE INTO dashboard_session VALUES (?, ?, ?)", secrethash.Sum(secret), api.TokenID(token), now.Add(sessionTime).UnixMilli()))
 	if err != nil {
 		return err
 	}
