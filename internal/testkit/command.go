@@ -52,6 +52,8 @@ func Binary(t testing.TB) string {
 // User runs the real command with a home of its own and none of this machine's
 // Tidemark or AWS settings.
 type User struct {
+	// Binary is the command that the user runs: at first, that of this checkout.
+	Binary string
 	// Home is TIDEMARK_HOME.
 	Home string
 	// Dir is the working directory.
@@ -66,9 +68,9 @@ type User struct {
 // off, as it would race with the removal of the test's folders.
 func NewUser(t testing.TB, env ...string) *User {
 	t.Helper()
-	u := &User{Home: t.TempDir(), Dir: t.TempDir(), t: t}
+	u := &User{Binary: Binary(t), Home: t.TempDir(), Dir: t.TempDir(), t: t}
 	u.Env = slices.Concat([]string{
-		"PATH=" + filepath.Dir(Binary(t)) + string(os.PathListSeparator) + os.Getenv("PATH"),
+		"PATH=" + filepath.Dir(u.Binary) + string(os.PathListSeparator) + os.Getenv("PATH"),
 		"HOME=" + t.TempDir(), "TIDEMARK_HOME=" + u.Home, "TZ=UTC", "LANG=C.UTF-8",
 		"TIDEMARK_AUTO_CLEANUP=off", "AWS_EC2_METADATA_DISABLED=true",
 	}, env)
@@ -77,7 +79,7 @@ func NewUser(t testing.TB, env ...string) *User {
 
 // Command returns tidemark with the given arguments, not yet started.
 func (u *User) Command(args ...string) *exec.Cmd {
-	cmd := exec.CommandContext(u.t.Context(), Binary(u.t), args...)
+	cmd := exec.CommandContext(u.t.Context(), u.Binary, args...)
 	cmd.Dir, cmd.Env = u.Dir, slices.Clone(u.Env)
 	return cmd
 }
@@ -117,7 +119,7 @@ func (u *User) Serve() (*servers.Process, []string) {
 	u.t.Helper()
 	token := strings.TrimSpace(u.Run("token", "create", "tester", "--admin"))
 	p, err := servers.Start(u.t.Context(), servers.Spec{
-		Tool: Binary(u.t), Env: u.Env, Isolated: true, Log: filepath.Join(u.t.TempDir(), "serve.log"),
+		Tool: u.Binary, Env: u.Env, Isolated: true, Log: filepath.Join(u.t.TempDir(), "serve.log"),
 		Args: func(addr string) []string { return []string{"serve", "--listen", addr} },
 	})
 	Check(u.t, err)
