@@ -5,10 +5,10 @@ BENCH_PARTS := sync functions planner lambda cleanup retention shell tasks
 .PHONY: bench bench-sync bench-functions
 
 # One at a time even under -j, since each needs the machine to itself.
-bench: ## Run every benchmark beside its peers (needs unison, zoxide, zsh and fish)
+bench: ## Run every benchmark beside its peers (needs unison, syncthing, zoxide, zsh and fish)
 	@for part in $(BENCH_PARTS); do printf '\n## %s\n\n' $$part && $(MAKE) -s bench-$$part || exit; done
 
-bench-sync: build tools $(RCLONE) ## Compare sync with rclone bisync and Unison
+bench-sync: build tools $(RCLONE) ## Compare sync with rclone bisync, Unison and Syncthing
 	@go run ./localdev/bench/sync $(BENCH_FLAGS)
 
 bench-functions: build tools ## Compare record, back and cancel with the bare driver

@@ -1,5 +1,5 @@
-// The sync benchmark gives Tidemark, rclone bisync and Unison the same work in
-// turn, checks what each did, and prints Markdown tables.
+// The sync benchmark gives Tidemark, rclone bisync, Unison and Syncthing the same
+// work in turn, checks what each did, and prints Markdown tables.
 package main
 
 import (
@@ -17,17 +17,22 @@ import (
 )
 
 type options struct {
-	binary string
-	rounds int
-	peers  bool
+	binary                   string
+	rounds                   int
+	peers                    bool
+	edits                    int
+	watchFiles, millionFiles sizes
 }
 
 func main() {
-	var opts options
+	opts := options{watchFiles: sizes{small: 1000, large: 100_000}, millionFiles: sizes{small: 100_000, large: 1_000_000}}
 	flag.StringVar(&opts.binary, "binary", "build/tidemark", "the command to time")
-	flag.IntVar(&opts.rounds, "rounds", 3, "how often to repeat the work, on fresh servers")
-	flag.BoolVar(&opts.peers, "peers", true, "run rclone and Unison too")
-	parts := flag.String("parts", "tree,latency,large,scale", "the parts to run")
+	flag.IntVar(&opts.rounds, "rounds", 3, "how often to repeat the work, on fresh servers; watch and million run once")
+	flag.BoolVar(&opts.peers, "peers", true, "run rclone, Unison and Syncthing too")
+	flag.IntVar(&opts.edits, "edits", 7, "how many edits the watch part times for each median")
+	flag.Var(&opts.watchFiles, "watch-files", "the `SMALL,LARGE` numbers of files in the watch part")
+	flag.Var(&opts.millionFiles, "million-files", "the `SMALL,LARGE` numbers of files in the million part")
+	parts := flag.String("parts", "tree,latency,large,scale,watch,million", "the parts to run")
 	flag.Parse()
 	if err := run(opts, strings.Split(*parts, ",")); err != nil {
 		log.Fatal(err)
@@ -48,6 +53,10 @@ func run(opts options, parts []string) error {
 			err = compare(ctx, opts, "One 1 GiB file", 0, largeFileWork)
 		case "scale":
 			err = measureScale(ctx, opts)
+		case "watch":
+			err = measureWatch(ctx, opts)
+		case "million":
+			err = measureMillion(ctx, opts)
 		default:
 			err = errors.New("there is no such part")
 		}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strings"
 	"time"
@@ -38,10 +39,20 @@ func startTidemark(ctx context.Context, r *rig.Rig, latency time.Duration) (sync
 	return tidemarkAt(r, url, token), err
 }
 
-// tidemarkAt gives each folder a home of its own, as on separate devices.
+// deviceEnv gives each folder a home of its own, as on separate devices.
+func deviceEnv(url, token, dir string) []string {
+	return []string{"TIDEMARK_URL=" + url, "TIDEMARK_TOKEN=" + token, "TIDEMARK_HOME=" + dir + ".state"}
+}
+
 func tidemarkAt(r *rig.Rig, url, token string) syncFunc {
 	return func(ctx context.Context, dir string) (rig.Ran, error) {
-		return r.Tidemark(ctx, []string{"TIDEMARK_URL=" + url, "TIDEMARK_TOKEN=" + token, "TIDEMARK_HOME=" + dir + ".state"}, "sync", dir, "--drive", "bench")
+		return r.Tidemark(ctx, deviceEnv(url, token, dir), "sync", dir, "--drive", "bench")
+	}
+}
+
+func tidemarkWatcher(r *rig.Rig, url, token string) watchFunc {
+	return func(ctx context.Context, dir string) (*exec.Cmd, error) {
+		return r.Command(ctx, deviceEnv(url, token, dir), r.Binary(), "sync", dir, "--drive", "bench", "--watch")
 	}
 }
 

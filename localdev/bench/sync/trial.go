@@ -24,6 +24,8 @@ type sample struct {
 	// stored is the size of the objects that the sync wrote.
 	stored int64
 	memory int64
+	// floor is the benchmark's own memory, where known. A lower peak would show as that much.
+	floor int64
 }
 
 type samples []sample
@@ -49,6 +51,10 @@ func (t *trial) time(ctx context.Context, s step, sync syncFunc, name string) er
 	if err != nil {
 		return err
 	}
+	floor, err := resetOwnPeak()
+	if err != nil {
+		return err
+	}
 	start := time.Now()
 	ran, err := sync(ctx, t.path(name))
 	if err != nil {
@@ -57,7 +63,7 @@ func (t *trial) time(ctx context.Context, s step, sync syncFunc, name string) er
 	time.Sleep(100 * time.Millisecond) // the S3 server logs a request after answering it
 	after, err := t.requests()
 	stored, storedErr := bytesSince(t.path("s3"), start.Add(-10*time.Millisecond))
-	*t.samples = append(*t.samples, sample{step: s, took: ran.Took, requests: after - before, stored: stored, memory: peakMemory(ran.State)})
+	*t.samples = append(*t.samples, sample{step: s, took: ran.Took, requests: after - before, stored: stored, memory: peakMemory(ran.State), floor: floor})
 	return errors.Join(err, storedErr)
 }
 

@@ -23,6 +23,7 @@ const (
 	unisonIdle   step = "No change, Unison, disk to disk"
 	renameFolder step = "Rename a folder"
 	oneEdit      step = "One edit"
+	watchedEdit  step = "One edit under watch"
 	largeUp      step = "Upload"
 	largeDown    step = "Download"
 	overwrite    step = "Overwrite one byte"

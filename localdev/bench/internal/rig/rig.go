@@ -89,15 +89,27 @@ func (r *Rig) Tidemark(ctx context.Context, env []string, args ...string) (Ran, 
 	return r.Run(ctx, env, r.binary, args...)
 }
 
-// Run times a tool, with no environment but env and a home in the rig.
-func (r *Rig) Run(ctx context.Context, env []string, tool string, args ...string) (Ran, error) {
+// Binary returns the path of the command under test.
+func (r *Rig) Binary() string { return r.binary }
+
+// Command prepares a tool, with no environment but env and a home in the rig.
+func (r *Rig) Command(ctx context.Context, env []string, tool string, args ...string) (*exec.Cmd, error) {
 	path, err := servers.Find(tool)
+	if err != nil {
+		return nil, err
+	}
+	cmd := exec.CommandContext(ctx, path, args...)
+	cmd.Env = append([]string{"HOME=" + r.Dir, "PATH=" + os.Getenv("PATH"), "AWS_EC2_METADATA_DISABLED=true"}, env...)
+	return cmd, nil
+}
+
+// Run times a [Rig.Command].
+func (r *Rig) Run(ctx context.Context, env []string, tool string, args ...string) (Ran, error) {
+	cmd, err := r.Command(ctx, env, tool, args...)
 	if err != nil {
 		return Ran{}, err
 	}
 	var stdout, stderr bytes.Buffer
-	cmd := exec.CommandContext(ctx, path, args...)
-	cmd.Env = append([]string{"HOME=" + r.Dir, "PATH=" + os.Getenv("PATH"), "AWS_EC2_METADATA_DISABLED=true"}, env...)
 	cmd.Stdout, cmd.Stderr = &stdout, &stderr
 	start := time.Now()
 	if err := cmd.Run(); err != nil {
