@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/cli/syncer/internal/state"
 	"tidemark/internal/testkit"
 )
@@ -17,13 +18,10 @@ import (
 // wasMounted makes the baseline say what a sync with a disk mounted at path would have.
 func (d *device) wasMounted(path string) {
 	d.t.Helper()
-	base, err := d.db.Baseline(d.t.Context())
-	testkit.Check(d.t, err)
-	bound, _, err := d.db.Binding(d.t.Context())
-	testkit.Check(d.t, err)
-	row := base.Find(path).Val
-	row.Mount = true
-	testkit.Check(d.t, d.db.Apply(d.t.Context(), bound.Drive.ID, d.now(), state.Update{Puts: []state.Put{{Path: path, Row: row}}}))
+	trees, _ := d.stored()
+	row := trees.Base.Find(path).Val
+	row.Local.Stat.Mount = true
+	testkit.Check(d.t, d.store.Save(d.t.Context(), state.Update{Puts: []state.Put{{Path: path, Row: row}}}))
 }
 
 func TestAnUnmountedSubfolderStopsTheSync(t *testing.T) {
@@ -48,7 +46,7 @@ func TestAnUnmountedSubfolderStopsTheSync(t *testing.T) {
 	a.sync()
 	a.wasMounted("mnt/disk")
 	a.rm("mnt/disk")
-	a.put(layout{ignoreName: "disk"})
+	a.put(layout{ignore.FileName: "disk"})
 	if a.sync(); b.sync().DeletedLocal > 0 {
 		t.Error("the disk's files were deleted")
 	}
@@ -80,14 +78,12 @@ func TestAStateOlderThanTheFolderStopsTheSync(t *testing.T) {
 	w := newWorld(t)
 	a, _ := w.pair(layout{"f": "1"})
 	testkit.Check(t, errors.Join(a.Close(), os.CopyFS(a.dir+"-backup", os.DirFS(a.config.StateDir))))
-	a.db = nil
 	for _, content := range []string{"2", "3"} {
 		a.put(layout{"f": content})
 		a.sync()
 	}
 	a.put(layout{"f": "1"})
 	testkit.Check(t, errors.Join(a.Close(), os.RemoveAll(a.config.StateDir), os.Rename(a.dir+"-backup", a.config.StateDir)))
-	a.db = nil
 	a.stopped(Options{Force: true}, "--reset")
 	a.syncWith(Options{Reset: true})
 	a.has(layout{"f": "3", "f.conflict": "1"})
@@ -111,7 +107,7 @@ func TestARenameToWhatCannotSyncDeletesNothing(t *testing.T) {
 }
 
 func TestADeletedFolderKeepsTheRulesForWhatItStillHolds(t *testing.T) {
-	rules := "p/" + ignoreName
+	rules := "p/" + ignore.FileName
 	held := func() (a, b *device) {
 		a, b = newWorld(t).pair(layout{rules: ".env", "p/f": "1"})
 		b.put(layout{"p/.env": "secret"})
@@ -145,17 +141,17 @@ func TestADeletedFolderKeepsTheRulesForWhatItStillHolds(t *testing.T) {
 func TestBothSidesOfAConflictOfRulesHold(t *testing.T) {
 	w := newWorld(t)
 	a, b := w.device("a"), w.device("b")
-	a.put(layout{ignoreName: "*.o\n!.env"})
-	b.put(layout{ignoreName: ".env\n!x.o", ".env": "secret", "x.o": "object", "f": "1"})
+	a.put(layout{ignore.FileName: "*.o\n!.env"})
+	b.put(layout{ignore.FileName: ".env\n!x.o", ".env": "secret", "x.o": "object", "f": "1"})
 	a.sync()
 	b.sync()
 	a.sync()
-	a.has(layout{ignoreName: "*.o\n!.env", ignoreName + ".conflict": ".env\n!x.o", "f": "1"})
+	a.has(layout{ignore.FileName: "*.o\n!.env", ignore.FileName + ".conflict": ".env\n!x.o", "f": "1"})
 }
 
 func TestTidemarksOwnFolderIsNeverMoved(t *testing.T) {
 	a, b := newWorld(t).pair(layout{"tools/f": "1"})
-	a.private["tools/home"] = true
+	a.rules = ignore.New("tools/home")
 	a.put(layout{"tools/home/db": "data"})
 	b.mv("tools", "stuff")
 	b.sync()
@@ -172,7 +168,7 @@ func TestADriveIsNotSyncedIntoItself(t *testing.T) {
 	w := newWorld(t)
 	nested := func(name string) (outer, inner *device) {
 		outer, inner = w.device(name), w.device(name+"/in")
-		inner.config.StateDir, inner.statePath = outer.config.StateDir, statePath(outer.config.StateDir, inner.dir)
+		inner.shareMachine(outer)
 		return outer, inner
 	}
 	outer, inner := nested("a")
@@ -225,7 +221,7 @@ func TestARestoreThatCanBringNothingSaysSo(t *testing.T) {
 	a, _ := w.pair(layout{"f": "1"})
 	a.rm("f")
 	a.sync()
-	a.put(layout{ignoreName: "f"})
+	a.put(layout{ignore.FileName: "f"})
 	if _, _, err := a.Restore(t.Context(), "f", Moment{}); err == nil || !strings.Contains(err.Error(), "ignored") {
 		t.Errorf("got %v", err)
 	}
@@ -247,11 +243,10 @@ func TestAMergeByDefaultNameIsReported(t *testing.T) {
 
 func TestADamagedStateNamesTheWayOut(t *testing.T) {
 	a, b := newWorld(t).pair(layout{"f": "1"})
-	testkit.Check(t, errors.Join(a.Close(), os.WriteFile(a.statePath+".db", []byte(strings.Repeat("damaged ", 999)), 0o600)))
-	a.db = nil
-	if _, err := a.try(Options{}); err == nil || !strings.Contains(err.Error(), "delete "+a.statePath+".db") {
+	testkit.Check(t, errors.Join(a.Close(), os.WriteFile(a.store.Path(), []byte(strings.Repeat("damaged ", 999)), 0o600)))
+	if _, err := a.try(Options{}); err == nil || !strings.Contains(err.Error(), "delete "+a.store.Path()) {
 		t.Fatalf("got %v", err)
 	}
-	testkit.Check(t, os.Remove(a.statePath+".db"))
+	testkit.Check(t, os.Remove(a.store.Path()))
 	meet(a, b, layout{"f": "1"})
 }

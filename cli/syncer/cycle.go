@@ -3,265 +3,145 @@ package syncer
 import (
 	"context"
 	"errors"
-	"fmt"
-	"io/fs"
 	"slices"
-	"sync"
 
+	"tidemark/cli/syncer/internal/apply"
+	"tidemark/cli/syncer/internal/bind"
+	"tidemark/cli/syncer/internal/fault"
+	"tidemark/cli/syncer/internal/reconcile"
+	"tidemark/cli/syncer/internal/scan"
 	"tidemark/cli/syncer/internal/state"
-	"tidemark/cli/syncer/internal/tree"
-	"tidemark/shared/drive"
 	"tidemark/shared/syncplan"
 )
 
-type (
-	localNode  = tree.Node[local]
-	baseNode   = tree.Node[state.Row]
-	remoteNode = tree.Node[drive.Item]
-)
-
-// errChanged means that a file was changed under the sync, which left it alone.
-var errChanged = errors.New("it changed during the sync; the next sync will take it")
-
-// cycle is one pass: look at both sides, plan, act. Its trees run ahead of the disk and the drive
-// while it plans, so a cycle is never continued after a surprise; the next one starts from the facts.
-type cycle struct {
-	*run
-	local  *localNode
-	base   *baseNode
-	remote *remoteNode
-	// baseByID finds a baseline row by its item.
-	baseByID map[string]*baseNode
-	// strays are the rows of what has been renamed to something that cannot sync.
-	strays map[*baseNode]bool
-	// lost holds blocks that the drive wants sent again.
-	lost     []string
-	idPrefix string
-	made     uint32
-
-	// pending holds outcomes that are not stored yet, and dirty the folders to flush before they are.
-	pending  state.Update
-	dirty    map[string]bool
-	storing  sync.WaitGroup
-	storeErr error
-
-	// patient says that another cycle may follow for the sake of files that are being written.
-	patient bool
-	// again says that this cycle's work leaves more to do, and raced that the drive moved under it.
-	again bool
+// cycleResult is what a cycle could not do, and whether another should follow.
+type cycleResult struct {
+	failures []fault.Failure
+	// special has the paths of sockets, pipes and devices.
+	special []string
+	// unfinished says that the cycle's own work leaves more to do.
+	unfinished bool
+	// inFlux says that the folder changed while it was being scanned.
+	inFlux bool
+	// raced says that the drive changed under the cycle.
 	raced error
-
-	mu     sync.Mutex // Guards what follows, and the report's problems.
-	retry  bool
-	listed []listedFolder
 }
 
-func (c *cycle) perform(ctx context.Context) (err error) {
-	defer func() { err = firstError(err, c.stored()) }()
-	if err := c.observe(ctx, true); err != nil || c.base == nil {
-		return err
-	}
-	tracked := c.trackedFiles()
-	moves := c.pairMoves()
-	c.findStrays()
-	found := c.compare()
-	plan, err := c.plan(ctx, found.views)
+// cycle is one pass through the stages. mayRetry says that another may follow for the sake of files
+// that are being changed.
+func (s *session) cycle(ctx context.Context, mayRetry bool) (result cycleResult, err error) {
+	// Look at both sides.
+	seen, err := s.observe(ctx, true)
 	if err != nil {
-		return err
+		return result, err
 	}
-	idle := len(moves)+len(found.views) == 0
-	found.views = nil // They are large, and transfers need the memory.
-	if c.opts.DryRun {
-		c.describe(moves, plan.actions)
-		return c.guardDeletes(plan.actions, tracked)
+	result.failures, result.special = seen.scan.Failures, seen.scan.Special
+	if seen.idle {
+		return result, nil
 	}
-	downloads := only(plan.actions, syncplan.Download)
-	plan.actions = c.holdBack(plan.actions)
-	if err := c.guardDeletes(plan.actions, tracked); err != nil {
-		return err
+
+	// Find what differs.
+	config := reconcile.Config{Unmovable: s.unmovable, NewID: s.newID}
+	changes := reconcile.Reconcile(seen.trees, config)
+	if s.folder.afterReconcile != nil {
+		s.folder.afterReconcile(seen.trees, config, changes)
 	}
-	if len(moves) > 0 || slices.ContainsFunc(plan.actions, changes) {
-		if err := c.advance(ctx); err != nil {
-			return err
+	result.failures = append(result.failures, changes.Failures...)
+	inSync := len(changes.Moves)+len(changes.Views) == 0
+
+	// Have the drive plan it.
+	plan, err := s.folder.connect(seen.head.Drive, s.opts.DryRun).Plan(ctx, seen.head.Cursor.Stamp, changes.Views, s.folder.blockSize)
+	if err != nil {
+		return result, err
+	}
+	changes.Views = nil // They are large, and transfers need the memory.
+	if s.opts.DryRun {
+		s.report.addPlanned(changes.Moves, plan.Actions)
+		return result, s.guardDeletes(seen, plan.Actions)
+	}
+
+	// Leave out what it is too soon or too risky to do.
+	if reconcile.Has(plan.Actions, syncplan.Defer) {
+		result.raced = errors.New("the drive changed while the sync was planning")
+	}
+	if mayRetry && reconcile.Has(plan.Actions, syncplan.DeleteRemote) && s.mayHaveMissedMove(ctx, seen) {
+		plan.Actions, result.inFlux = nil, true
+	}
+	if downloads, needed := reconcile.RulesFirst(plan.Actions, seen.trees.Local); needed && !s.rulesFetched {
+		plan.Actions, result.unfinished, s.rulesFetched = downloads, true, true
+	}
+	if err := s.guardDeletes(seen, plan.Actions); err != nil {
+		return result, err
+	}
+
+	// Carry out the rest.
+	if len(changes.Moves) > 0 || slices.ContainsFunc(plan.Actions, apply.Changes) {
+		if err := s.advanceMarker(ctx, seen.head.Binding); err != nil {
+			return result, err
 		}
 	}
-	if done, err := c.performMoves(ctx, moves); err != nil || !done {
-		return err
+	outcome, err := apply.Run(ctx, s.applyConfig(seen), apply.Work{
+		Changes: changes, Plan: plan, Partial: result.inFlux || result.unfinished, Lost: seen.lost,
+	})
+	s.report.add(outcome.Counts)
+	s.noteUnmovable(outcome.Unmovable, changes.Moves)
+	result.failures = append(result.failures, outcome.Failures...)
+	result.unfinished = result.unfinished || outcome.Unfinished()
+	result.raced = errors.Join(result.raced, outcome.Raced)
+	if err != nil || outcome.MovesUndone {
+		return result, err
 	}
-	c.sweepTemps(downloads)
-	if err := c.settle(ctx, found, plan.actions); err != nil {
-		return err
+
+	// Spare the next cycle what work it can be spared.
+	if inSync && len(result.failures) == 0 && seen.fullScan && scan.Settled(seen.trees.Local) {
+		if err := s.folder.store.Save(ctx, state.Update{Idle: scan.Digest(seen.trees.Local)}); err != nil {
+			return result, err
+		}
 	}
-	// Trouble in one direction does not keep the other from its work.
-	if err := firstError(c.push(ctx, plan), c.repair(ctx), c.pull(ctx, plan), c.commit(ctx)); err != nil {
-		return err
-	}
-	if idle {
-		return c.noteIdle(ctx)
-	}
-	return nil
+	return result, s.keep(ctx, seen.snapshot, outcome.Committed)
 }
 
-// observe builds the three trees. With mayRest it stops short, and leaves base nil, on finding that
-// nothing has changed since a cycle that had nothing to do.
-func (c *cycle) observe(ctx context.Context, mayRest bool) (err error) {
-	if err := c.resumePacks(ctx); err != nil {
-		return err
-	}
-	idle := ""
-	if mayRest && !c.fresh && !c.opts.Rehash {
-		if idle, err = c.db.Idle(ctx); err != nil {
-			return err
-		}
-	}
-	var listing *listing
-	fetch := func() (err error) {
-		listing, err = c.fetch(ctx)
-		return err
-	}
-	scan := func() (err error) {
-		c.local, err = c.scan(ctx)
-		return err
-	}
-	loadBase := func() (err error) {
-		if c.base = new(baseNode); !c.fresh {
-			c.base, err = c.db.Baseline(ctx)
-		}
-		return err
-	}
-	loadRemote := func() error { return c.buildRemote(ctx, listing) }
-	if idle == "" {
-		err = c.together(loadBase, scan, func() error {
-			if err := fetch(); err != nil {
-				return err
-			}
-			return loadRemote()
-		})
-	} else if err = c.together(fetch, scan); err == nil {
-		if listing.update.Cursor == nil && !listing.merge && len(listing.lost) == 0 && digest(c.local) == idle {
-			return nil
-		}
-		err = c.together(loadBase, loadRemote)
-	}
-	if err != nil {
-		return err
-	}
-	c.lost = listing.lost
-	if err := c.hashChanged(ctx); err != nil {
-		return err
-	}
-	// A folder that was being emptied or swapped during the scan has lost its marker by now.
-	if !c.fresh {
-		if err := checkMarker(c.root, c.bound); err != nil {
-			return err
-		}
-		if err := c.checkAbsences(ctx); err != nil {
-			return err
-		}
-	}
-	if listing.merge {
-		c.report.Merged = true
-		c.rebuildBaseline(&listing.update)
-	}
-	c.baseByID = map[string]*baseNode{}
-	c.base.Walk(func(b *baseNode) { c.baseByID[b.Val.ItemID] = b })
-	if listing.update.Cursor == nil {
+// mayHaveMissedMove reports whether a file may have been moved during the scan, and so be missed in
+// both places.
+func (s *session) mayHaveMissedMove(ctx context.Context, seen *observation) bool {
+	return seen.scan.Outdated(s.root) || (!seen.fullScan && s.events.MayHaveMoved(ctx))
+}
+
+// guardDeletes stops a cycle that looks more like an accident than a decision.
+func (s *session) guardDeletes(seen *observation, actions []syncplan.Action) error {
+	deletes, files, found := reconcile.MassDelete(actions, seen.trees.Base)
+	if !found || s.opts.Force {
 		return nil
 	}
-	if err := c.save(ctx, listing.update); err != nil {
-		return err
-	}
-	c.cursor, c.mustMerge = *listing.update.Cursor, false
-	return nil
+	return fault.Unsafef("this sync would delete %d of %d files from drive %q, because they are gone from %s. Nothing was deleted. "+
+		"If that is what you want, run `tidemark sync --force` on it; to get the files back, `tidemark sync --reset`",
+		deletes, files, seen.head.Drive.Name, s.folder.config.Dir)
 }
 
-// fail reports a path that did not sync.
-func (c *cycle) fail(path string, err error) {
-	if errors.Is(err, context.Canceled) {
-		return // The whole sync ends with that error.
+// advanceMarker raises the marker's generation, once in a session.
+func (s *session) advanceMarker(ctx context.Context, binding state.Binding) error {
+	if s.advanced {
+		return nil
 	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.retry = c.retry || errors.Is(err, errChanged)
-	// The path in such an error is often a temporary name, which would only confuse.
-	if pathErr, ok := err.(*fs.PathError); ok { //nolint:errorlint // A wrapped one has been given its context.
-		err = errors.New(pathErr.Op + ": " + pathErr.Err.Error())
+	binding, s.advanced = bind.Advance(s.root, binding)
+	if !s.advanced {
+		return nil
 	}
-	c.report.Failures = append(c.report.Failures, Problem{Path: path, Reason: err.Error()})
+	return s.folder.store.Save(ctx, state.Update{Binding: &binding})
 }
 
-// touch notes that an entry of the folder at this disk path has changed.
-func (c *cycle) touch(dir string) {
-	if c.dirty == nil {
-		c.dirty = map[string]bool{}
+// noteUnmovable remembers the moves that failed in the folder. Each costs a cycle, so after a few it
+// gives up on the rest too.
+func (s *session) noteUnmovable(failed []string, moves []reconcile.Move) {
+	for _, id := range failed {
+		s.unmovable[id] = true
 	}
-	c.dirty[dir] = true
-}
-
-// commit stores the pending outcomes, once the disk holds what they describe.
-func (c *cycle) commit(ctx context.Context) error {
-	return firstError(c.commitBehind(ctx), c.stored())
-}
-
-// commitBehind is commit, but goes on while the outcomes are being stored. Its error is that of the
-// group before.
-func (c *cycle) commitBehind(ctx context.Context) error {
-	u, dirs := c.pending, sortedKeys(c.dirty)
-	c.pending, c.dirty = state.Update{}, nil
-	if err := c.stored(); err != nil || (len(dirs) == 0 && u.Empty()) {
-		return err
+	if len(failed) == 0 || len(s.unmovable) < 3 {
+		return
 	}
-	c.storing.Go(func() {
-		if c.storeErr = c.root.Flush(nil, dirs); c.storeErr == nil {
-			c.storeErr = c.save(ctx, u)
-		}
-	})
-	if c.workers == 1 {
-		return c.stored()
-	}
-	return nil
-}
-
-// stored waits for the outcomes in flight. After one group has failed no later one is stored, since
-// the cursor in it would vouch for the lost one.
-func (c *cycle) stored() error {
-	c.storing.Wait()
-	return c.storeErr
-}
-
-// agree records that l and item are in sync.
-func (c *cycle) agree(l *localNode, item *drive.Item) *state.Row {
-	path := l.Path()
-	if holder := c.baseByID[item.ID]; holder != nil && holder != c.base.Find(path) {
-		c.pending.Released = append(c.pending.Released, item.ID)
-	}
-	c.pending.Puts = append(c.pending.Puts, state.Put{Path: path, Row: rowOf(&l.Val, item)})
-	return &c.pending.Puts[len(c.pending.Puts)-1].Row
-}
-
-// newID returns an id for a new item. A cycle's ids share 64 random bits and then count up, which
-// keeps a large upload's rows together in every index, here and on the server.
-func (c *cycle) newID() string {
-	if c.made++; c.made == 1 {
-		c.idPrefix = drive.NewID()[:16]
-	}
-	return fmt.Sprintf("%s%08x", c.idPrefix, c.made)
-}
-
-func (c *cycle) forget(path string) { c.pending.Drops = append(c.pending.Drops, path) }
-
-// describe fills in a dry run's report.
-func (c *cycle) describe(moves []move, actions []syncplan.Action) {
 	for _, m := range moves {
-		if m.kind == moveLocal || m.kind == moveRemote {
-			c.report.Moved++
-			c.report.Planned = append(c.report.Planned, Planned{Action: string(m.kind), Path: m.to, From: m.from})
-		}
-	}
-	for _, a := range actions {
-		if changes(a) {
-			c.report.count(a)
-			c.report.Planned = append(c.report.Planned, Planned{Action: string(a.Kind), Path: a.Path, Conflict: a.Conflict})
+		if m.Remote == nil {
+			s.unmovable[m.ItemID] = true
 		}
 	}
 }

@@ -6,11 +6,14 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 	"time"
 
+	"tidemark/cli/syncer/internal/bind"
 	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/state"
+	"tidemark/cli/syncer/internal/tree"
 	"tidemark/internal/pack"
 	"tidemark/internal/testkit"
 	"tidemark/shared/drive"
@@ -33,14 +36,14 @@ func TestTheFirstDeviceDatabaseAndMarkerOpen(t *testing.T) {
 	db := testkit.Must(state.Open(ctx, filepath.Join(dir, "state.db")))
 	defer func() { testkit.Check(t, db.Close()) }()
 
-	bound, cursor, err := db.Binding(ctx)
-	testkit.Check(t, err)
+	head := testkit.Must(db.Head(ctx))
+	bound, cursor := head.Binding, head.Cursor
 	testkit.Equal(t, "binding", bound, state.Binding{
 		Path: "/dev/shm/tidemark-test-4165540991/b", Inode: 1158853, MarkerID: "c70975a9f02c1ba0e23c4b9e", Generation: 2,
 		MarkerCtime: 1797734589440237178, Drive: drive.Drive{ID: "85c67fe588535aa8", Name: "drive", Realm: "6610911682ebf52c/tester"},
 	})
 	testkit.Equal(t, "cursor", cursor, state.Cursor{Token: "1.85c67fe588535aa8.8.8", Stamp: "1e4c5e1312aa56384ea5b1b2"})
-	m := testkit.Must(markerOf(dir))
+	m := testkit.Must(bind.MarkerOf(dir))
 	testkit.Equal(t, "marker", m.ID+" "+m.Drive, bound.MarkerID+" drive")
 	testkit.Equal(t, "generation", m.Generation, 2)
 
@@ -49,22 +52,33 @@ func TestTheFirstDeviceDatabaseAndMarkerOpen(t *testing.T) {
 	blocks := []drive.Block{{Hash: hash("#!two blocks of "), Length: 16}, {Hash: hash("sixteen"), Length: 7}}
 	want := map[string]string{"d": "", "d/caf\u00e9": drive.ContentHash(blocks), "f.txt": hash("theirs"), copyPath: hash("mine"), "link": hash("d")}
 
-	base, rows := testkit.Must(db.Baseline(ctx)), map[string]string{}
-	base.Walk(func(b *baseNode) { rows[b.Path()] = b.Val.LocalHash })
+	// Loaded beside an empty drive, a row has only what is stored for it.
+	base, rows := testkit.Must(db.Baseline(ctx, tree.NewDrive())), map[string]string{}
+	for b := range base.All() {
+		rows[b.Path()] = b.Val.Local.Hash
+	}
 	testkit.Equal(t, "baseline", rows, want)
-	testkit.Equal(t, "row", base.Find("d/caf\u00e9").Val, state.Row{
-		Type: syncplan.File, ItemID: "78be4200e35eb15c00000002", ParentID: "78be4200e35eb15c00000001", ETag: "5cb0cadf867d95c36c486c35",
-		LocalHash: want["d/caf\u00e9"], RemoteHash: want["d/caf\u00e9"], Blocks: blocks, ReadAt: 1797734589401686645,
-		Stat:             disk.Stat{Size: 23, Mtime: 1797734589193355830, Ctime: 1797734589355421719, Inode: 1158970, Mode: executableFile},
-		RemoteExecutable: true, RemoteMtime: 1797734589193355830, RemoteChangedAt: 1797734588000000001,
+	testkit.Equal(t, "row", base.Find("d/caf\u00e9").Val, tree.Row{
+		Local: &tree.File{
+			Hash: want["d/caf\u00e9"], Blocks: blocks, ReadAt: 1797734589401686645,
+			Stat: disk.Stat{Size: 23, Mtime: 1797734589193355830, Ctime: 1797734589355421719, Inode: 1158970, Mode: 0o100755},
+		},
+		Remote: &tree.Item{
+			Type: syncplan.File, ID: "78be4200e35eb15c00000002", ETag: "5cb0cadf867d95c36c486c35", Hash: want["d/caf\u00e9"],
+			Executable: true, Mtime: 1797734589193355830, ChangedAt: 1797734588000000001,
+		},
 	})
 
-	c, items := &cycle{run: &run{Folder: &Folder{db: db}}}, map[string]string{}
-	testkit.Check(t, c.buildRemote(ctx, &listing{}))
-	c.remote.Walk(func(r *remoteNode) { items[r.Path()] = r.Val.Hash })
+	copied, _, err := db.Drive(ctx, slices.Values([]drive.Item{}))
+	testkit.Check(t, err)
+	items := map[string]string{}
+	for r := range copied.Root.All() {
+		items[r.Path()] = r.Val.Hash
+	}
 	testkit.Equal(t, "the drive", items, want)
-	testkit.Equal(t, "target", c.remote.Find("link").Val.Target, "d")
-	if item := c.remote.Find("d/caf\u00e9").Val; item.Size != 23 || !item.Executable || item.Mtime.UnixNano() != 1797734589193355830 {
+	testkit.Equal(t, "target", copied.Root.Find("link").Val.Target, "d")
+	item := tree.Wire(copied.Root.Find("d/caf\u00e9"))
+	if item.ParentID != "78be4200e35eb15c00000001" || item.Size != 23 || !item.Executable || item.Mtime.UnixNano() != 1797734589193355830 {
 		t.Errorf("got %+v", item)
 	}
 

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -14,12 +15,16 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"tidemark/cli/syncer/internal/ignore"
+	"tidemark/cli/syncer/internal/state"
+	"tidemark/cli/syncer/internal/tree"
 	"tidemark/internal/testkit"
 	"tidemark/shared/api"
 	"tidemark/shared/cleanup"
 	"tidemark/shared/client"
 	"tidemark/shared/database"
 	"tidemark/shared/database/sqlite"
+	"tidemark/shared/drive"
 	"tidemark/wiring/backend"
 )
 
@@ -136,6 +141,26 @@ func (w *world) device(name string) *device {
 	d.now, d.blockSize, d.packSize, d.pageSize, d.retryPause = w.clock.Now, 16, 1000, 5, 0
 	w.t.Cleanup(func() { testkit.Check(w.t, d.Close()) })
 	return d
+}
+
+// shareMachine gives d the state folder of another device.
+func (d *device) shareMachine(other *device) {
+	d.config.StateDir, d.store = other.config.StateDir, state.StoreOf(other.config.StateDir, d.dir)
+}
+
+func (d *device) db() *state.DB { return testkit.Must(d.store.DB(d.t.Context())) }
+
+// stored loads the drive and the baseline as the device has saved them, and the length of its log.
+func (d *device) stored() (trees tree.Trees, logged int) {
+	d.t.Helper()
+	copied, logged, err := d.db().Drive(d.t.Context(), slices.Values([]drive.Item{}))
+	testkit.Check(d.t, err)
+	return tree.Trees{Drive: copied, Base: testkit.Must(d.db().Baseline(d.t.Context(), copied)), Rules: d.rules}, logged
+}
+
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return err == nil
 }
 
 // pair returns two devices that are in sync, holding files.
@@ -285,8 +310,8 @@ func (d *device) stat(name string) fs.FileInfo {
 func (d *device) files(top string) layout {
 	out := layout{}
 	_ = filepath.WalkDir(d.path(top), func(path string, entry fs.DirEntry, err error) error {
-		name, _ := relative(d.dir, path)
-		if err != nil || name == "" || name == markerName {
+		name, _ := tree.Relative(d.dir, path)
+		if err != nil || name == "" || name == ignore.MarkerName {
 			return nil //nolint:nilerr // What is not there holds nothing.
 		}
 		delete(out, filepath.Dir(name))

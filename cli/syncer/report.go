@@ -1,8 +1,12 @@
 package syncer
 
 import (
-	"sync/atomic"
+	"cmp"
+	"slices"
 
+	"tidemark/cli/syncer/internal/apply"
+	"tidemark/cli/syncer/internal/fault"
+	"tidemark/cli/syncer/internal/reconcile"
 	"tidemark/shared/syncplan"
 )
 
@@ -59,35 +63,49 @@ func (r *Report) Changes() int {
 	return r.Uploaded + r.Downloaded + r.Moved + r.DeletedLocal + r.DeletedRemote + r.Updated + r.Folders + r.Conflicts
 }
 
-func (r *Report) count(a syncplan.Action) {
-	if a.Conflict != "" {
-		r.Conflicts++
+func (r *Report) add(c apply.Counts) {
+	r.Uploaded += c.Uploaded
+	r.Downloaded += c.Downloaded
+	r.Moved += c.Moved
+	r.DeletedLocal += c.DeletedLocal
+	r.DeletedRemote += c.DeletedRemote
+	r.Updated += c.Updated
+	r.Folders += c.Folders
+	r.Conflicts += c.Conflicts
+}
+
+func (r *Report) addFailures(failures []fault.Failure) {
+	for _, f := range failures {
+		r.Failures = append(r.Failures, Problem{Path: f.Path, Reason: f.Reason()})
 	}
-	switch {
-	case !changes(a) || a.Kind == syncplan.KeepBoth:
-	case a.Type == syncplan.Folder:
-		r.Folders++
-	case a.Kind == syncplan.Upload:
-		r.Uploaded++
-	case a.Kind == syncplan.Download:
-		r.Downloaded++
-	case a.Kind == syncplan.DeleteLocal:
-		r.DeletedLocal++
-	case a.Kind == syncplan.DeleteRemote:
-		r.DeletedRemote++
-	default:
-		r.Updated++
+	slices.SortStableFunc(r.Failures, func(a, b Problem) int { return cmp.Compare(a.Path, b.Path) })
+}
+
+// setProblems replaces those of an earlier cycle, which a later one has solved or found again.
+func (r *Report) setProblems(failures []fault.Failure, special []string) {
+	r.Failures, r.Skipped = []Problem{}, nil
+	r.addFailures(failures)
+	for _, path := range slices.Sorted(slices.Values(special)) {
+		r.Skipped = append(r.Skipped, Problem{Path: path, Reason: "it is not a file, a folder or a symlink"})
 	}
 }
 
-// changes reports whether an action touches the folder or the drive.
-func changes(a syncplan.Action) bool {
-	switch a.Kind {
-	case syncplan.Adopt, syncplan.Forget, syncplan.Defer, syncplan.HoldLocal, syncplan.HoldRemote:
-		return false
-	default:
-		return true
+// addPlanned fills in the report of a dry run.
+func (r *Report) addPlanned(moves []reconcile.Move, actions []syncplan.Action) {
+	var counts apply.Counts
+	for _, m := range moves {
+		if m.Kind == reconcile.MoveLocal || m.Kind == reconcile.MoveRemote {
+			counts.Moved++
+			r.Planned = append(r.Planned, Planned{Action: string(m.Kind), Path: m.To, From: m.From})
+		}
 	}
+	for _, a := range actions {
+		if apply.Changes(a) {
+			counts.Add(a)
+			r.Planned = append(r.Planned, Planned{Action: string(a.Kind), Path: a.Path, Conflict: a.Conflict})
+		}
+	}
+	r.add(counts)
 }
 
 // Progress is how far one phase of a sync has come, in bytes.
@@ -95,22 +113,4 @@ type Progress struct {
 	// Phase is "reading", "uploading" or "downloading".
 	Phase       string
 	Done, Total int64
-}
-
-// meter counts the bytes of one phase.
-type meter struct {
-	report func(Progress)
-	phase  string
-	total  int64
-	done   atomic.Int64
-}
-
-func (f *Folder) meter(phase string, total int64) *meter {
-	return &meter{report: f.config.Progress, phase: phase, total: total}
-}
-
-func (m *meter) add(n int64) {
-	if done := m.done.Add(n); m.report != nil {
-		m.report(Progress{Phase: m.phase, Done: min(done, m.total), Total: m.total})
-	}
 }

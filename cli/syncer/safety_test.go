@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/internal/testkit"
 	"tidemark/shared/api"
 )
@@ -24,7 +25,7 @@ func TestAMissingOrReplacedFolderStopsTheSync(t *testing.T) {
 		"unmounted":      func(a, _ *device) { testkit.Check(t, os.Mkdir(a.dir, 0o700)) },
 		"another folder": func(a, b *device) { testkit.Check(t, os.CopyFS(a.dir, os.DirFS(b.dir))) },
 		"an older copy":  func(a, _ *device) { testkit.Check(t, os.Rename(a.dir+"-old", a.dir)) },
-		"damaged marker": func(a, _ *device) { a.put(layout{markerName: "{"}) },
+		"damaged marker": func(a, _ *device) { a.put(layout{ignore.MarkerName: "{"}) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			a, b := newWorld(t).pair(layout{"f": "1"})
@@ -49,11 +50,11 @@ func TestAFolderEmptiedDuringTheScanStopsTheSync(t *testing.T) {
 	a.beforeWrite = func(op, _ string) error {
 		if op == "list" {
 			a.rm("f")
-			a.rm(markerName)
+			a.rm(ignore.MarkerName)
 		}
 		return nil
 	}
-	a.stopped(Options{}, markerName)
+	a.stopped(Options{}, ignore.MarkerName)
 }
 
 func TestAnotherOwnersServerStopsTheSync(t *testing.T) {
@@ -175,32 +176,32 @@ func TestImpossibleTimesBecomeThePresent(t *testing.T) {
 func TestWhatBecomesIgnoredIsNotDeleted(t *testing.T) {
 	files := layout{"build/out": "1", "d/x.log": "2", "d/y": "3"}
 	a, b := newWorld(t).pair(files)
-	a.put(layout{ignoreName: "build/\n*.log\n"})
+	a.put(layout{ignore.FileName: "build/\n*.log\n"})
 	a.sync()
 	a.rm("build")
 	a.rm("d")
 	a.sync()
 	b.sync()
-	a.has(layout{ignoreName: "build/\n*.log\n"})
-	b.has(layout{ignoreName: "build/\n*.log\n", "build/out": "1", "d/x.log": "2"})
-	a.rm(ignoreName)
+	a.has(layout{ignore.FileName: "build/\n*.log\n"})
+	b.has(layout{ignore.FileName: "build/\n*.log\n", "build/out": "1", "d/x.log": "2"})
+	a.rm(ignore.FileName)
 	a.sync()
 	b.sync()
 	meet(a, b, layout{"build/out": "1", "d/x.log": "2"})
 }
 
 func TestAFolderWithIgnoredFilesStaysWhereTheyAre(t *testing.T) {
-	a, b := newWorld(t).pair(layout{ignoreName: "cache", "d/f": "1"})
+	a, b := newWorld(t).pair(layout{ignore.FileName: "cache", "d/f": "1"})
 	b.put(layout{"d/cache": "mine"})
 	a.rm("d")
 	a.sync()
 	b.sync()
 	a.sync()
-	a.has(layout{ignoreName: "cache"})
+	a.has(layout{ignore.FileName: "cache"})
 	if b.sync(); len(b.requests) != 1 {
 		t.Errorf("got %v", b.requests)
 	}
-	b.has(layout{ignoreName: "cache", "d/cache": "mine"})
+	b.has(layout{ignore.FileName: "cache", "d/cache": "mine"})
 }
 
 func TestWhatCannotBeReadIsNotDeleted(t *testing.T) {
@@ -218,7 +219,7 @@ func TestWhatCannotBeReadIsNotDeleted(t *testing.T) {
 
 func TestAnUnclearIgnoreFileUploadsNothing(t *testing.T) {
 	a, _ := newWorld(t).pair(layout{})
-	a.put(layout{"d/" + ignoreName: "[secret", "d/secret": "1"})
+	a.put(layout{"d/" + ignore.FileName: "[secret", "d/secret": "1"})
 	if reason := a.syncFailing("d"); !strings.Contains(reason, "line 1") || a.count(http.MethodPut) > 0 {
 		t.Error(reason, a.requests)
 	}
@@ -270,7 +271,7 @@ func TestNothingLeavesTheFolderWhateverTheServerSays(t *testing.T) {
 	a.put(layout{"up/f": "1", "slash": "2", "marker": "3", "fine": "4"})
 	a.sync()
 	w.exec("UPDATE drive_item SET name = '..' WHERE name = 'up'", "UPDATE drive_item SET name = '' WHERE name = 'slash'",
-		"UPDATE drive_item SET name = '"+markerName+"' WHERE name = 'marker'")
+		"UPDATE drive_item SET name = '"+ignore.MarkerName+"' WHERE name = 'marker'")
 	b := w.device("b")
 	b.syncFailing("", "..")
 	if b.has(layout{"fine": "4"}); exists(b.path("../f")) {

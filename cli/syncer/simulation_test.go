@@ -19,7 +19,10 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"tidemark/cli/syncer/internal/ignore"
+	"tidemark/cli/syncer/internal/reconcile"
 	"tidemark/cli/syncer/internal/state"
+	"tidemark/cli/syncer/internal/tree"
 	"tidemark/internal/testkit"
 )
 
@@ -30,7 +33,9 @@ var (
 
 // TestSimulation runs the real engine on three devices against the real backend, with users editing,
 // and crashes, lost replies, store errors, full disks, cleanup and restores from a backup at any
-// step. The devices must converge, and content may vanish only where a user removed it.
+// step. The devices must converge, and content may vanish only where a user removed it. Two of them
+// watch: they keep their trees and follow real file events, and each of their plans must be the one
+// that a full scan gives.
 func TestSimulation(t *testing.T) {
 	// Opening the databases costs more than a seed, so a world serves many.
 	const perWorld = 100
@@ -38,9 +43,19 @@ func TestSimulation(t *testing.T) {
 		t.Run(fmt.Sprint(first), func(t *testing.T) {
 			w := newWorld(t)
 			devices := []*device{w.device("a"), w.device("b"), w.device("c")}
+			checked := 0
+			watches := map[*device]*watch{}
+			for _, d := range devices[:2] {
+				watches[d] = d.newWatch(Watcher{})
+				t.Cleanup(watches[d].events.Close)
+			}
 			for seed := first; seed < min(first+perWorld, end); seed++ {
-				s := &simulation{world: w, devices: devices, rand: rand.New(rand.NewPCG(seed, 0)), fate: map[string]bool{}, busy: map[*device]bool{}}
+				s := &simulation{world: w, devices: devices, watches: watches, rand: rand.New(rand.NewPCG(seed, 0)), fate: map[string]bool{}, busy: map[*device]bool{}}
 				s.run(seed)
+				checked += s.plansChecked
+			}
+			if checked == 0 {
+				t.Error("no partial plan was checked")
 			}
 		})
 	}
@@ -49,13 +64,18 @@ func TestSimulation(t *testing.T) {
 type simulation struct {
 	*world
 	devices []*device
-	rand    *rand.Rand
-	log     []string
+	watches map[*device]*watch
+	// plansChecked counts the plans that were compared with those of a full scan.
+	plansChecked int
+	rand         *rand.Rand
+	log          []string
 	// fate holds all content ever written: true until a user overwrites or deletes it.
 	fate map[string]bool
 	busy map[*device]bool
 	// backups says that this seed restores the database, and backedUp that there is a backup.
 	backups, backedUp bool
+	// rules says that this seed's users write ignore files, until the devices are to converge.
+	rules bool
 }
 
 func (s *simulation) logf(format string, args ...any) {
@@ -73,7 +93,7 @@ func (s *simulation) run(seed uint64) {
 		}
 	}()
 	s.wipe()
-	s.backups = s.rand.IntN(4) == 0
+	s.backups, s.rules = s.rand.IntN(4) == 0, s.rand.IntN(4) == 0
 	for range 6 {
 		s.edit(s.devices[0])
 	}
@@ -92,6 +112,9 @@ func (s *simulation) run(seed uint64) {
 			s.operate()
 		}
 	}
+	if s.rules {
+		s.removeRules()
+	}
 	s.converge()
 	s.audit()
 }
@@ -105,10 +128,8 @@ func (s *simulation) wipe() {
 	}
 	for _, d := range s.devices {
 		d.workers = 1 // So that a seed takes the same steps each time.
-		testkit.Check(s.t, errors.Join(os.RemoveAll(d.dir), os.RemoveAll(d.statePath), os.Mkdir(d.dir, 0o700)))
-		if d.db != nil {
-			testkit.Check(s.t, d.db.Apply(s.t.Context(), "", time.Now(), state.Update{Binding: &state.Binding{Path: d.dir}}))
-		}
+		testkit.Check(s.t, errors.Join(os.RemoveAll(d.dir), os.RemoveAll(d.store.Dir), os.Mkdir(d.dir, 0o700), os.MkdirAll(d.store.Dir, 0o700)))
+		testkit.Check(s.t, d.db().Apply(s.t.Context(), "", time.Now(), state.Update{Binding: &state.Binding{Path: d.dir}}))
 	}
 }
 
@@ -148,7 +169,7 @@ func (s *simulation) somewhere(d *device) string {
 
 // something returns a file or folder that exists, if there is one.
 func (s *simulation) something(d *device) string {
-	paths := slices.DeleteFunc(slices.Sorted(maps.Keys(d.files(""))), func(path string) bool { return isTemp(filepath.Base(path)) })
+	paths := slices.DeleteFunc(slices.Sorted(maps.Keys(d.files(""))), func(path string) bool { return ignore.IsTemp(filepath.Base(path)) })
 	if len(paths) == 0 {
 		return s.somewhere(d)
 	}
@@ -162,13 +183,46 @@ func (s *simulation) something(d *device) string {
 // discard removes a path as its user's own decision.
 func (s *simulation) discard(d *device, path string) {
 	for name, content := range d.files(path) {
-		if _, written := s.fate[content]; written && !isTemp(filepath.Base(name)) {
+		if _, written := s.fate[content]; written && !ignore.IsTemp(filepath.Base(name)) {
 			s.fate[content] = false
 		}
 	}
 }
 
+// writeRules replaces the ignore file of some folder.
+func (s *simulation) writeRules(d *device) {
+	path := filepath.Join(filepath.Dir(s.somewhere(d)), ignore.FileName)
+	content := []string{"a", "d/", "*.txt", "/b", "d/a", "*\n!d\n!.tidemarkignore", "!a"}[s.rand.IntN(7)] + fmt.Sprintf("\n# %03d", len(s.fate))
+	s.logf("%s writes %s = %q", filepath.Base(d.dir), path, content)
+	s.discard(d, path)
+	d.rm(path)
+	d.put(layout{path: content})
+	s.fate[content] = false
+}
+
+// removeRules has the users delete every ignore file, also those that arrive meanwhile.
+func (s *simulation) removeRules() {
+	for found := true; found; {
+		found = false
+		for _, d := range slices.Concat(s.devices, s.devices) {
+			s.sync(d, false)
+			for _, path := range slices.Sorted(maps.Keys(d.files(""))) {
+				if ignore.HoldsRules(filepath.Base(path)) {
+					s.logf("%s deletes %s", filepath.Base(d.dir), path)
+					s.discard(d, path)
+					d.rm(path)
+					found = true
+				}
+			}
+		}
+	}
+}
+
 func (s *simulation) edit(d *device) {
+	if s.rules && s.rand.IntN(5) == 0 {
+		s.writeRules(d)
+		return
+	}
 	name, path := filepath.Base(d.dir), s.something(d)
 	// Contents share blocks, and many have one length.
 	content := strings.Repeat("sixteen  bytes. ", s.rand.IntN(3)) + fmt.Sprintf("content %03d", len(s.fate))
@@ -198,7 +252,7 @@ func (s *simulation) edit(d *device) {
 		d.rm(path)
 	case choice < 18:
 		to := s.somewhere(d)
-		if !exists(d.path(path)) || to == path || below(to, path) || below(path, to) || (exists(d.path(to)) && choice > 13) {
+		if !exists(d.path(path)) || to == path || tree.Below(to, path) || tree.Below(path, to) || (exists(d.path(to)) && choice > 13) {
 			return
 		}
 		s.logf("%s moves %s to %s", name, path, to)
@@ -275,11 +329,32 @@ func (s *simulation) sync(d *device, stormy bool) (calm bool) {
 		}
 		return s.spoil(req, resp, crashed)
 	}
-	report, err := d.try(Options{Force: true})
+	// A plan is compared only if nothing has happened since the one before, or it may be outdated.
+	undisturbed := 0
+	d.afterReconcile = func(trees tree.Trees, config reconcile.Config, changes reconcile.Changes) {
+		if s.watches[d] != nil && !crashed && mishaps == undisturbed {
+			s.plansChecked++
+			d.requireSameAsFullScan(trees, config, changes)
+		}
+		undisturbed = mishaps
+	}
+	report, err := s.syncOrWatch(d)
+	if w := s.watches[d]; w != nil && crashed {
+		w.kept = nil
+	}
 	s.logf("=> %v; %d changes, %d conflicts, merged %v, failures %v", err, report.Changes(), report.Conflicts, report.Merged, report.Failures)
 	delete(s.busy, d)
 	d.beforeWrite, d.intercept = nil, nil
 	return err == nil && len(report.Failures)+report.Changes() == 0
+}
+
+func (s *simulation) syncOrWatch(d *device) (*Report, error) {
+	w := s.watches[d]
+	if w == nil {
+		return d.try(Options{Force: true})
+	}
+	d.requests = nil
+	return w.sync(s.t.Context(), &Options{Drive: "drive", Force: true})
 }
 
 // spoil loses a reply, or damages a download.
@@ -321,7 +396,7 @@ func (s *simulation) converge() {
 		}
 	}
 	for name, content := range want {
-		if _, written := s.fate[content]; (!written && content != "/") || isTemp(filepath.Base(name)) {
+		if _, written := s.fate[content]; (!written && content != "/") || ignore.IsTemp(filepath.Base(name)) {
 			s.t.Fatalf("nobody wrote %s = %q", name, content)
 		}
 	}

@@ -11,8 +11,8 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/internal/testkit"
-	"tidemark/shared/drive"
 )
 
 func TestEveryKindOfItemFlowsBothWays(t *testing.T) {
@@ -159,7 +159,7 @@ func TestADryRunChangesNothingAnywhere(t *testing.T) {
 	w := newWorld(t)
 	a := w.device("a")
 	a.put(layout{"f": "1"})
-	if report := a.syncWith(Options{DryRun: true}); report.Uploaded != 1 || exists(a.path(markerName)) || exists(a.config.StateDir) ||
+	if report := a.syncWith(Options{DryRun: true}); report.Uploaded != 1 || exists(a.path(ignore.MarkerName)) || exists(a.config.StateDir) ||
 		testkit.Int(t, w.backend.DB, "SELECT count(*) FROM drive") > 0 {
 		t.Fatalf("a first dry run left something behind, or planned %+v", report)
 	}
@@ -185,8 +185,7 @@ func (d *device) rest() {
 	d.t.Helper()
 	eventually(d.t, func() bool {
 		d.sync()
-		idle, err := d.db.Idle(d.t.Context())
-		return err == nil && idle != ""
+		return testkit.Must(d.store.Head(d.t.Context())).Idle != ""
 	})
 }
 
@@ -233,15 +232,15 @@ func TestTheLogOfRemoteItemsStaysShort(t *testing.T) {
 		a.put(layout{"f": strings.Repeat("x", i)})
 		a.sync()
 	}
-	if logged, err := a.db.Items(t.Context(), func(drive.Item) {}); err != nil || logged > 3 {
-		t.Fatalf("%d entries, %v", logged, err)
+	if _, logged := a.stored(); logged > 3 {
+		t.Fatalf("%d entries", logged)
 	}
 }
 
 func TestIgnoreRulesArriveBeforeUploadsLeave(t *testing.T) {
 	w := newWorld(t)
 	a, b := w.device("a"), w.device("b")
-	a.put(layout{ignoreName: "*.key\r\n", "sub/" + ignoreName: "!public.key", "sub/public.key": "1", "a.key": "2"})
+	a.put(layout{ignore.FileName: "*.key\r\n", "sub/" + ignore.FileName: "!public.key", "sub/public.key": "1", "a.key": "2"})
 	b.put(layout{"b.key": "3", "notes": "4"})
 	a.sync()
 	b.sync()
@@ -270,7 +269,7 @@ func TestARenamedFolderKeepsItsBaselineAndACopyDoesNot(t *testing.T) {
 	// at is the same machine with the folder at another path.
 	at := func(name string) *device {
 		d := w.device(name)
-		d.config.StateDir, d.statePath = a.config.StateDir, statePath(a.config.StateDir, d.dir)
+		d.shareMachine(a)
 		return d
 	}
 	testkit.Check(t, errors.Join(a.Close(), os.Rename(a.dir, a.dir+"-renamed")))

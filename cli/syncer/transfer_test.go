@@ -15,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/internal/testkit"
 )
 
@@ -46,8 +47,8 @@ func (d *device) cutAfter(method string, n int, lateCut bool) {
 
 func TestAFailedDownloadLeavesTheOldFile(t *testing.T) {
 	for name, fault := range map[string]func(*device){
-		"disk full":   func(d *device) { d.failing("write", tempName("f"), syscall.ENOSPC) },
-		"no new file": func(d *device) { d.failing("create", tempName("f"), syscall.EDQUOT) },
+		"disk full":   func(d *device) { d.failing("write", ignore.TempName("f"), syscall.ENOSPC) },
+		"no new file": func(d *device) { d.failing("create", ignore.TempName("f"), syscall.EDQUOT) },
 		"no rename":   func(d *device) { d.failing("replace", "f", syscall.EIO) },
 		"no store": func(d *device) {
 			d.intercept = func(req *http.Request, send func() (*http.Response, error)) (*http.Response, error) {
@@ -128,7 +129,7 @@ func TestAWriteErrorSeenByAnEarlyFlushPlacesNothing(t *testing.T) {
 	a.sync()
 	var written, reported atomic.Bool
 	b.beforeWrite = func(op, path string) error {
-		if op == "write" && path == tempName("f") {
+		if op == "write" && path == ignore.TempName("f") {
 			written.Store(true)
 		} else if op == "flush" && written.Load() && !reported.Swap(true) {
 			return syscall.EIO
@@ -160,7 +161,7 @@ func TestADownloadResumesAtTheBlock(t *testing.T) {
 func TestALeftoverDownloadIsCheckedOrSwept(t *testing.T) {
 	a, b := newWorld(t).pair(layout{})
 	a.put(layout{"f": distinct(2)})
-	b.put(layout{tempName("f"): distinct(1) + strings.Repeat("junk", 20), tempName("gone"): "junk"})
+	b.put(layout{ignore.TempName("f"): distinct(1) + strings.Repeat("junk", 20), ignore.TempName("gone"): "junk"})
 	meet(a, b, layout{"f": distinct(2)})
 }
 

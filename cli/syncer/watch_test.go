@@ -9,8 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/fsnotify/fsnotify"
-
+	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/internal/testkit"
 )
 
@@ -44,7 +43,7 @@ func TestWatchFollowsFileEvents(t *testing.T) {
 	b.comesToHold(layout{"moved/deep/f": "1"})
 	a.put(layout{"moved/deep/f": "2"})
 	b.comesToHold(layout{"moved/deep/f": "2"})
-	a.rm(markerName)
+	a.rm(ignore.MarkerName)
 	if err := <-result; !errors.Is(err, ErrUnsafe) {
 		t.Fatalf("got %v", err)
 	}
@@ -69,12 +68,4 @@ func TestWatchPollsAndWaitsForTheServer(t *testing.T) {
 	b.put(layout{"f": "1"})
 	b.sync()
 	eventually(t, func() bool { return exists(a.path("f")) })
-}
-
-func TestWatchScansAgainAfterAnOverflow(t *testing.T) {
-	w := &watch{Watcher: Watcher{Poll: time.Hour}, events: &fsnotify.Watcher{Errors: make(chan error, 1)}}
-	w.events.Errors <- fsnotify.ErrEventOverflow
-	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
-	defer cancel()
-	testkit.Check(t, w.wait(ctx, time.Hour))
 }

@@ -7,13 +7,18 @@ import (
 	"runtime/metrics"
 )
 
+// How large a heap may grow for the sake of speed. A watch runs all day, so it takes less.
+const (
+	commandHeap = 250 << 20
+	watchHeap   = 48 << 20
+)
+
 // paceCollector lets a small heap grow fourfold between collections, for speed, and a large one by
 // only a quarter, for memory. A fixed limit would make a huge folder crawl.
-func paceCollector() {
+func paceCollector(budget int64) {
 	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
 		return
 	}
-	const budget = 250 << 20
 	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 	metrics.Read(live)
 	bytes := int64(live[0].Value.Uint64()) + 1
@@ -21,5 +26,5 @@ func paceCollector() {
 	// A large buffer fits in none of the gaps that garbage leaves. The limit has those given back first.
 	debug.SetMemoryLimit(max(budget+budget/8, bytes+bytes*2/5))
 	// The object is garbage at once, so this runs again after the next collection.
-	runtime.AddCleanup(new([64]byte), func(struct{}) { paceCollector() }, struct{}{})
+	runtime.AddCleanup(new([64]byte), func(struct{}) { paceCollector(budget) }, struct{}{})
 }

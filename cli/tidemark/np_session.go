@@ -55,7 +55,7 @@ func (n *np) resumeCommand() *cobra.Command {
 			if err != nil {
 				return err
 			} else if n.asJSON {
-				paceCollector()
+				paceCollector(commandHeap)
 				return n.printJSON(plan)
 			}
 			n.printf("%s", human.Escape(fmt.Sprintf("Session %s (%s) in %s", plan.Session.SID, plan.Session.State, plan.Session.DirPath)))

@@ -45,7 +45,7 @@ func runServe(ctx context.Context, e *env, opts serveOptions) error {
 	if err != nil {
 		return err
 	}
-	paceCollector()
+	paceCollector(commandHeap)
 	var level slog.Level
 	if text := config.Getenv("TIDEMARK_LOG"); text != "" && level.UnmarshalText([]byte(text)) != nil {
 		return fmt.Errorf("TIDEMARK_LOG is %q; use debug, info, warn or error", text)

@@ -36,13 +36,18 @@ can be restored for 30 days. Paths listed in .tidemarkignore are left out.`,
   tidemark sync /mnt/usb/copy --drive notes
   tidemark sync ~/notes --watch`,
 		Args: cobra.ExactArgs(1),
-		RunE: func(cmd *cobra.Command, args []string) error { return runSync(cmd.Context(), e, args[0], opts) },
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if cmd.Flags().Changed("poll") && opts.poll < 100*time.Millisecond {
+				return usagef("--poll must be at least 100ms")
+			}
+			return runSync(cmd.Context(), e, args[0], opts)
+		},
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&opts.Drive, "drive", "", "the drive's `NAME`, on the first sync (default: the folder's name)")
 	flags.BoolVar(&opts.DryRun, "dry-run", false, "list what would be done, and change nothing")
 	flags.BoolVar(&opts.watch, "watch", false, "keep syncing until interrupted")
-	flags.DurationVar(&opts.poll, "poll", 2*time.Second, "how often --watch asks the drive for changes")
+	flags.DurationVar(&opts.poll, "poll", 0, "how often --watch asks the drive for changes (default: 2s, slowing to 30s while nothing happens)")
 	flags.BoolVar(&opts.Force, "force", false, "allow deleting more than half of the drive's files")
 	flags.BoolVar(&opts.Rehash, "rehash", false, "read every file, even if it looks unchanged")
 	flags.BoolVar(&opts.Reset, "reset", false, "forget earlier syncs and merge folder and drive, deleting nothing")
@@ -52,17 +57,16 @@ can be restored for 30 days. Paths listed in .tidemarkignore are left out.`,
 }
 
 func runSync(ctx context.Context, e *env, dir string, opts syncOptions) error {
-	if opts.poll < 100*time.Millisecond {
-		return usagef("--poll must be at least 100ms")
-	}
 	bar := newProgressBar(e.stderr)
 	folder, err := e.openFolder(ctx, dir, bar)
 	if err != nil {
 		return err
 	}
 	if opts.watch {
+		paceCollector(watchHeap)
 		return syncError(folder.Watch(ctx, opts.Options, e.watcher(opts, bar)))
 	}
+	paceCollector(commandHeap)
 	report, err := folder.Sync(ctx, opts.Options)
 	bar.clear()
 	return e.finishSync(report, err, opts.asJSON)
@@ -116,7 +120,6 @@ func (e *env) openFolder(ctx context.Context, dir string, bar *progressBar) (*sy
 	if bar != nil {
 		config.Progress = bar.update
 	}
-	paceCollector()
 	folder, err := syncer.Open(config)
 	if err != nil {
 		return nil, syncError(err)
@@ -136,6 +139,7 @@ func (e *env) locate(path string) (dir, rel string, err error) {
 
 // openHolder is openFolder for the synced folder that holds path.
 func (e *env) openHolder(ctx context.Context, path string, bar *progressBar) (folder *syncer.Folder, rel string, err error) {
+	paceCollector(commandHeap)
 	dir, rel, err := e.locate(path)
 	if err == nil {
 		folder, err = e.openFolder(ctx, dir, bar)

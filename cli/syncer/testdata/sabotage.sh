@@ -23,9 +23,9 @@ sabotage() {
 	echo "caught: $1: $(grep -o '"[^"]*" is lost' "$work/log"), $(grep -o 'seed [0-9]* failed' "$work/log")"
 }
 
-sabotage 'no last look before a file is replaced or deleted' cli/syncer/hash.go \
-	's/if st == l.Val.stat && st.Settled(l.Val.readAt) {/if true {/'
-sabotage 'a restored database is trusted' cli/syncer/delta.go \
-	's/l.merge = merge/l.merge = false \&\& merge/'
+sabotage 'no last look before a file is replaced or deleted' cli/syncer/internal/scan/read.go \
+	's/if l.Val.Describes(st) {/if true {/'
+sabotage 'a restored database is trusted' cli/syncer/internal/remote/delta.go \
+	's/delta.Merge = merge/delta.Merge = false \&\& merge/'
 sabotage 'a commit ignores etags' shared/drive/commit.go \
 	's/i.etag IS NOT s.if_match OR //'

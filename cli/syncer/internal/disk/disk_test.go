@@ -106,7 +106,7 @@ func TestListTellsMountsFromFolders(t *testing.T) {
 	entries, err := root.List("")
 	mounts := map[string]bool{}
 	for _, e := range entries {
-		mounts[e.Name] = e.Mount
+		mounts[e.Name] = e.Stat.Mount
 	}
 	if err != nil || !mounts["dev"] || mounts["etc"] {
 		t.Errorf("got %v, %v", mounts, err)

@@ -31,6 +31,15 @@ func lstat(dir int, name string) (Stat, error) {
 	return statOf(&st), err
 }
 
+// statEntry is lstat that also finds out whether a folder is a mount point.
+func statEntry(dir int, parent *unix.Stat_t, name string) (Stat, error) {
+	var raw unix.Stat_t
+	err := unix.Fstatat(dir, name, &raw, unix.AT_SYMLINK_NOFOLLOW)
+	st := statOf(&raw)
+	st.Mount = st.IsDir() && (raw.Dev != parent.Dev || bindMounted(dir, name))
+	return st, err
+}
+
 // Lstat describes what is at path.
 func (r *Root) Lstat(path string) (st Stat, err error) {
 	if path == "" {
@@ -38,7 +47,14 @@ func (r *Root) Lstat(path string) (st Stat, err error) {
 		return st, wrap("stat", ".", err)
 	}
 	err = r.inParent(path, func(dir int, name string) error {
-		st, err = lstat(dir, name)
+		var parent unix.Stat_t
+		if st, err = lstat(dir, name); err != nil || !st.IsDir() {
+			return err
+		}
+		if err := unix.Fstat(dir, &parent); err != nil {
+			return err
+		}
+		st, err = statEntry(dir, &parent, name)
 		return err
 	})
 	return st, wrap("stat", path, err)
@@ -78,10 +94,8 @@ func (r *Root) List(path string) ([]Entry, error) {
 	}
 	entries := make([]Entry, len(names))
 	for i, name := range names {
-		var st unix.Stat_t
-		err := unix.Fstatat(fd, name, &st, unix.AT_SYMLINK_NOFOLLOW)
-		entries[i] = Entry{Name: name, Stat: statOf(&st), Err: wrap("stat", name, err)}
-		entries[i].Mount = entries[i].Stat.IsDir() && (st.Dev != self.Dev || bindMounted(fd, name))
+		st, err := statEntry(fd, &self, name)
+		entries[i] = Entry{Name: name, Stat: st, Err: wrap("stat", name, err)}
 	}
 	return entries, nil
 }

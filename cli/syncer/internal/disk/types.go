@@ -4,7 +4,14 @@ package disk
 
 import "time"
 
-const typeBits = 0o170000
+// The kinds of thing that a mode can name.
+const (
+	ModeFile = 0o100000
+	ModeDir  = 0o040000
+	ModeLink = 0o120000
+
+	typeBits = 0o170000
+)
 
 // Stat is what a file's metadata says of it. Times are Unix nanoseconds. Two equal values mean an
 // unchanged file, unless it was read within the clock tick of its last change: see Settled.
@@ -12,16 +19,18 @@ type Stat struct {
 	Size, Mtime, Ctime int64
 	Inode              uint64
 	Mode               uint32
+	// Mount says that a file system is mounted on this folder.
+	Mount bool
 }
 
 // IsFile reports a regular file.
-func (s Stat) IsFile() bool { return s.Mode&typeBits == 0o100000 }
+func (s Stat) IsFile() bool { return s.Mode&typeBits == ModeFile }
 
 // IsDir reports a folder.
-func (s Stat) IsDir() bool { return s.Mode&typeBits == 0o040000 }
+func (s Stat) IsDir() bool { return s.Mode&typeBits == ModeDir }
 
 // IsLink reports a symlink.
-func (s Stat) IsLink() bool { return s.Mode&typeBits == 0o120000 }
+func (s Stat) IsLink() bool { return s.Mode&typeBits == ModeLink }
 
 // Executable reports a file that its owner may run.
 func (s Stat) Executable() bool { return s.IsFile() && s.Mode&0o100 != 0 }
@@ -53,6 +62,4 @@ type Entry struct {
 	Name string
 	Stat Stat
 	Err  error
-	// Mount says that a file system is mounted on this folder.
-	Mount bool
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"path"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -15,12 +16,20 @@ import (
 )
 
 // Rules are the rules in force in one folder: its own file's, then those of the folders above.
-// A nil *Rules ignores nothing.
+// Tidemark's own files are ignored whatever those say.
 type Rules struct {
 	outer *Rules
 	dir   string
 	rules File
+	// private holds the paths of Tidemark's data folders.
+	private []string
 }
+
+// New returns the rules of a folder that has no ignore file, and holds Tidemark's data at these paths.
+func New(private ...string) *Rules { return &Rules{private: private} }
+
+// Private returns the paths that were given to [New].
+func (r *Rules) Private() []string { return r.private }
 
 type rule struct {
 	parts    []string
@@ -44,12 +53,19 @@ func (f File) Or(other File) File {
 	return f
 }
 
+// Equal reports whether two files have the same rules.
+func (f File) Equal(other File) bool {
+	return slices.EqualFunc(f, other, func(a, b rule) bool {
+		return slices.Equal(a.parts, b.parts) && a.anchored == b.anchored && a.negated == b.negated && a.dirOnly == b.dirOnly && a.version == b.version
+	})
+}
+
 // With returns r extended by the ignore file of dir, which is a path from the root.
 func (r *Rules) With(dir string, file File) *Rules {
 	if len(file) == 0 {
 		return r
 	}
-	return &Rules{outer: r, dir: dir, rules: file}
+	return &Rules{outer: r, dir: dir, rules: file, private: r.private}
 }
 
 // Parse reads an ignore file. One that cannot be understood is an error: guessing could upload what
@@ -151,7 +167,10 @@ func translate(glob string) string {
 // Match reports whether the NFC path is ignored. The caller does not descend into an ignored folder,
 // so, as in git, nothing inside one can be brought back.
 func (r *Rules) Match(name string, isDir bool) bool {
-	for ; r != nil; r = r.outer {
+	if isOwn(name[strings.LastIndexByte(name, '/')+1:]) || slices.Contains(r.private, name) {
+		return true
+	}
+	for ; r.outer != nil; r = r.outer {
 		parts := strings.Split(strings.TrimPrefix(name[len(r.dir):], "/"), "/")
 		keptBy := -1
 		for i := len(r.rules) - 1; i >= 0; i-- {

@@ -35,7 +35,7 @@ func TestMatch(t *testing.T) {
 		{"\xff\xfea\x00\r\x00\n\x00b\x00", "a,b", "c"},
 		{"# caf\xe9\na", "a", "b"},
 	} {
-		rules := rulesOf(t, nil, "", c.rules)
+		rules := rulesOf(t, New(), "", c.rules)
 		for paths, want := range map[string]bool{c.ignored: true, c.kept: false} {
 			for path := range strings.SplitSeq(paths, ",") {
 				name, isDir := strings.CutSuffix(path, "/")
@@ -48,7 +48,7 @@ func TestMatch(t *testing.T) {
 }
 
 func TestAnInnerFileOverridesAnOuterOne(t *testing.T) {
-	rules := rulesOf(t, rulesOf(t, nil, "", "*.log"), "d", "!keep.log\n/only")
+	rules := rulesOf(t, rulesOf(t, New(), "", "*.log"), "d", "!keep.log\n/only")
 	for path, want := range map[string]bool{"d/a.log": true, "d/keep.log": false, "d/only": true, "d/e/only": false} {
 		if got := rules.Match(path, false); got != want {
 			t.Errorf("%s: ignored = %v", path, got)

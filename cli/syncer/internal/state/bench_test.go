@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"tidemark/cli/syncer/internal/disk"
+	"tidemark/cli/syncer/internal/tree"
 	"tidemark/internal/testkit"
 	"tidemark/shared/drive"
 	"tidemark/shared/syncplan"
@@ -21,9 +22,9 @@ func filled(b *testing.B) *DB {
 	for i := range puts {
 		path := fmt.Sprintf("cmd/internal/package%04d/source_file%05d.go", i/10, i)
 		hash := drive.BlockHash([]byte(path))
-		puts[i] = Put{Path: path, Row: Row{
-			Type: syncplan.File, ItemID: fmt.Sprintf("%024x", i), ParentID: fmt.Sprintf("%024x", i/10), ETag: hash[:24], LocalHash: hash, RemoteHash: hash,
-			Stat: disk.Stat{Size: 10000, Mtime: now, Ctime: now, Inode: 1 << 20, Mode: 0o100644}, ReadAt: now, RemoteMtime: now, RemoteChangedAt: now,
+		puts[i] = Put{Path: path, ParentID: fmt.Sprintf("%024x", i/10), Row: tree.Row{
+			Local:  &tree.File{Hash: hash, ReadAt: now, Stat: disk.Stat{Size: 10000, Mtime: now, Ctime: now, Inode: 1 << 20, Mode: 0o100644}},
+			Remote: &tree.Item{Type: syncplan.File, ID: fmt.Sprintf("%024x", i), ETag: hash[:24], Hash: hash, Mtime: now, ChangedAt: now},
 		}}
 	}
 	for page := range slices.Chunk(puts, drive.MaxPageItems) {
@@ -41,7 +42,7 @@ func BenchmarkStoreBaseline(b *testing.B) {
 func BenchmarkLoadBaseline(b *testing.B) {
 	db := filled(b)
 	for b.Loop() {
-		_, err := db.Baseline(b.Context())
+		_, err := db.Baseline(b.Context(), tree.NewDrive())
 		testkit.Check(b, err)
 	}
 	testkit.Check(b, db.Close())

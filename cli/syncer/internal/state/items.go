@@ -1,55 +1,92 @@
 package state
 
 import (
+	"bytes"
 	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"iter"
 
+	"tidemark/cli/syncer/internal/tree"
 	"tidemark/internal/record"
 	"tidemark/shared/database"
 	"tidemark/shared/drive"
 	"tidemark/shared/syncplan"
 )
 
-// Items replays the log of the drive's changes, oldest first, deletes included. It returns the log's
-// length, by which the caller knows when to replace it with just the live items.
-func (d *DB) Items(ctx context.Context, each func(drive.Item)) (logged int, err error) {
-	for after := int64(0); ; {
-		rows, err := database.Query(ctx, d.db, database.Stmt("SELECT n, items FROM remote_log WHERE n > ? ORDER BY n LIMIT 64", after))
-		if err != nil {
-			return 0, fmt.Errorf("load the drive's items: %w", err)
+// Drive builds the device's copy of the drive from the log of its changes, followed by newer ones. It
+// also returns the log's length, by which the caller knows when to replace it with a snapshot.
+func (d *DB) Drive(ctx context.Context, newer iter.Seq[drive.Item]) (copied *tree.Drive, logged int, err error) {
+	var readErr error
+	copied = tree.NewDrive()
+	err = copied.Apply(func(yield func(drive.Item) bool) {
+		more := true
+		readErr = d.replay(ctx, func(item drive.Item) bool {
+			logged++
+			more = yield(item)
+			return more
+		})
+		if more {
+			newer(yield)
 		}
-		if len(rows) == 0 {
-			return logged, nil
+	})
+	if readErr != nil {
+		return nil, 0, fmt.Errorf("load the drive's items: %w", readErr)
+	}
+	return copied, logged, err
+}
+
+// replay yields the log, oldest first, deletes included.
+func (d *DB) replay(ctx context.Context, yield func(drive.Item) bool) error {
+	for after := int64(0); ; {
+		rows, err := database.Query(ctx, d.db, database.Stmt("SELECT n, items FROM remote_log WHERE n > ? ORDER BY n LIMIT 4", after))
+		if err != nil || len(rows) == 0 {
+			return err
 		}
 		for _, row := range rows {
 			after = row.Int(0)
-			r := itemReader{data: row.Bytes(1), text: row.Text(1)}
-			for r.at < len(r.data) {
+			for r := (itemReader{data: row.Bytes(1)}); len(r.data) > 0; {
 				item := r.item()
 				if r.broken {
-					return 0, errors.New("load the drive's items: the sync state is damaged; run `tidemark sync --reset`")
+					return errors.New("the sync state is damaged; run `tidemark sync --reset`")
 				}
-				each(item)
-				logged++
+				if !yield(item) {
+					return nil
+				}
 			}
 		}
 	}
 }
 
-// encodeItems writes each item as seven strings and six integers. An integer is a signed varint, and
-// a string is its length and its bytes.
-func encodeItems(items []drive.Item) []byte {
-	out := make([]byte, 0, 200*len(items))
-	for i := range items {
-		it := &items[i]
-		for _, s := range [...]string{it.ID, it.ParentID, it.Name, string(it.Type), it.Hash, it.Target, it.ETag} {
-			out = append(binary.AppendVarint(out, int64(len(s))), s...)
+// logItems returns the statements that add items to the log.
+func logItems(items iter.Seq[drive.Item]) (inserts []database.Statement) {
+	const rowBytes = 256 << 10
+	var row []byte
+	endRow := func() {
+		inserts = append(inserts, database.Stmt("INSERT INTO remote_log (items) VALUES (?)", bytes.Clone(row)))
+		row = row[:0]
+	}
+	for item := range items {
+		row = appendItem(row, &item)
+		if len(row) >= rowBytes {
+			endRow()
 		}
-		for _, n := range [...]int64{it.Size, bit(it.Executable), record.Nanos(it.Mtime), it.Version, record.Nanos(it.ChangedAt), bit(it.Deleted)} {
-			out = binary.AppendVarint(out, n)
-		}
+	}
+	if len(row) > 0 {
+		endRow()
+	}
+	return inserts
+}
+
+// appendItem writes seven strings and six integers. An integer is a signed varint, and a string is
+// its length and its bytes.
+func appendItem(out []byte, it *drive.Item) []byte {
+	for _, s := range [...]string{it.ID, it.ParentID, it.Name, string(it.Type), it.Hash, it.Target, it.ETag} {
+		out = append(binary.AppendVarint(out, int64(len(s))), s...)
+	}
+	for _, n := range [...]int64{it.Size, bit(it.Executable), record.Nanos(it.Mtime), it.Version, record.Nanos(it.ChangedAt), bit(it.Deleted)} {
+		out = binary.AppendVarint(out, n)
 	}
 	return out
 }
@@ -61,33 +98,39 @@ func bit(b bool) int64 {
 	return 0
 }
 
-// itemReader has the same bytes twice, so that its strings share one allocation.
 type itemReader struct {
 	data   []byte
-	text   string
-	at     int
+	last   drive.Item
 	broken bool
 }
 
-func (r *itemReader) item() (it drive.Item) {
-	it.ID, it.ParentID, it.Name, it.Type, it.Hash, it.Target, it.ETag = r.string(), r.string(), r.string(), syncplan.Type(r.string()), r.string(), r.string(), r.string()
+func (r *itemReader) item() drive.Item {
+	it := &r.last
+	it.ID, it.ParentID, it.Name = r.string(it.ID), r.string(it.ParentID), r.string(it.Name)
+	it.Type = syncplan.Type(r.string(string(it.Type)))
+	it.Hash, it.Target, it.ETag = r.string(it.Hash), r.string(it.Target), r.string(it.ETag)
 	it.Size, it.Executable, it.Mtime = r.int(), r.int() != 0, record.Time(r.int())
 	it.Version, it.ChangedAt, it.Deleted = r.int(), record.Time(r.int()), r.int() != 0
-	return it
+	return *it
 }
 
 func (r *itemReader) int() int64 {
-	n, size := binary.Varint(r.data[r.at:])
-	r.at, r.broken = r.at+max(size, 0), r.broken || size <= 0
+	n, size := binary.Varint(r.data)
+	r.data, r.broken = r.data[max(size, 0):], r.broken || size <= 0
 	return n
 }
 
-func (r *itemReader) string() string {
+// string allocates nothing if the next string is the one that the item before had.
+func (r *itemReader) string(before string) string {
 	n := r.int()
-	if n < 0 || n > int64(len(r.text)-r.at) {
+	if n < 0 || n > int64(len(r.data)) {
 		r.broken = true
 		return ""
 	}
-	r.at += int(n)
-	return r.text[r.at-int(n) : r.at]
+	text := r.data[:n]
+	r.data = r.data[n:]
+	if string(text) == before {
+		return before
+	}
+	return string(text)
 }

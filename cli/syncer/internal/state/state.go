@@ -10,6 +10,7 @@ import (
 	"io/fs"
 	"os"
 	"regexp"
+	"strings"
 
 	"tidemark/internal/fsutil"
 	"tidemark/shared/database"
@@ -104,20 +105,29 @@ type Cursor struct {
 	Token, Stamp string
 }
 
-// Idle returns [Update.Idle] as the last update left it.
-func (d *DB) Idle(ctx context.Context) (string, error) {
-	rows, err := database.Query(ctx, d.db, database.Stmt("SELECT idle FROM folder"))
-	return rows.First().Text(0), err
+// Head is what the database knows beside its trees. It differs after every update, whoever made it.
+type Head struct {
+	// Binding is zero before the first sync.
+	Binding
+	Cursor Cursor
+	// Idle is [Update.Idle] as the last update left it.
+	Idle string
+
+	revision string
 }
 
-// Binding returns the binding, which is zero before the first sync, and the cursor.
-func (d *DB) Binding(ctx context.Context) (Binding, Cursor, error) {
+// Head reads the head.
+func (d *DB) Head(ctx context.Context) (Head, error) {
 	rows, err := database.Query(ctx, d.db, database.Stmt(`
-		SELECT path, marker_id, generation, drive_id, drive_name, realm, token, stamp, inode, marker_ctime
+		SELECT path, marker_id, generation, drive_id, drive_name, realm, token, stamp, inode, marker_ctime, idle
 		FROM folder LEFT JOIN delta_tokens USING (drive_id)`))
 	r := rows.First()
-	return Binding{
-		Path: r.Text(0), Inode: uint64(r.Int(8)), MarkerID: r.Text(1), Generation: r.Int(2), MarkerCtime: r.Int(9),
-		Drive: drive.Drive{ID: r.Text(3), Name: r.Text(4), Realm: r.Text(5)},
-	}, Cursor{Token: r.Text(6), Stamp: r.Text(7)}, err
+	idle, revision, _ := strings.Cut(r.Text(10), "/")
+	return Head{
+		Binding: Binding{
+			Path: r.Text(0), Inode: uint64(r.Int(8)), MarkerID: r.Text(1), Generation: r.Int(2), MarkerCtime: r.Int(9),
+			Drive: drive.Drive{ID: r.Text(3), Name: r.Text(4), Realm: r.Text(5)},
+		},
+		Cursor: Cursor{Token: r.Text(6), Stamp: r.Text(7)}, Idle: idle, revision: revision,
+	}, err
 }

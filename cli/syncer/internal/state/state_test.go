@@ -4,6 +4,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"testing/fstest"
@@ -36,23 +37,38 @@ func openTemp(t *testing.T) (*DB, string) {
 
 func TestRowsAndItemsComeBackAsTheyWent(t *testing.T) {
 	db, _ := openTemp(t)
-	row := Row{
-		Type: syncplan.File, ItemID: "i", ParentID: "p", ETag: "e", LocalHash: "l", RemoteHash: "r", ReadAt: 5, RemoteExecutable: true,
-		Stat: disk.Stat{Size: 1, Mtime: -2, Ctime: 3, Inode: 1<<63 + 4, Mode: 0o100644}, RemoteMtime: 6, RemoteChangedAt: 7,
-		Blocks: []drive.Block{{Hash: "a", Length: 1}, {Hash: "b", Length: 2}},
+	row := tree.Row{
+		Local: &tree.File{
+			Hash: "l", ReadAt: 5, Stat: disk.Stat{Size: 1, Mtime: -2, Ctime: 3, Inode: 1<<63 + 4, Mode: 0o100644, Mount: true},
+			Blocks: []drive.Block{{Hash: "a", Length: 1}, {Hash: "b", Length: 2}},
+		},
+		Remote: &tree.Item{Type: syncplan.File, ID: "i", ETag: "e", Hash: "r", Executable: true, Mtime: 6, ChangedAt: 7},
 	}
 	item := drive.Item{
-		Entry: drive.Entry{ID: "i", ParentID: "p", Name: "a/\"é\\\n", Type: syncplan.Symlink, Hash: "h", Target: "../é/", Mtime: time.Unix(0, 0)},
+		Entry: drive.Entry{ID: "i", ParentID: drive.RootID, Name: "a/\"é\\\n", Type: syncplan.Symlink, Hash: "h", Target: "../é/", Mtime: time.Unix(0, 0)},
 		ETag:  "e", Version: 9, ChangedAt: time.Unix(1, 2),
 	}
-	check(t, db.Apply(t.Context(), "d", time.Now(), Update{Puts: []Put{{"d/\"é\n", row}}, Items: []drive.Item{item}}))
-	base, err := db.Baseline(t.Context())
+	check(t, db.Apply(t.Context(), "d", time.Now(), Update{Puts: []Put{{"d/\"é\n", "p", row}}, Items: []drive.Item{item}}))
+	copied, _, err := db.Drive(t.Context(), slices.Values([]drive.Item{}))
 	check(t, err)
-	var items []drive.Item
-	_, err = db.Items(t.Context(), func(it drive.Item) { items = append(items, it) })
+	base, err := db.Baseline(t.Context(), copied)
 	check(t, err)
-	if diff := cmp.Diff(row, base.Find("d/\"é\n").Val) + cmp.Diff([]drive.Item{item}, items); diff != "" {
+	if diff := cmp.Diff(row, base.Find("d/\"é\n").Val) + cmp.Diff(item, tree.Wire(copied.ByID("i"))); diff != "" {
 		t.Fatal(diff)
+	}
+}
+
+func TestEveryUpdateChangesTheHead(t *testing.T) {
+	db, _ := openTemp(t)
+	heads := map[Head]bool{}
+	for _, u := range []Update{{Binding: &Binding{Path: "/a"}}, {}, {}, {Idle: "digest"}, {Idle: "digest"}} {
+		check(t, db.Apply(t.Context(), "d", time.Now(), u))
+		head, err := db.Head(t.Context())
+		check(t, err)
+		if heads[head] || head.Idle != u.Idle {
+			t.Fatalf("after %+v the head is %+v", u, head)
+		}
+		heads[head] = true
 	}
 }
 
@@ -60,14 +76,16 @@ func TestMovesAndDropsTouchOnlyTheirFolder(t *testing.T) {
 	db, _ := openTemp(t)
 	var puts []Put
 	for _, path := range []string{"é", "é/x", "é.txt", "é0", "b%", "b%/y", "bb/y"} {
-		puts = append(puts, Put{path, Row{Type: syncplan.File, ItemID: strings.ReplaceAll(path, "/", ":")}})
+		puts = append(puts, Put{Path: path, Row: tree.Row{Local: &tree.File{}, Remote: &tree.Item{Type: syncplan.File, ID: strings.ReplaceAll(path, "/", ":")}}})
 	}
 	check(t, db.Apply(t.Context(), "d", time.Now(), Update{Puts: puts}))
 	check(t, db.Apply(t.Context(), "d", time.Now(), Update{Moves: []Move{{"é", "c"}}, Drops: []string{"b%"}}))
-	base, err := db.Baseline(t.Context())
+	base, err := db.Baseline(t.Context(), tree.NewDrive())
 	check(t, err)
 	got := map[string]string{}
-	base.Walk(func(n *tree.Node[Row]) { got[n.Path()] = n.Val.ItemID })
+	for b := range base.All() {
+		got[b.Path()] = b.Val.ItemID()
+	}
 	if diff := cmp.Diff(map[string]string{"c": "é", "c/x": "é:x", "é.txt": "é.txt", "é0": "é0", "bb": "", "bb/y": "bb:y"}, got); diff != "" {
 		t.Fatal(diff)
 	}
@@ -94,7 +112,7 @@ func TestTheDatabaseIsBackedUpBeforeATableIsAltered(t *testing.T) {
 	backup, err := open(t.Context(), path+".v2.bak", files)
 	check(t, err)
 	defer func() { _ = backup.Close() }()
-	if b, _, err := backup.Binding(t.Context()); err != nil || b.MarkerID != "before" {
+	if b, err := backup.Head(t.Context()); err != nil || b.MarkerID != "before" {
 		t.Fatalf("the backup holds %+v, %v", b, err)
 	}
 	if _, err := Open(t.Context(), path); !errors.Is(err, database.ErrNewerSchema) {

@@ -2,12 +2,14 @@ package state
 
 import (
 	"context"
+	"crypto/rand"
 	"encoding/json"
 	"fmt"
 	"slices"
 	"strings"
 	"time"
 
+	"tidemark/cli/syncer/internal/tree"
 	"tidemark/shared/database"
 	"tidemark/shared/drive"
 )
@@ -19,10 +21,11 @@ const writeTimeout = 10 * time.Minute
 type Update struct {
 	Binding       *Binding
 	ClearBaseline bool
-	ClearItems    bool
-	Moves         []Move
-	// DoubtLocal and DoubtRemote are files whose row must no longer match anything on that side.
-	DoubtLocal, DoubtRemote []string
+	// Snapshot replaces the log of the drive's changes with just its live items, and clears the cursor.
+	Snapshot *tree.Drive
+	Moves    []Move
+	// InvalidLocal and InvalidRemote are files whose row must no longer match anything on that side.
+	InvalidLocal, InvalidRemote []string
 	// Drops are paths to forget, each with all below it.
 	Drops []string
 	// Released are item ids that leave one path for another. The old row stays, under a made-up id,
@@ -39,7 +42,7 @@ type Update struct {
 
 // Empty reports whether the update has no outcome in it.
 func (u *Update) Empty() bool {
-	return len(u.Moves)+len(u.DoubtLocal)+len(u.DoubtRemote)+len(u.Drops)+len(u.Puts)+len(u.Items)+len(u.Conflicts) == 0
+	return len(u.Moves)+len(u.InvalidLocal)+len(u.InvalidRemote)+len(u.Drops)+len(u.Puts)+len(u.Items)+len(u.Conflicts) == 0
 }
 
 // Move gives a path of the baseline, and all below it, a new name.
@@ -47,8 +50,9 @@ type Move struct{ From, To string }
 
 // Put is the new baseline of a path.
 type Put struct {
-	Path string
-	Row  Row
+	Path     string
+	ParentID string
+	Row      tree.Row
 }
 
 // Apply stores an update durably, whole or not at all.
@@ -62,9 +66,16 @@ func (d *DB) Apply(ctx context.Context, driveID string, now time.Time, u Update)
 	if u.ClearBaseline {
 		add("DELETE FROM baseline")
 	}
-	if u.ClearItems {
+	if u.Snapshot != nil {
 		add("DELETE FROM remote_log")
 		add("DELETE FROM delta_tokens")
+		batch = append(batch, logItems(func(yield func(drive.Item) bool) {
+			for r := range u.Snapshot.Root.All() {
+				if !yield(tree.Wire(r)) {
+					return
+				}
+			}
+		})...)
 	}
 	// '0' is the character after '/', so these ranges are exactly a folder's content.
 	for _, m := range u.Moves {
@@ -72,11 +83,11 @@ func (d *DB) Apply(ctx context.Context, driveID string, now time.Time, u Update)
 		add(`UPDATE conflicts SET path = ?2 || substr(path, length(?1) + 1), copy_path = ?2 || substr(copy_path, length(?1) + 1)
 			WHERE resolution = 'unresolved' AND path > ?1 || '/' AND path < ?1 || '0'`, m.From, m.To)
 	}
-	if len(u.DoubtLocal) > 0 {
-		add("UPDATE baseline SET local_hash = '', read_at = 0 WHERE path IN (SELECT value FROM json_each(?))", database.JSON{Value: u.DoubtLocal})
+	if len(u.InvalidLocal) > 0 {
+		add("UPDATE baseline SET local_hash = '', read_at = 0 WHERE path IN (SELECT value FROM json_each(?))", database.JSON{Value: u.InvalidLocal})
 	}
-	if len(u.DoubtRemote) > 0 {
-		add("UPDATE baseline SET remote_hash = '' WHERE path IN (SELECT value FROM json_each(?))", database.JSON{Value: u.DoubtRemote})
+	if len(u.InvalidRemote) > 0 {
+		add("UPDATE baseline SET remote_hash = '' WHERE path IN (SELECT value FROM json_each(?))", database.JSON{Value: u.InvalidRemote})
 	}
 	if len(u.Drops) > 0 {
 		add(`DELETE FROM baseline WHERE path IN (
@@ -91,16 +102,15 @@ func (d *DB) Apply(ctx context.Context, driveID string, now time.Time, u Update)
 	for puts := range slices.Chunk(u.Puts, 50) {
 		batch = append(batch, putRows(driveID, now, puts))
 	}
-	for items := range slices.Chunk(u.Items, 4096) {
-		add("INSERT INTO remote_log (items) VALUES (?)", encodeItems(items))
-	}
+	batch = append(batch, logItems(slices.Values(u.Items))...)
 	for _, c := range u.Conflicts {
 		batch = append(batch, putConflict(driveID, c)...)
 	}
 	if c := u.Cursor; c != nil {
 		add("REPLACE INTO delta_tokens VALUES (?, ?, ?, ?)", driveID, c.Token, now.UnixNano(), c.Stamp)
 	}
-	add("UPDATE folder SET idle = ?", u.Idle)
+	// The random part is the revision, by which a watch sees that another command has written.
+	add("UPDATE folder SET idle = ?", u.Idle+"/"+rand.Text())
 	if _, err := d.db.Batch(ctx, batch...); err != nil {
 		return fmt.Errorf("save sync state: %w", err)
 	}
@@ -115,16 +125,26 @@ func putRows(driveID string, now time.Time, puts []Put) database.Statement {
 			read_at, remote_mtime, remote_changed_at, remote_executable, mount, blocks, drive_id, synced_at)
 		VALUES ` + strings.Repeat(row, len(puts))[1:])
 	insert.Args = slices.Grow(insert.Args, len(puts)*strings.Count(row, "?"))
-	for i := range puts {
-		r := &puts[i].Row
+	for _, put := range puts {
+		file, item := put.Row.Local, put.Row.Remote
 		var blocks *string
-		if len(r.Blocks) > 0 {
-			list, _ := json.Marshal(r.Blocks) // Strings and integers always encode.
+		if len(file.Blocks) > 0 {
+			list, _ := json.Marshal(file.Blocks) // Strings and integers always encode.
 			blocks = new(string(list))
 		}
-		insert.Args = append(insert.Args, puts[i].Path, r.ItemID, r.ParentID, string(r.Type), r.LocalHash, r.RemoteHash, r.ETag,
-			r.Stat.Size, r.Stat.Mtime, r.Stat.Ctime, int64(r.Stat.Inode), int64(r.Stat.Mode),
-			r.ReadAt, r.RemoteMtime, r.RemoteChangedAt, r.RemoteExecutable, r.Mount, blocks, driveID, now.UnixNano())
+		insert.Args = append(insert.Args, put.Path, item.ID, put.ParentID, string(item.Type), file.Hash, item.Hash, item.ETag,
+			file.Stat.Size, file.Stat.Mtime, file.Stat.Ctime, int64(file.Stat.Inode), int64(file.Stat.Mode),
+			file.ReadAt, item.Mtime, item.ChangedAt, item.Executable, file.Stat.Mount, blocks, driveID, now.UnixNano())
 	}
 	return insert
+}
+
+// PutsOf returns the rows of a baseline whose items are all in the drive.
+func PutsOf(trees tree.Trees) (puts []Put) {
+	for b := range trees.Base.All() {
+		if tree.HasRow(b) {
+			puts = append(puts, Put{Path: b.Path(), ParentID: trees.Drive.ByID(b.Val.ItemID()).Parent.Val.ID, Row: b.Val})
+		}
+	}
+	return puts
 }

@@ -1,72 +1,102 @@
-// Package tree is a tree of names that carries a value at each. A sync holds three: the folder, the
-// baseline and the drive. Moving a folder costs the same whatever is in it.
+// Package tree holds what a sync knows: the folder, the baseline and the drive, each as a tree of
+// names. A tree notes which of its folders have changed since they were last found in sync, so that
+// a cycle can pass over the rest.
 package tree
 
 import (
+	"iter"
 	"maps"
 	"slices"
 	"strings"
-
-	"golang.org/x/text/unicode/norm"
+	"sync/atomic"
 )
 
-// Node is one name. Its reading methods treat a nil node as an empty one.
+// Node is one name. Its reading methods treat a nil node as an empty one. Its fields are changed only
+// through its methods, which keep the marks right. Goroutines may change different folders at once.
 type Node[T any] struct {
-	// Name is the spelling on the disk or in the drive, and Key its NFC form, which identifies it.
-	Name, Key string
-	Parent    *Node[T]
-	Kids      map[string]*Node[T]
-	Val       T
+	// Key is the name in NFC, which identifies it.
+	Key    string
+	Parent *Node[T]
+	Val    T
+	extra  *extra[T]
 }
 
-// Key returns the form in which names and paths are compared.
-func Key(name string) string { return norm.NFC.String(name) }
+// extra is what most files do without, which matters in a tree of a million.
+type extra[T any] struct {
+	// spelling is the name on the disk or in the drive, if that is not the key.
+	spelling string
+	kids     map[string]*Node[T]
+	// entriesClean covers the folder's own entries, and treeClean all below it too.
+	entriesClean, treeClean atomic.Bool
+}
 
-// Join appends a name to a path, which is empty for the root.
-func Join(dir, name string) string {
-	if dir == "" {
-		return name
+func (n *Node[T]) ensureExtra() *extra[T] {
+	if n.extra == nil {
+		n.extra = &extra[T]{}
 	}
-	return dir + "/" + name
+	return n.extra
 }
 
-// Split returns a path's folder, empty for the root, and its last name.
-func Split(path string) (dir, name string) {
-	i := strings.LastIndexByte(path, '/')
-	return path[:max(i, 0)], path[i+1:]
+func (n *Node[T]) kids() map[string]*Node[T] {
+	if n == nil || n.extra == nil {
+		return nil
+	}
+	return n.extra.kids
+}
+
+// Name returns the name as it is spelled on the disk or in the drive.
+func (n *Node[T]) Name() string {
+	if n.extra != nil && n.extra.spelling != "" {
+		return n.extra.spelling
+	}
+	return n.Key
 }
 
 // Kid returns the child with this key, or nil.
-func (n *Node[T]) Kid(key string) *Node[T] {
-	if n == nil {
-		return nil
-	}
-	return n.Kids[key]
+func (n *Node[T]) Kid(key string) *Node[T] { return n.kids()[key] }
+
+// Len returns the number of children.
+func (n *Node[T]) Len() int { return len(n.kids()) }
+
+// Kids yields the children, in no fixed order.
+func (n *Node[T]) Kids() iter.Seq[*Node[T]] { return maps.Values(n.kids()) }
+
+// Sorted returns the children by key.
+func (n *Node[T]) Sorted() []*Node[T] {
+	return n.SortedWhere(func(*Node[T]) bool { return true })
 }
 
-// Keys returns the children's keys, sorted.
-func (n *Node[T]) Keys() []string {
-	if n == nil || len(n.Kids) == 0 {
-		return nil
-	}
-	keys := slices.AppendSeq(make([]string, 0, len(n.Kids)), maps.Keys(n.Kids))
-	slices.Sort(keys)
-	return keys
-}
-
-// KeysWhere is Keys for the children that have children or pass the test. A walk that seeks few nodes
-// saves sorting the rest.
-func (n *Node[T]) KeysWhere(test func(*Node[T]) bool) (keys []string) {
-	if n == nil {
-		return nil
-	}
-	for key, kid := range n.Kids {
-		if len(kid.Kids) > 0 || test(kid) {
-			keys = append(keys, key)
+// SortedWhere returns the children that pass a test, by key.
+func (n *Node[T]) SortedWhere(test func(*Node[T]) bool) (kids []*Node[T]) {
+	for _, kid := range n.kids() {
+		if test(kid) {
+			kids = append(kids, kid)
 		}
 	}
-	slices.Sort(keys)
-	return keys
+	slices.SortFunc(kids, func(a, b *Node[T]) int { return strings.Compare(a.Key, b.Key) })
+	return kids
+}
+
+// All yields everything below n, parents first, in no fixed order.
+func (n *Node[T]) All() iter.Seq[*Node[T]] {
+	return func(yield func(*Node[T]) bool) { n.walk(false, yield) }
+}
+
+// Unclean is All without what is inside a clean folder.
+func (n *Node[T]) Unclean() iter.Seq[*Node[T]] {
+	return func(yield func(*Node[T]) bool) { n.walk(true, yield) }
+}
+
+func (n *Node[T]) walk(skipClean bool, yield func(*Node[T]) bool) bool {
+	if skipClean && n.Clean() {
+		return true
+	}
+	for _, kid := range n.kids() {
+		if !yield(kid) || (kid.extra != nil && !kid.walk(skipClean, yield)) {
+			return false
+		}
+	}
+	return true
 }
 
 // Find returns the node at a path of keys below n, or nil.
@@ -74,7 +104,7 @@ func (n *Node[T]) Find(path string) *Node[T] {
 	for path != "" && n != nil {
 		var key string
 		key, path, _ = strings.Cut(path, "/")
-		n = n.Kids[key]
+		n = n.Kid(key)
 	}
 	return n
 }
@@ -84,10 +114,10 @@ func (n *Node[T]) Ensure(path string) *Node[T] {
 	for path != "" {
 		var key string
 		key, path, _ = strings.Cut(path, "/")
-		kid := n.Kids[key]
+		kid := n.Kid(key)
 		if kid == nil {
-			kid = &Node[T]{}
-			kid.MoveTo(n, key)
+			var zero T
+			kid = n.Add(strings.Clone(key), zero)
 		}
 		n = kid
 	}
@@ -101,22 +131,42 @@ func (n *Node[T]) Add(name string, val T) *Node[T] {
 	return kid
 }
 
-// MoveTo makes n a child of parent.
+// Set gives n a new value.
+func (n *Node[T]) Set(val T) {
+	n.Val = val
+	n.Parent.MarkDirty()
+}
+
+// MoveTo makes n a child of parent. All below it becomes dirty, since other ignore rules hold there.
 func (n *Node[T]) MoveTo(parent *Node[T], name string) {
 	n.Detach()
-	n.Parent, n.Name, n.Key = parent, name, Key(name)
-	if parent.Kids == nil {
-		parent.Kids = map[string]*Node[T]{}
+	n.Parent, n.Key = parent, Key(name)
+	if name != n.Key || n.extra != nil {
+		n.ensureExtra().spelling = name
 	}
-	parent.Kids[n.Key] = n
+	if parent.ensureExtra().kids == nil {
+		parent.extra.kids = map[string]*Node[T]{}
+	}
+	parent.extra.kids[n.Key] = n
+	n.markBelowDirty()
+	parent.MarkDirty()
 }
 
 // Detach takes n, with all below it, out of its tree.
 func (n *Node[T]) Detach() {
 	if n != nil && n.Parent != nil {
-		delete(n.Parent.Kids, n.Key)
+		delete(n.Parent.extra.kids, n.Key)
+		n.Parent.MarkDirty()
 		n.Parent = nil
 	}
+}
+
+// Within reports whether n is top, or lies below it.
+func (n *Node[T]) Within(top *Node[T]) bool {
+	for n != nil && n != top {
+		n = n.Parent
+	}
+	return n != nil
 }
 
 // Path returns the keys from the root to n.
@@ -132,16 +182,46 @@ func (n *Node[T]) Spelled() string {
 	if n.Parent == nil {
 		return ""
 	}
-	return Join(n.Parent.Spelled(), n.Name)
+	return Join(n.Parent.Spelled(), n.Name())
 }
 
-// Walk visits everything below n, parents first, in no fixed order.
-func (n *Node[T]) Walk(visit func(*Node[T])) {
-	if n == nil {
+// Dirty reports whether the folder's own entries may need work. A new folder is dirty, and so is nil.
+func (n *Node[T]) Dirty() bool { return n == nil || n.extra == nil || !n.extra.entriesClean.Load() }
+
+// Clean reports whether all below the folder was found in sync, and has not changed since.
+func (n *Node[T]) Clean() bool { return n != nil && n.extra != nil && n.extra.treeClean.Load() }
+
+// MarkDirty notes that the folder's entries have changed.
+func (n *Node[T]) MarkDirty() {
+	if n != nil && n.extra != nil {
+		n.extra.entriesClean.Store(false)
+	}
+	for ; n != nil; n = n.Parent {
+		if n.Clean() {
+			n.extra.treeClean.Store(false)
+		}
+	}
+}
+
+// MarkAllDirty is MarkDirty for the folder and every folder below it.
+func (n *Node[T]) MarkAllDirty() {
+	n.markBelowDirty()
+	n.MarkDirty()
+}
+
+func (n *Node[T]) markBelowDirty() {
+	if n.extra == nil {
 		return
 	}
-	for _, kid := range n.Kids {
-		visit(kid)
-		kid.Walk(visit)
+	n.Mark(false, false)
+	for _, kid := range n.extra.kids {
+		kid.markBelowDirty()
 	}
+}
+
+// Mark records what a comparison found: whether the folder's own entries are in sync, and whether
+// all below it is.
+func (n *Node[T]) Mark(entries, all bool) {
+	n.ensureExtra().entriesClean.Store(entries)
+	n.extra.treeClean.Store(all)
 }

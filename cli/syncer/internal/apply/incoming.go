@@ -1,0 +1,188 @@
+package apply
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+	"sync"
+	"syscall"
+
+	"tidemark/cli/syncer/internal/disk"
+	"tidemark/cli/syncer/internal/ignore"
+	"tidemark/cli/syncer/internal/meter"
+	"tidemark/cli/syncer/internal/transfer"
+	"tidemark/cli/syncer/internal/tree"
+	"tidemark/shared/drive"
+	"tidemark/shared/syncplan"
+)
+
+// incoming is a file on its way down. It is gathered under a temporary name beside its place.
+type incoming struct {
+	root     *disk.Root
+	progress *meter.Meter
+	action   syncplan.Action
+	remote   *tree.Remote
+	blocks   []drive.Block
+	parent   *tree.Local
+	// old is the file that it replaces, if any.
+	old *tree.Local
+	// dir, name and temp are as on the disk; temp includes dir.
+	dir, name, temp string
+	// resumed says that an earlier run left the temporary file.
+	resumed bool
+	// placed is the file once it has its name.
+	placed *tree.File
+
+	mu      sync.Mutex
+	started bool
+	missing int
+	err     error
+}
+
+// appendWants appends the blocks that the file still needs.
+func (in *incoming) appendWants(wants []transfer.Want) []transfer.Want {
+	have := in.resume()
+	offset := int64(0)
+	for i, b := range in.blocks {
+		if have != nil && have[i] {
+			in.progress.Add(b.Length)
+		} else {
+			wants = append(wants, transfer.Want{Block: b, Target: in, Offset: offset})
+			in.missing++
+		}
+		offset += b.Length
+	}
+	return wants
+}
+
+// resume returns which blocks an interrupted run has already written, or nil for none.
+func (in *incoming) resume() []bool {
+	if !in.resumed {
+		return nil
+	}
+	file, err := in.root.Update(in.temp)
+	if err == nil {
+		defer file.Release()
+		err = file.Truncate(min(file.Opened.Size, in.remote.Val.Size))
+	}
+	if err != nil || in.remote.Val.Type != syncplan.File {
+		in.resumed, in.err = false, in.root.Remove(in.temp)
+		return nil
+	}
+	in.started = true
+	have, offset := make([]bool, len(in.blocks)), int64(0)
+	for i, b := range in.blocks {
+		// A block that cannot be read is fetched again.
+		_ = file.WithRange(offset, b.Length, func(data []byte) error {
+			have[i] = drive.BlockHash(data) == b.Hash
+			return nil
+		})
+		offset += b.Length
+	}
+	return have
+}
+
+// open returns the temporary file, which the first call creates.
+func (in *incoming) open() (*disk.File, error) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	if in.err != nil {
+		return nil, in.err
+	}
+	if in.started {
+		return in.root.Update(in.temp)
+	}
+	perm := disk.WithExecutable(0o666, in.action.Executable)
+	if in.replacesFile() {
+		perm = 0o600 // The old file may be private. Its mode is copied at the end.
+	}
+	file, err := in.root.Create(in.temp, perm)
+	in.started = err == nil
+	return file, err
+}
+
+func (in *incoming) replacesFile() bool { return in.old != nil && in.old.Val.Stat.IsFile() }
+
+// WriteBlock puts one verified block in its place.
+func (in *incoming) WriteBlock(offset int64, data []byte) {
+	file, err := in.open()
+	if err == nil {
+		err = file.WriteAt(data, offset)
+		if len(in.blocks) > 1 {
+			file.StartFlush(offset, int64(len(data)))
+		}
+		err = cmp.Or(err, file.Close())
+	}
+	in.progress.Add(int64(len(data)))
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	in.missing--
+	in.err = cmp.Or(in.err, err)
+}
+
+// finish gives a whole temporary file its mode and time. root holds its folder open.
+func (in *incoming) finish(root *disk.Root, mtime int64) error {
+	if item := in.remote.Val; item.Type == syncplan.Symlink {
+		err := root.Symlink(item.Target, in.temp)
+		in.started = err == nil
+		return err
+	}
+	if !in.started || in.resumed || in.replacesFile() {
+		if err := in.setMode(); err != nil {
+			return err
+		}
+	}
+	return root.SetMtime(in.temp, mtime)
+}
+
+func (in *incoming) setMode() error {
+	file, err := in.open()
+	if err != nil {
+		return err
+	}
+	mode := file.Opened.Mode
+	if in.replacesFile() {
+		mode = in.old.Val.Stat.Mode
+	}
+	mode = disk.WithExecutable(mode, in.action.Executable)
+	if mode != file.Opened.Mode {
+		err = file.Chmod(mode)
+	}
+	return cmp.Or(err, file.Close())
+}
+
+// abandon removes what has arrived of a failed download, unless a later run could use it.
+func (in *incoming) abandon() {
+	useful := len(in.blocks) > 1 && in.missing > 0 && in.missing < len(in.blocks)
+	if in.started && (!useful || errors.Is(in.err, syscall.ENOSPC) || errors.Is(in.err, syscall.EDQUOT)) {
+		_ = in.root.Remove(in.temp) // The next sync sweeps what stays.
+	}
+}
+
+// sweepTemps removes the unfinished downloads that no action will resume.
+func sweepTemps(config Config, actions []syncplan.Action) {
+	var dirs []*tree.Local
+	note := func(l *tree.Local) {
+		if len(l.Val.Temps()) > 0 {
+			dirs = append(dirs, l)
+		}
+	}
+	note(config.Trees.Local)
+	for l := range config.Trees.Local.Unclean() {
+		note(l)
+	}
+	if len(dirs) == 0 {
+		return
+	}
+	wanted := map[string]bool{}
+	for _, a := range actions {
+		if dir, key := tree.Split(a.Path); a.Kind == syncplan.Download && a.Type == syncplan.File {
+			wanted[tree.Join(dir, ignore.TempName(key))] = true
+		}
+	}
+	for _, dir := range dirs {
+		dir.Val.Extras.Temps = slices.DeleteFunc(dir.Val.Temps(), func(name string) bool {
+			return !wanted[tree.Join(dir.Path(), name)] && config.Root.Remove(tree.Join(dir.Spelled(), name)) == nil
+		})
+	}
+}

@@ -1,0 +1,196 @@
+package apply
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+
+	"tidemark/cli/syncer/internal/fault"
+	"tidemark/cli/syncer/internal/ignore"
+	"tidemark/cli/syncer/internal/meter"
+	"tidemark/cli/syncer/internal/remote"
+	"tidemark/cli/syncer/internal/transfer"
+	"tidemark/cli/syncer/internal/tree"
+	"tidemark/shared/drive"
+	"tidemark/shared/syncplan"
+)
+
+// puller changes the folder.
+type puller struct {
+	Config
+	journal *journal
+	folder  editor
+	waves   *waves
+	lists   map[string][]drive.Block
+	located []drive.PackSource
+}
+
+func newPuller(config Config, j *journal, plan *remote.Plan) *puller {
+	kinds := []syncplan.Kind{syncplan.Download, syncplan.CreateLocalFolder, syncplan.DeleteLocal, syncplan.SetLocal}
+	toFetch := func(a syncplan.Action) int64 {
+		if a.Kind != syncplan.Download {
+			return 0
+		}
+		return config.Trees.Remote(a.Path).Val.Size
+	}
+	return &puller{
+		Config: config, journal: j, folder: newEditor(config, j), waves: cutWaves(config, plan.Actions, kinds, 5, toFetch),
+		lists: plan.Lists, located: plan.Packs,
+	}
+}
+
+func (p *puller) run(ctx context.Context) error {
+	progress := p.Progress.Start("downloading", p.waves.bytes)
+	files := newInstaller(p.Config, p.journal, &transfer.Downloader{Link: p.Link, OnDisk: p.findOnDisk(), Located: p.located})
+	for wave := p.waves.next(); wave != nil; wave = p.waves.next() {
+		var downloads []*incoming
+		var deletes []syncplan.Action
+		for _, a := range wave {
+			switch {
+			case a.Kind == syncplan.Download:
+				downloads = p.appendIncoming(downloads, a, progress)
+			case a.Kind == syncplan.DeleteLocal && !a.Early:
+				deletes = append(deletes, a) // A download may yet copy from it.
+			default:
+				p.perform(ctx, a)
+			}
+		}
+		err := files.download(ctx, downloads)
+		if err == nil {
+			for _, a := range deletes {
+				p.perform(ctx, a)
+			}
+		}
+		if err := cmp.Or(p.journal.commitInBackground(ctx), err, ctx.Err()); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// findOnDisk finds the blocks of the downloads that the folder has already.
+func (p *puller) findOnDisk() map[string]transfer.Piece {
+	if p.waves.bytes == 0 || p.Trees.Local.Len() <= 1 {
+		return nil // There is nothing to find, or nothing but the marker to look in.
+	}
+	// Looking at a file in the tree costs about as much as fetching a byte. So for a small change to a
+	// large tree only the changed folders are searched, which is where moved content is.
+	const cheapToSearch = 10_000
+	candidates := p.Trees.Local.All()
+	if int64(p.Trees.Drive.Len()) > cheapToSearch+p.waves.bytes {
+		candidates = p.Trees.Local.Unclean()
+	}
+	wanted := map[string]bool{}
+	for _, wave := range p.waves.groups {
+		for _, a := range wave {
+			if a.Kind != syncplan.Download {
+				continue
+			}
+			item := p.Trees.Remote(a.Path).Val
+			for _, b := range item.Content(p.lists[item.Hash]) {
+				wanted[b.Hash] = true
+			}
+		}
+	}
+	found := map[string]transfer.Piece{}
+	for l := range candidates {
+		if l.Val.Skipped() || (!wanted[l.Val.Hash] && l.Val.Blocks == nil) {
+			continue
+		}
+		for piece := range sourceOf(l).Pieces() {
+			if wanted[piece.Hash] {
+				found[piece.Hash] = piece
+			}
+		}
+	}
+	return found
+}
+
+// appendIncoming prepares a download, unless an earlier failure blocks the way.
+func (p *puller) appendIncoming(downloads []*incoming, a syncplan.Action, progress *meter.Meter) []*incoming {
+	r, parent, old := p.Trees.Remote(a.Path), p.Trees.Local.Find(tree.Dir(a.Path)), p.Trees.Local.Find(a.Path)
+	if !tree.IsFolder(parent) || tree.IsFolder(old) {
+		return downloads
+	}
+	temp := ignore.TempName(r.Key)
+	in := &incoming{
+		root: p.Root, progress: progress, action: a, remote: r, blocks: r.Val.Content(p.lists[r.Val.Hash]), parent: parent, old: old,
+		dir: parent.Spelled(), name: r.Name(), resumed: slices.Contains(parent.Val.Temps(), temp),
+	}
+	in.temp = tree.Join(in.dir, temp)
+	if old != nil {
+		in.name = old.Name()
+	}
+	if !describes(r.Val, in.blocks) {
+		p.journal.outcome.fail(a.Path, errors.New("the drive's list of its blocks does not match its hash"))
+		return downloads
+	}
+	return append(downloads, in)
+}
+
+func describes(item *tree.Item, blocks []drive.Block) bool {
+	if item.Type == syncplan.Symlink {
+		return drive.BlockHash([]byte(item.Target)) == item.Hash
+	}
+	size := int64(0)
+	for _, b := range blocks {
+		if b.Length < 1 || b.Length > drive.MaxBlockSize {
+			return false
+		}
+		size += b.Length
+	}
+	return size == item.Size && drive.ContentHash(blocks) == item.Hash
+}
+
+// perform carries out an action that needs no content. One whose way is blocked by an earlier failure,
+// which has been reported, is passed over.
+func (p *puller) perform(ctx context.Context, a syncplan.Action) {
+	l, parent := p.Trees.Local.Find(a.Path), p.Trees.Local.Find(tree.Dir(a.Path))
+	var err error
+	switch {
+	case ctx.Err() != nil || !tree.IsFolder(parent):
+		return
+	case a.Kind == syncplan.CreateLocalFolder && l == nil:
+		err = p.createFolder(parent, p.Trees.Remote(a.Path))
+	case a.Kind == syncplan.DeleteLocal && l != nil && l.Len() == 0:
+		err = p.delete(ctx, a.Path, l)
+	case a.Kind == syncplan.SetLocal:
+		err = p.setAttributes(ctx, l, p.Trees.Remote(a.Path), a.Executable)
+	default:
+		return
+	}
+	if err != nil {
+		p.journal.outcome.fail(a.Path, fault.ChangedIfGone(err))
+		return
+	}
+	p.journal.outcome.Add(a)
+}
+
+func (p *puller) createFolder(parent *tree.Local, r *tree.Remote) error {
+	made, err := p.folder.mkdir(tree.Join(parent.Spelled(), r.Name()))
+	if err != nil {
+		return explainTaken(parent, r.Name(), err)
+	}
+	p.journal.agree(parent.Add(r.Name(), made), r)
+	return nil
+}
+
+func (p *puller) delete(ctx context.Context, path string, l *tree.Local) error {
+	if err := p.folder.remove(ctx, l); err != nil {
+		return err
+	}
+	p.journal.forget(path)
+	if ignore.HoldsRules(l.Key) {
+		p.journal.outcome.rulesChanged = true
+	}
+	return nil
+}
+
+func (p *puller) setAttributes(ctx context.Context, l *tree.Local, r *tree.Remote, executable bool) error {
+	if err := p.folder.setAttributes(ctx, l, executable, plausibleTime(r.Val.Mtime, p.Now()).UnixNano()); err != nil {
+		return err
+	}
+	p.journal.agreeMerged(l, r, executable, false)
+	return nil
+}

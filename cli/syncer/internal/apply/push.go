@@ -1,0 +1,226 @@
+package apply
+
+import (
+	"cmp"
+	"context"
+	"maps"
+	"slices"
+
+	"tidemark/cli/syncer/internal/disk"
+	"tidemark/cli/syncer/internal/fault"
+	"tidemark/cli/syncer/internal/meter"
+	"tidemark/cli/syncer/internal/remote"
+	"tidemark/cli/syncer/internal/transfer"
+	"tidemark/cli/syncer/internal/tree"
+	"tidemark/shared/drive"
+	"tidemark/shared/syncplan"
+)
+
+// pusher changes the drive.
+type pusher struct {
+	Config
+	journal *journal
+	waves   *waves
+	// stored holds the blocks that the drive had, and those of the waves that are done.
+	stored map[string]bool
+}
+
+func newPusher(config Config, j *journal, plan *remote.Plan) *pusher {
+	kinds := []syncplan.Kind{syncplan.Upload, syncplan.CreateRemoteFolder, syncplan.DeleteRemote, syncplan.SetRemote}
+	toSend := func(a syncplan.Action) (size int64) {
+		if a.Kind != syncplan.Upload {
+			return 0
+		}
+		for _, b := range config.Trees.Local.Find(a.Path).Val.Content() {
+			if !plan.Stored[b.Hash] {
+				size += b.Length
+			}
+		}
+		return size
+	}
+	return &pusher{Config: config, journal: j, waves: cutWaves(config, plan.Actions, kinds, 16, toSend), stored: plan.Stored}
+}
+
+func (p *pusher) run(ctx context.Context) error {
+	progress := p.Progress.Start("uploading", p.waves.bytes)
+	for wave := p.waves.next(); wave != nil; wave = p.waves.next() {
+		if done, err := p.pushWave(ctx, wave, progress); !done {
+			return err
+		}
+	}
+	return nil
+}
+
+// pushWave commits each page of actions as soon as its content is stored.
+func (p *pusher) pushWave(ctx context.Context, wave []syncplan.Action, progress *meter.Meter) (done bool, err error) {
+	var files []transfer.Source
+	for _, a := range wave {
+		if a.Kind == syncplan.Upload {
+			files = append(files, sourceOf(p.Trees.Local.Find(a.Path)))
+		}
+	}
+	upload := p.Link.Upload(ctx, files, func(hash string) bool { return !p.stored[hash] }, progress)
+	defer upload.End()
+	uploads := 0
+	for page := range slices.Chunk(wave, p.Conn.PageSize) {
+		for _, a := range page {
+			if a.Kind == syncplan.Upload {
+				uploads++
+			}
+		}
+		if err := upload.Await(uploads); err != nil || ctx.Err() != nil {
+			return false, cmp.Or(ctx.Err(), err)
+		}
+		if done, err := p.publish(ctx, p.draft(page, upload)); !done {
+			return false, err
+		}
+	}
+	maps.Copy(p.stored, upload.Stored)
+	return true, nil
+}
+
+func sourceOf(l *tree.Local) transfer.Source {
+	return transfer.Source{Path: l.Spelled(), File: l.Val.File}
+}
+
+// outgoing is a change to the drive, and the action that it carries out.
+type outgoing struct {
+	action syncplan.Action
+	change drive.Change
+}
+
+// draft is the changes for a page of actions, and what they will do to the drive's tree, on which the
+// later ones among them depend.
+type draft struct {
+	out     []outgoing
+	deleted map[*tree.Remote]bool
+	// emptied counts the deletes in each folder, and made has the ids of new folders by path.
+	emptied map[*tree.Remote]int
+	made    map[string]string
+}
+
+// draft turns actions into changes. An action whose way is blocked by an earlier failure, which has
+// been reported, gives none.
+func (p *pusher) draft(page []syncplan.Action, upload *transfer.Upload) []outgoing {
+	d := &draft{deleted: map[*tree.Remote]bool{}, emptied: map[*tree.Remote]int{}, made: map[string]string{}}
+	for _, a := range page {
+		var err error
+		switch a.Kind {
+		case syncplan.DeleteRemote:
+			err = p.draftDelete(d, a)
+		case syncplan.SetRemote:
+			change := remote.Restate(tree.Wire(p.Trees.Remote(a.Path)))
+			change.Executable, change.Mtime = a.Executable, plausibleTime(p.Trees.Local.Find(a.Path).Val.Stat.Mtime, p.Now())
+			d.out = append(d.out, outgoing{a, change})
+		default:
+			err = p.draftPut(d, a, upload)
+		}
+		if err != nil {
+			p.journal.outcome.fail(a.Path, err)
+		}
+	}
+	return d.out
+}
+
+func (p *pusher) draftDelete(d *draft, a syncplan.Action) error {
+	r := p.Trees.Remote(a.Path)
+	if r == nil || r.Len() > d.emptied[r] {
+		return nil
+	}
+	// An editor that saves by deleting and writing may have been caught in between.
+	if p.Trees.Local.Find(a.Path) == nil {
+		_, err := p.Root.Lstat(p.Trees.Spell(a.Path))
+		if !disk.Gone(err) && !shadowed(p.Trees.Local, a.Path) {
+			return fault.ErrChanged
+		}
+	}
+	d.deleted[r] = true
+	d.emptied[r.Parent]++
+	d.out = append(d.out, outgoing{a, drive.Change{Entry: drive.Entry{ID: r.Val.ID}, IfMatch: r.Val.ETag, Delete: true}})
+	return nil
+}
+
+// draftPut makes or replaces a file, a link or a folder.
+func (p *pusher) draftPut(d *draft, a syncplan.Action, upload *transfer.Upload) error {
+	l, r := p.Trees.Local.Find(a.Path), p.Trees.Remote(a.Path)
+	if d.deleted[r] {
+		r = nil
+	}
+	parentID := d.made[tree.Dir(a.Path)]
+	if parent := p.Trees.Remote(tree.Dir(a.Path)); parent != nil && !d.deleted[parent] && parent.Val.Type == syncplan.Folder {
+		parentID = parent.Val.ID
+	}
+	if parentID == "" || (r != nil && (r.Val.Type == syncplan.Folder || a.Type == syncplan.Folder)) {
+		return nil
+	}
+	change := drive.Change{Entry: drive.Entry{ID: p.NewID(), ParentID: parentID, Name: l.Name(), Type: l.Val.Type(), Executable: a.Executable}}
+	if r != nil {
+		change.ID, change.Name, change.IfMatch = r.Val.ID, r.Name(), r.Val.ETag
+	}
+	switch change.Type {
+	case syncplan.Symlink:
+		target, err := p.Reader.ReadLink(l.Spelled())
+		if err != nil {
+			return err
+		} else if drive.BlockHash([]byte(target)) != l.Val.Hash {
+			return fault.ErrChanged
+		}
+		change.Hash, change.Target = l.Val.Hash, target
+	case syncplan.File:
+		if slices.ContainsFunc(l.Val.Content(), func(b drive.Block) bool { return !p.stored[b.Hash] && !upload.Stored[b.Hash] }) {
+			return cmp.Or(upload.Unread[l.Spelled()], fault.ErrChanged)
+		}
+		change.Hash, change.Size, change.Blocks, change.Mtime = l.Val.Hash, l.Val.Stat.Size, l.Val.Blocks, plausibleTime(l.Val.Stat.Mtime, p.Now())
+	default:
+		d.made[a.Path] = change.ID
+	}
+	d.out = append(d.out, outgoing{a, change})
+	return nil
+}
+
+// publish commits changes page by page, and records them. It stops early if the drive has moved on.
+func (p *pusher) publish(ctx context.Context, out []outgoing) (done bool, err error) {
+	j := p.journal
+	for _, page := range remote.Pages(out, p.Conn.PageSize, func(o *outgoing) (int, int) { return remote.WeighChange(&o.change) }) {
+		changes := make([]drive.Change, len(page))
+		for i, o := range page {
+			changes[i] = o.change
+		}
+		if done, err := j.send(ctx, changes); !done {
+			return false, err
+		}
+		for _, o := range page {
+			j.outcome.Add(o.action)
+			if o.change.Delete {
+				j.forget(o.action.Path)
+				continue
+			}
+			l := p.Trees.Local.Find(o.action.Path)
+			j.agreeMerged(l, p.Trees.Drive.ByID(o.change.ID), o.action.Executable, o.action.Kind == syncplan.Upload)
+			if o.action.Conflict != "" {
+				j.noteConflict(keptLocal(o.action, l, p.Now()))
+			}
+		}
+		if err := j.commitInBackground(ctx); err != nil {
+			return false, err
+		}
+	}
+	return true, nil
+}
+
+// Commit sends changes that the user has asked for, such as a restore's, and returns those that the
+// drive took. The folder gets them with the next sync.
+func Commit(ctx context.Context, config Config, changes []drive.Change) (done []drive.Change, err error) {
+	var outcome Outcome
+	j := newJournal(config, &outcome)
+	for _, page := range remote.Pages(changes, config.Conn.PageSize, remote.WeighChange) {
+		if ok, err := j.send(ctx, page); !ok {
+			return done, cmp.Or(err, outcome.Raced)
+		}
+		done = append(done, page...)
+		if err := j.commit(ctx); err != nil {
+			return done, err
+		}
+	}
+	return done, nil
+}

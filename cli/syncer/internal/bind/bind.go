@@ -1,0 +1,142 @@
+// Package bind makes sure that a folder is the one that its stored state describes, and ties a new
+// folder to a drive.
+package bind
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"tidemark/cli/syncer/internal/disk"
+	"tidemark/cli/syncer/internal/fault"
+	"tidemark/cli/syncer/internal/ignore"
+	"tidemark/cli/syncer/internal/state"
+	"tidemark/cli/syncer/internal/tree"
+	"tidemark/shared/api"
+	"tidemark/shared/client"
+	"tidemark/shared/drive"
+)
+
+// Config says which folder to bind.
+type Config struct {
+	// Dir is the real path of Root.
+	Dir      string
+	Root     *disk.Root
+	StateDir string
+	Store    *state.Store
+	Client   *client.Client
+	// Drive is the name that the user gave, if any.
+	Drive string
+	// Reset binds the folder anew. With DryRun nothing is written or made.
+	Reset, DryRun bool
+}
+
+// Result is the tie between folder, state and drive. After an error it has at most the drive's name.
+type Result struct {
+	state.Head
+	// New says that the folder has just been bound, and so has no baseline. In a dry run that is not
+	// stored, and the drive's id is empty if the drive does not exist yet.
+	New bool
+	// NameGuessed says that only the folder's own name chose the drive.
+	NameGuessed bool
+}
+
+// Bind checks the tie, or makes it.
+func Bind(ctx context.Context, config Config) (Result, error) {
+	top, err := config.Root.Lstat("")
+	if err != nil {
+		return Result{}, err
+	}
+	if !config.Store.Exists() && !config.DryRun && !config.Reset {
+		if err := followRename(ctx, config, top.Inode); err != nil {
+			return Result{}, err
+		}
+	}
+	head, err := config.Store.Head(ctx)
+	if err != nil {
+		return Result{}, err
+	}
+	if head.MarkerID == "" || config.Reset {
+		return bindAnew(ctx, config, head.Drive.Name, top.Inode)
+	}
+	if config.Drive != "" && config.Drive != head.Drive.Name {
+		return Result{Head: head}, fault.Unsafef("%s syncs with drive %q. To merge it with drive %q instead, add --reset",
+			config.Dir, head.Drive.Name, config.Drive)
+	}
+	m, err := checkMarker(config.Root, head.Binding)
+	return Result{Head: head}, cmp.Or(err, checkState(m, head.Binding))
+}
+
+func bindAnew(ctx context.Context, config Config, earlierDrive string, inode uint64) (Result, error) {
+	old, _ := readMarker(config.Root) // Without one there is only no name to go by.
+	known := cmp.Or(config.Drive, earlierDrive, old.Drive)
+	name := cmp.Or(known, filepath.Base(config.Dir))
+	if err := drive.CheckName(name); err != nil {
+		return Result{}, fault.Usagef("%q cannot name a drive (%v): choose a name with --drive", name, err)
+	}
+	if err := checkNotInside(config.StateDir, config.Dir, name); err != nil {
+		return Result{}, err
+	}
+	result := Result{New: true, NameGuessed: known == ""}
+	result.Binding = state.Binding{Path: config.Dir, Inode: inode, MarkerID: drive.NewID(), Drive: drive.Drive{Name: name}}
+	found, err := config.Client.Drive(ctx, drive.DriveRequest{Name: name, Create: !config.DryRun})
+	if config.DryRun && api.HasCode(err, drive.CodeDriveNotFound) {
+		return result, nil
+	} else if err != nil {
+		return result, err
+	}
+	result.Drive = found
+	if config.DryRun {
+		return result, nil
+	}
+	if _, err := config.Store.DB(ctx); err != nil {
+		return result, err
+	}
+	// The marker goes first: a binding without its marker would stop every later sync.
+	if result.Binding, err = writeMarker(config.Root, result.Binding); err != nil {
+		return result, fmt.Errorf("mark the folder as synced: %w", err)
+	}
+	return result, config.Store.Save(ctx, state.Update{Binding: &result.Binding, ClearBaseline: true, Snapshot: tree.NewDrive()})
+}
+
+// followRename takes over the database of a folder that has been renamed to this one's path. A copy
+// has the marker too, but another inode; it may be incomplete, so it starts afresh.
+func followRename(ctx context.Context, config Config, inode uint64) error {
+	m, err := readMarker(config.Root)
+	if err != nil {
+		return nil //nolint:nilerr // A folder with no marker has no past.
+	}
+	entries, _ := os.ReadDir(config.StateDir)
+	for _, entry := range entries {
+		path := filepath.Join(config.StateDir, entry.Name())
+		if filepath.Ext(path) != ".db" {
+			continue
+		}
+		db, err := state.Open(ctx, path)
+		if err != nil {
+			continue
+		}
+		old, err := db.Head(ctx)
+		if errors.Join(err, db.Close()) != nil || old.MarkerID != m.ID || old.Inode != inode {
+			continue
+		}
+		// While its log is there, some process still has the database open.
+		if exists(filepath.Join(old.Path, ignore.MarkerName)) || exists(path+"-wal") {
+			continue
+		}
+		if err := os.Rename(path, config.Store.Path()); err != nil {
+			return err
+		}
+		old.Path = config.Dir
+		return config.Store.Save(ctx, state.Update{Binding: &old.Binding})
+	}
+	return nil
+}
+
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return err == nil
+}

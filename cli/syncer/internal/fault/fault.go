@@ -1,0 +1,61 @@
+// Package fault has the kinds of error that the stages of a sync share.
+package fault
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+
+	"tidemark/cli/syncer/internal/disk"
+)
+
+var (
+	// ErrUnsafe marks an error with which a safety check stopped the work.
+	ErrUnsafe = errors.New("stopped")
+	// ErrUsage marks an error in what the caller asked for.
+	ErrUsage = errors.New("wrong usage")
+	// ErrChanged means that a file was changed under the sync, which left it alone.
+	ErrChanged = errors.New("it changed during the sync; the next sync will take it")
+)
+
+// kindError is a message that matches ErrUnsafe or ErrUsage.
+type kindError struct {
+	kind    error
+	message string
+}
+
+func (e kindError) Error() string { return e.message }
+func (e kindError) Unwrap() error { return e.kind }
+
+// Unsafef returns an error that matches [ErrUnsafe].
+func Unsafef(format string, args ...any) error {
+	return kindError{ErrUnsafe, fmt.Sprintf(format, args...)}
+}
+
+// Usagef returns an error that matches [ErrUsage].
+func Usagef(format string, args ...any) error {
+	return kindError{ErrUsage, fmt.Sprintf(format, args...)}
+}
+
+// ChangedIfGone treats a path that vanished since it was listed as a change to look at again.
+func ChangedIfGone(err error) error {
+	if disk.Gone(err) {
+		return ErrChanged
+	}
+	return err
+}
+
+// Failure is a path that did not sync. It does not stop the others.
+type Failure struct {
+	Path string
+	Err  error
+}
+
+// Reason is the error as the user reads it.
+func (f Failure) Reason() string {
+	// The path in such an error is often a temporary name, which would only confuse.
+	if pathErr, ok := f.Err.(*fs.PathError); ok { //nolint:errorlint // A wrapped one has been given its context.
+		return pathErr.Op + ": " + pathErr.Err.Error()
+	}
+	return f.Err.Error()
+}

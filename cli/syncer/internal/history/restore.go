@@ -1,0 +1,70 @@
+package history
+
+import (
+	"fmt"
+
+	"tidemark/cli/syncer/internal/fault"
+	"tidemark/cli/syncer/internal/remote"
+	"tidemark/cli/syncer/internal/tree"
+	"tidemark/shared/drive"
+	"tidemark/shared/syncplan"
+)
+
+// Restore returns the changes that put past at path in the drive, parents first, and the paths that
+// something else is in the way of. None of the changes is a delete.
+func Restore(now *tree.Drive, path string, past *Past, newID func() string) ([]drive.Change, []fault.Failure) {
+	r := &restorer{now: now, newID: newID, made: map[string]string{}}
+	r.putTree(path, past)
+	return r.changes, r.failures
+}
+
+type restorer struct {
+	now   *tree.Drive
+	newID func() string
+	// made has the ids of the folders that the changes make, by path.
+	made     map[string]string
+	changes  []drive.Change
+	failures []fault.Failure
+}
+
+func (r *restorer) putTree(path string, past *Past) {
+	if r.put(path, past.Val) == "" {
+		return
+	}
+	for _, kid := range past.Sorted() {
+		r.putTree(tree.Join(path, kid.Key), kid)
+	}
+}
+
+// put makes path hold was, and returns the id of the item there. That is empty after a failure.
+func (r *restorer) put(path string, was drive.Item) string {
+	if id := r.made[path]; id != "" {
+		return id
+	}
+	now := r.now.Root.Find(path)
+	if now != nil && (now.Val.Type == syncplan.Folder) != (was.Type == syncplan.Folder) {
+		err := fmt.Errorf("it was a %s and is now a %s: rename it, and restore again", was.Type, now.Val.Type)
+		r.failures = append(r.failures, fault.Failure{Path: path, Err: err})
+		return ""
+	}
+	if now != nil && now.Val.Type == was.Type && now.Val.Hash == was.Hash && now.Val.Executable == was.Executable {
+		return now.Val.ID
+	}
+	dir, name := tree.Split(path)
+	parentID := r.put(dir, drive.Item{Entry: drive.Entry{Type: syncplan.Folder}})
+	if parentID == "" {
+		return ""
+	}
+	change := remote.Restate(was)
+	change.ID, change.IfMatch, change.ParentID = r.newID(), "", parentID
+	if now != nil {
+		change.ID, change.IfMatch, change.Name = now.Val.ID, now.Val.ETag, now.Name()
+	} else if tree.Key(was.Name) != name {
+		change.Name = name
+	}
+	if change.Type == syncplan.Folder {
+		r.made[path] = change.ID
+	}
+	r.changes = append(r.changes, change)
+	return change.ID
+}

@@ -1,0 +1,42 @@
+package ignore
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"strings"
+)
+
+// The names that mean something to Tidemark inside a synced folder.
+const (
+	// FileName is the file of ignore rules.
+	FileName = ".tidemarkignore"
+	// MarkerName is the file that ties a folder to its baseline.
+	MarkerName = ".tidemark-root"
+	// ConflictInfix comes before the time in the name of a conflict copy.
+	ConflictInfix = ".conflict."
+
+	tempPrefix = ".tidemark-"
+	tempSuffix = ".part"
+	tempDigits = 16
+)
+
+// TempName is where the new content of a name is gathered. It is always the same, so that a later
+// run finds a download that was cut short.
+func TempName(name string) string {
+	sum := sha256.Sum256([]byte(name))
+	return tempPrefix + hex.EncodeToString(sum[:tempDigits/2]) + tempSuffix
+}
+
+// IsTemp reports whether [TempName] could have returned name.
+func IsTemp(name string) bool {
+	return len(name) == len(tempPrefix)+tempDigits+len(tempSuffix) && strings.HasPrefix(name, tempPrefix) &&
+		strings.HasSuffix(name, tempSuffix) && strings.Trim(name[len(tempPrefix):][:tempDigits], "0123456789abcdef") == ""
+}
+
+// HoldsRules reports whether a file of this name is read for rules. A conflict copy of the ignore
+// file counts too, or all that it kept back would go up.
+func HoldsRules(name string) bool {
+	return name == FileName || strings.HasPrefix(name, FileName+ConflictInfix)
+}
+
+func isOwn(name string) bool { return name == MarkerName || IsTemp(name) }

@@ -1,0 +1,214 @@
+package reconcile
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"tidemark/cli/syncer/internal/fault"
+	"tidemark/cli/syncer/internal/ignore"
+	"tidemark/cli/syncer/internal/tree"
+	"tidemark/shared/drive"
+	"tidemark/shared/syncplan"
+)
+
+// comparer walks the three trees side by side.
+type comparer struct {
+	changes Changes
+	// moved holds the rows whose item is about to be moved in the drive, and so to get a new etag.
+	moved map[*tree.Base]bool
+	// held holds the rows that must not be taken for deletes.
+	held map[*tree.Base]bool
+}
+
+// verdict is what a comparison found at a path, or in a folder.
+type verdict struct {
+	// pinned says that something at or below it is left out of the sync.
+	pinned bool
+	// dirty says that the entry itself, or one of the folder's own, must be looked at again.
+	dirty bool
+	// dirtyBelow says so of something deeper.
+	dirtyBelow bool
+}
+
+func (v verdict) or(other verdict) verdict {
+	return verdict{v.pinned || other.pinned, v.dirty || other.dirty, v.dirtyBelow || other.dirtyBelow}
+}
+
+func (c *comparer) fail(path string, err error) {
+	c.changes.Failures = append(c.changes.Failures, fault.Failure{Path: path, Err: err})
+}
+
+func isRemoteFolder(r *tree.Remote) bool { return r != nil && r.Val.Type == syncplan.Folder }
+
+func (c *comparer) compareFolder(dir string, rules *ignore.Rules, l *tree.Local, b *tree.Base, r *tree.Remote) (found verdict) {
+	if l != nil {
+		rules = rules.With(dir, l.Val.Rules())
+		found.dirty = len(l.Val.Temps()) > 0
+	}
+	before, orphaned := len(c.changes.Views), rulesOrphaned(l, b, r)
+	for _, key := range c.keysToCompare(l, b, r) {
+		if !orphaned || key != ignore.FileName {
+			found = found.or(c.comparePath(tree.Join(dir, key), rules, l.Kid(key), b.Kid(key), r.Kid(key)))
+		}
+	}
+	if orphaned {
+		// What a deleted folder still holds would go up if its ignore file went. So that stays too, and
+		// goes up again as a new file if the folder comes back to life.
+		path, file := tree.Join(dir, ignore.FileName), l.Kid(ignore.FileName)
+		switch {
+		case !found.pinned:
+			found = found.or(c.comparePath(path, rules, file, b.Kid(ignore.FileName), nil))
+		case r != nil || slices.ContainsFunc(c.changes.Views[before:], changedHere):
+			found = found.or(c.comparePath(path, rules, file, nil, nil))
+		}
+		found.dirty = true
+	}
+	if tree.IsFolder(l) && b != nil && isRemoteFolder(r) {
+		entries, all := !found.dirty, !found.dirty && !found.dirtyBelow
+		l.Mark(entries, all)
+		b.Mark(entries, all)
+		r.Mark(entries, all)
+	}
+	return found
+}
+
+// keysToCompare returns, sorted, the keys in any of three folders but those that plainly need nothing.
+func (c *comparer) keysToCompare(l *tree.Local, b *tree.Base, r *tree.Remote) (keys []string) {
+	inBase, inDrive := 0, 0
+	for here := range l.Kids() {
+		row, there := b.Kid(here.Key), r.Kid(here.Key)
+		if row != nil {
+			inBase++
+		}
+		if there != nil {
+			inDrive++
+		}
+		if !c.needsNothing(here, row, there) {
+			keys = append(keys, here.Key)
+		}
+	}
+	if inBase < b.Len() {
+		keys = appendMissing(keys, b, l)
+	}
+	if inDrive < r.Len() {
+		keys = appendMissing(keys, r, l)
+	}
+	slices.Sort(keys)
+	return slices.Compact(keys)
+}
+
+func (c *comparer) needsNothing(l *tree.Local, b *tree.Base, r *tree.Remote) bool {
+	switch {
+	case l.Val.Skipped() || !inSync(l, b, r) || c.outdated(l, b, r):
+		return false
+	case l.Val.Stat.IsDir():
+		return l.Clean() && b.Clean() && r.Clean()
+	default:
+		return b.Len() == 0
+	}
+}
+
+// appendMissing appends the keys that n has and l lacks.
+func appendMissing[T any](keys []string, n *tree.Node[T], l *tree.Local) []string {
+	for kid := range n.Kids() {
+		if l.Kid(kid.Key) == nil {
+			keys = append(keys, kid.Key)
+		}
+	}
+	return keys
+}
+
+// rulesOrphaned reports whether a folder's ignore file has been deleted elsewhere along with the folder.
+func rulesOrphaned(l *tree.Local, b *tree.Base, r *tree.Remote) bool {
+	file, row := l.Kid(ignore.FileName), b.Kid(ignore.FileName)
+	return file != nil && tree.HasRow(row) && file.Val.Hash == row.Val.Local.Hash && r.Kid(ignore.FileName) == nil &&
+		(r == nil || r.Val.ID != b.Val.ItemID())
+}
+
+func changedHere(v View) bool { return v.Local != nil && !v.localIsSynced() }
+
+func (c *comparer) comparePath(path string, rules *ignore.Rules, l *tree.Local, b *tree.Base, r *tree.Remote) verdict {
+	isDir := (l != nil && l.Val.Stat.IsDir()) || isRemoteFolder(r)
+	if rules.Match(path, isDir) {
+		if b != nil {
+			c.changes.Ignored = append(c.changes.Ignored, path)
+		}
+		return verdict{pinned: l != nil || r != nil, dirty: b != nil}
+	}
+	if c.held[b] || (l != nil && l.Val.Skipped()) {
+		return verdict{pinned: true, dirty: b != nil || l.Val.Skip == tree.Failed}
+	}
+	if r != nil {
+		if err := checkItem(path, r); err != nil {
+			c.fail(path, fmt.Errorf("the drive's item cannot be put on this disk: %w", err))
+			return verdict{pinned: true, dirty: true}
+		}
+	}
+	before := len(c.changes.Views)
+	var inside verdict
+	if isDir || b.Len() > 0 {
+		inside = c.compareFolder(path, rules, l, b, r)
+	}
+	found := verdict{pinned: inside.pinned, dirty: true, dirtyBelow: inside.dirty || inside.dirtyBelow}
+	if !tree.HasRow(b) {
+		b = nil
+	}
+	switch {
+	case inSync(l, b, r) && c.outdated(l, b, r):
+		c.changes.Outdated = append(c.changes.Outdated, Pair{l, r})
+	case inSync(l, b, r):
+		found.dirty = false
+	case l == nil && b == nil && r == nil:
+	case found.pinned && len(c.changes.Views) == before && b != nil && b.Val.Type() == syncplan.Folder && (l == nil || r == nil):
+		// Deleted on one side and held on the other, as it will be on every sync until that changes.
+	default:
+		c.changes.Views = append(c.changes.Views, viewOf(path, l, b, r, found.pinned))
+	}
+	return found
+}
+
+// checkItem does not take the server's word for what is safe to write.
+func checkItem(path string, r *tree.Remote) error {
+	item := r.Val
+	switch item.Type {
+	case syncplan.File, syncplan.Folder:
+	case syncplan.Symlink:
+		if err := drive.CheckTarget(item.Target); err != nil {
+			return err
+		}
+	default:
+		return fmt.Errorf("its type, %q, needs a newer Tidemark", item.Type)
+	}
+	for _, field := range [...]string{item.ID, item.ETag, item.Hash} {
+		if strings.Contains(field, "/") {
+			return errors.New("its id, etag or hash is malformed")
+		}
+	}
+	return tree.CheckPath(path, r.Name())
+}
+
+func inSync(l *tree.Local, b *tree.Base, r *tree.Remote) bool {
+	if l == nil || !tree.HasRow(b) || r == nil {
+		return false
+	}
+	here, there, was := l.Val.File, r.Val, b.Val
+	if here.Type() != was.Type() || there.Type != was.Type() || here.Hash != was.Local.Hash || there.Hash != was.Remote.Hash {
+		return false
+	}
+	return there.Type != syncplan.File || (here.Stat.Executable() == was.Local.Stat.Executable() && there.Executable == was.Remote.Executable &&
+		here.Stat.Mtime == was.Local.Stat.Mtime && there.Mtime == was.Remote.Mtime)
+}
+
+// outdated reports whether the row of a path that is in sync has old metadata.
+func (c *comparer) outdated(l *tree.Local, b *tree.Base, r *tree.Remote) bool {
+	here, there, was := l.Val.File, r.Val, b.Val
+	if there.ID != was.Remote.ID || there.ETag != was.Remote.ETag || c.moved[b] {
+		return true
+	}
+	if here.Stat.IsDir() {
+		return here.Stat.Inode != was.Local.Stat.Inode || here.Stat.Mount != was.Local.Stat.Mount
+	}
+	return here.Stat != was.Local.Stat || (!was.Local.Stat.Settled(was.Local.ReadAt) && here.Stat.Settled(here.ReadAt))
+}

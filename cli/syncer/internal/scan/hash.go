@@ -1,0 +1,114 @@
+package scan
+
+import (
+	"context"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+
+	"tidemark/cli/syncer/internal/fault"
+	"tidemark/cli/syncer/internal/meter"
+	"tidemark/cli/syncer/internal/tree"
+	"tidemark/shared/syncplan"
+)
+
+// Hash gives a hash to every file that a walk left without one: the baseline's if the file is provably
+// the same, and otherwise by reading it. With a nil baseline it reads them all.
+func Hash(ctx context.Context, reader Reader, local *tree.Local, base *tree.Base, progress meter.Report) ([]fault.Failure, error) {
+	unread := takeFromRows(nil, local, base)
+	if len(unread) == 0 {
+		return nil, nil
+	}
+	// The files of a renamed folder are untouched, and need not be read for their new path.
+	moved := map[uint64]*tree.File{}
+	findUnmatched(moved, base, local)
+	var total int64
+	unread = slices.DeleteFunc(unread, func(l *tree.Local) bool {
+		if file := moved[l.Val.Stat.Inode]; file != nil && file.Describes(l.Val.Stat) {
+			l.Set(tree.Entry{File: file})
+			return true
+		}
+		total += l.Val.Stat.Size
+		return false
+	})
+	errs := readAll(ctx, reader, unread, progress.Start("reading", total))
+	if ctx.Err() != nil {
+		return nil, ctx.Err()
+	}
+	var failures []fault.Failure
+	for i, err := range errs {
+		if err != nil {
+			failures = append(failures, leaveOut(unread[i], err))
+		}
+	}
+	return failures, nil
+}
+
+// takeFromRows gives each new node its row's hash if that still holds, and appends the rest to unread.
+func takeFromRows(unread []*tree.Local, l *tree.Local, b *tree.Base) []*tree.Local {
+	needsReading := func(kid *tree.Local) bool {
+		switch row := b.Kid(kid.Key); {
+		case kid.Val.Skipped() || kid.Val.Hash != "":
+			return false
+		case kid.Val.Stat.IsDir():
+			return !kid.Clean()
+		case tree.HasRow(row) && row.Val.Local.Describes(kid.Val.Stat):
+			kid.Set(tree.Entry{File: row.Val.Local})
+			return false
+		default:
+			return true
+		}
+	}
+	for _, kid := range l.SortedWhere(needsReading) {
+		if kid.Val.Stat.IsDir() {
+			unread = takeFromRows(unread, kid, b.Kid(kid.Key))
+		} else {
+			unread = append(unread, kid)
+		}
+	}
+	return unread
+}
+
+// findUnmatched collects, by inode, the rows of files that are not at their path as they were.
+func findUnmatched(files map[uint64]*tree.File, b *tree.Base, l *tree.Local) {
+	if b.Len() == 0 || (b.Clean() && l.Clean()) {
+		return
+	}
+	for row := range b.Kids() {
+		here := l.Kid(row.Key)
+		if row.Val.Type() == syncplan.File && (here == nil || here.Val.Stat != row.Val.Local.Stat) {
+			files[row.Val.Local.Stat.Inode] = row.Val.Local
+		}
+		findUnmatched(files, row, here)
+	}
+}
+
+// readAll reads files into their nodes, and returns an error or nil for each. Small files share the
+// workers; a large one has them all, for its blocks.
+func readAll(ctx context.Context, reader Reader, files []*tree.Local, progress *meter.Meter) []error {
+	errs := make([]error, len(files))
+	readRange := func(from, to int, large bool) {
+		for i := from; i < to && ctx.Err() == nil; i++ {
+			l := files[i]
+			if reader.isLarge(l.Val.Stat.Size) != large {
+				continue
+			}
+			var file *tree.File
+			if file, errs[i] = reader.read(ctx, l.Spelled(), l.Val.Stat, progress); errs[i] == nil {
+				l.Set(tree.Entry{File: file})
+			}
+		}
+	}
+	var group errgroup.Group
+	group.SetLimit(reader.Workers)
+	batch := min(1+len(files)/(4*reader.Workers), 64)
+	for from := 0; from < len(files); from += batch {
+		group.Go(func() error {
+			readRange(from, min(from+batch, len(files)), false)
+			return nil
+		})
+	}
+	_ = group.Wait() // Each file has its own error.
+	readRange(0, len(files), true)
+	return errs
+}

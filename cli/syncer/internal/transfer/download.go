@@ -1,0 +1,218 @@
+package transfer
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"golang.org/x/sync/errgroup"
+
+	"tidemark/cli/syncer/internal/disk"
+	"tidemark/internal/pack"
+	"tidemark/shared/client"
+	"tidemark/shared/drive"
+)
+
+var errLost = errors.New("its content is missing from the store, or damaged there; a device that has the file sends it again on its next sync")
+
+// Target is a file that is being put together.
+type Target interface {
+	// WriteBlock is given verified bytes, from any goroutine.
+	WriteBlock(offset int64, data []byte)
+}
+
+// Want is a place that a block must be written to.
+type Want struct {
+	drive.Block
+	Target Target
+	Offset int64
+}
+
+// Downloader gets blocks: from this disk where it has them, and otherwise from the store.
+type Downloader struct {
+	Link *Link
+	// OnDisk finds a block in the folder.
+	OnDisk map[string]Piece
+	// Located says where some blocks are in the store, which spares asking.
+	Located []drive.PackSource
+	// AfterRead, if set, is told how many blocks each read of a pack held, from any goroutine.
+	AfterRead func(blocks int)
+
+	// storeDown is why the store is not tried again.
+	storeDown error
+}
+
+// wantList is the blocks that have not been delivered yet.
+type wantList struct {
+	// order has each hash once, as it was first wanted, which is the order that packs have them in.
+	order []string
+
+	mu     sync.Mutex
+	places map[string][]Want
+}
+
+func newWantList(wants []Want) *wantList {
+	w := &wantList{places: make(map[string][]Want, len(wants))}
+	for i, want := range wants {
+		if places := w.places[want.Hash]; places != nil {
+			w.places[want.Hash] = append(places, want)
+		} else {
+			w.places[want.Hash], w.order = wants[i:i+1:i+1], append(w.order, want.Hash)
+		}
+	}
+	return w
+}
+
+func (w *wantList) missing() []string {
+	w.order = slices.DeleteFunc(w.order, func(hash string) bool { return w.places[hash] == nil })
+	return w.order
+}
+
+// deliver writes a verified block everywhere it is wanted.
+func (w *wantList) deliver(hash string, data []byte) {
+	w.mu.Lock()
+	places := w.places[hash]
+	delete(w.places, hash)
+	w.mu.Unlock()
+	for _, place := range places {
+		if place.Length == int64(len(data)) {
+			place.Target.WriteBlock(place.Offset, data)
+		}
+	}
+}
+
+// Get delivers the blocks. cause says why any was not delivered, and fatal is an error that would fail
+// further calls too.
+func (d *Downloader) Get(ctx context.Context, wants []Want) (cause, fatal error) {
+	wanted := newWantList(wants)
+	d.copyFromDisk(ctx, wanted)
+	if d.storeDown != nil {
+		return d.storeDown, nil
+	}
+	cause = cmp.Or(d.fetch(ctx, wanted, d.Located), errLost)
+	// Asking for the places again after each failure renews expired URLs, and follows repacked blocks.
+	stuck := false
+	for failures := 0; len(wanted.places) > 0 && failures < attempts && ctx.Err() == nil; {
+		if failures > 0 && d.Link.pause(ctx, failures) != nil {
+			break
+		}
+		before := len(wanted.places)
+		sources, err := d.locate(ctx, wanted.missing(), stuck)
+		if err != nil {
+			return err, err
+		}
+		cause = cmp.Or(d.fetch(ctx, wanted, sources), errLost)
+		stuck = len(wanted.places) == before
+		if stuck {
+			failures++
+		}
+		// The client has retried already, for a long time.
+		if stuck && errors.Is(cause, client.ErrUnreachable) {
+			d.storeDown = cause
+			break
+		}
+	}
+	return cmp.Or(ctx.Err(), cause), ctx.Err()
+}
+
+func (d *Downloader) copyFromDisk(ctx context.Context, wanted *wantList) {
+	var group errgroup.Group
+	group.SetLimit(d.Link.config.Workers)
+	for _, hash := range wanted.order {
+		piece, ok := d.OnDisk[hash]
+		if !ok || ctx.Err() != nil {
+			continue
+		}
+		group.Go(func() error {
+			return piece.read(d.Link.config.Root, func(data []byte, _ uint32) error {
+				wanted.deliver(hash, data)
+				return nil
+			})
+		})
+	}
+	_ = group.Wait() // A block that is no longer there stays wanted.
+}
+
+// locate asks where blocks are. With verify the drive looks in the store, and marks what is lost.
+func (d *Downloader) locate(ctx context.Context, hashes []string, verify bool) ([]drive.PackSource, error) {
+	pages := slices.Collect(slices.Chunk(hashes, drive.MaxPageItems))
+	sources := make([][]drive.PackSource, len(pages))
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(d.Link.config.Workers)
+	for i, page := range pages {
+		group.Go(func() error {
+			found, err := d.Link.config.Client.LocateBlocks(ctx, drive.LocateRequest{Hashes: page, Verify: verify})
+			sources[i] = found.Packs
+			return err
+		})
+	}
+	err := group.Wait()
+	return slices.Concat(sources...), err
+}
+
+// packRead is one ranged request.
+type packRead struct {
+	source drive.PackSource
+	span   pack.Span
+}
+
+// planReads joins neighbouring blocks into reads. Several sources may name one pack.
+func planReads(wanted *wantList, sources []drive.PackSource) (reads []packRead) {
+	byID, extents, taken := map[string]drive.PackSource{}, map[string][]pack.Extent{}, map[string]bool{}
+	for _, source := range sources {
+		for _, b := range source.Blocks {
+			if wanted.places[b.Hash] != nil && !taken[b.Hash] {
+				taken[b.Hash], byID[source.ID] = true, source
+				extents[source.ID] = append(extents[source.ID], pack.Extent(b))
+			}
+		}
+	}
+	for _, id := range slices.Sorted(maps.Keys(extents)) {
+		const maxGap = 512 << 10
+		for _, span := range pack.Spans(extents[id], maxGap) {
+			reads = append(reads, packRead{byID[id], span})
+		}
+	}
+	return reads
+}
+
+// fetch downloads the wanted blocks that the sources have. One read that fails does not stop the others.
+func (d *Downloader) fetch(ctx context.Context, wanted *wantList, sources []drive.PackSource) error {
+	var unanswered atomic.Int64
+	var group errgroup.Group
+	group.SetLimit(d.Link.config.Workers)
+	for _, read := range planReads(wanted, sources) {
+		group.Go(func() error {
+			if unanswered.Load() >= attempts || ctx.Err() != nil {
+				return ctx.Err()
+			}
+			err := d.read(ctx, wanted, read)
+			if errors.Is(err, client.ErrUnreachable) {
+				unanswered.Add(1)
+			}
+			return err
+		})
+	}
+	return group.Wait()
+}
+
+func (d *Downloader) read(ctx context.Context, wanted *wantList, read packRead) error {
+	buf, arrived := disk.Resize(<-d.Link.buffers, read.span.Length), int64(0)
+	defer func() { d.Link.buffers <- buf }()
+	err := d.Link.config.Client.Download(ctx, read.source.Get, read.span.Offset, buf, func(n int64) { arrived = n })
+	d.Link.received.Add(arrived)
+	// The blocks that came before a failure are good.
+	splitErr := read.span.Split(buf[:arrived], func(b pack.Extent, data []byte) { wanted.deliver(b.Hash, data) })
+	if d.AfterRead != nil {
+		d.AfterRead(len(read.span.Blocks))
+	}
+	if err := cmp.Or(err, splitErr); err != nil {
+		return fmt.Errorf("download: %w", err)
+	}
+	return nil
+}

@@ -1,0 +1,71 @@
+package tree
+
+import (
+	"tidemark/shared/drive"
+	"tidemark/shared/syncplan"
+)
+
+// Base is a name in the baseline.
+type Base = Node[Row]
+
+// Row is what each side held when a path was last in sync. The zero Row is a placeholder: it stands
+// for a folder that has no row, above paths that do.
+type Row struct {
+	Local  *File
+	Remote *Item
+}
+
+// Type is empty for a placeholder.
+func (r Row) Type() syncplan.Type {
+	if r.Remote == nil {
+		return ""
+	}
+	return r.Remote.Type
+}
+
+// ItemID is empty for a placeholder.
+func (r Row) ItemID() string {
+	if r.Remote == nil {
+		return ""
+	}
+	return r.Remote.ID
+}
+
+// NewBase returns an empty baseline.
+func NewBase() *Base {
+	return &Base{Val: Row{Local: NewFolder().File, Remote: NewRemoteFolder(drive.RootID)}}
+}
+
+// HasRow reports whether b is neither nil nor a placeholder.
+func HasRow(b *Base) bool { return b != nil && b.Val.Remote != nil }
+
+// Prune removes b and the folders above it for as long as they are placeholders with nothing below.
+func Prune(b *Base) {
+	for b != nil && !HasRow(b) && b.Len() == 0 {
+		parent := b.Parent
+		b.Detach()
+		b = parent
+	}
+}
+
+// Vacated reports whether what the row describes has left the place where l now is.
+func Vacated(b *Base, l *Local) bool {
+	return HasRow(b) && (l == nil || l.Val.Stat.IsDir() != (b.Val.Type() == syncplan.Folder))
+}
+
+// SameThing reports whether l holds what a row describes. It asks for more than an equal inode, which
+// a file system hands out again at once.
+func SameThing(l *Local, b *Base) bool {
+	if l.Val.Skipped() || l.Val.Type() != b.Val.Type() {
+		return false
+	}
+	if !l.Val.Stat.IsDir() {
+		return l.Val.Hash == b.Val.Local.Hash
+	}
+	for kid := range l.Kids() {
+		if row := b.Kid(kid.Key); row != nil && SameThing(kid, row) {
+			return true
+		}
+	}
+	return b.Len() == 0
+}

@@ -1,0 +1,109 @@
+package tree
+
+import (
+	"tidemark/cli/syncer/internal/disk"
+	"tidemark/cli/syncer/internal/ignore"
+	"tidemark/shared/drive"
+	"tidemark/shared/syncplan"
+)
+
+// Local is a name in the synced folder.
+type Local = Node[Entry]
+
+// File is one state of something on the disk. It is never changed, so that the folder's tree and the
+// baseline can share it.
+type File struct {
+	Stat disk.Stat
+	// Hash is empty for a folder, and for a file that has not been read yet.
+	Hash string
+	// ReadAt is when Hash was last known to be true.
+	ReadAt int64
+	// Blocks is set for a file of several.
+	Blocks []drive.Block
+	// CRCs has a checksum for each block, if this process read them.
+	CRCs []uint32
+}
+
+// Type is empty for what cannot sync, such as a socket.
+func (f *File) Type() syncplan.Type {
+	switch {
+	case f.Stat.IsFile():
+		return syncplan.File
+	case f.Stat.IsDir():
+		return syncplan.Folder
+	case f.Stat.IsLink():
+		return syncplan.Symlink
+	default:
+		return ""
+	}
+}
+
+// Describes reports whether the hash is certainly that of a file whose metadata is now st.
+func (f *File) Describes(st disk.Stat) bool { return f.Stat == st && st.Settled(f.ReadAt) }
+
+// Content returns the file's blocks, however many.
+func (f *File) Content() []drive.Block { return content(f.Type(), f.Hash, f.Stat.Size, f.Blocks) }
+
+func content(typ syncplan.Type, hash string, size int64, list []drive.Block) []drive.Block {
+	switch {
+	case typ != syncplan.File || size == 0:
+		return nil
+	case drive.IsList(hash):
+		return list
+	default:
+		return []drive.Block{{Hash: hash, Length: size}}
+	}
+}
+
+// Skip says why something that is there takes no part in the sync. Nothing is concluded about it, or
+// about anything below it.
+type Skip uint8
+
+// The reasons to skip.
+const (
+	Ignored Skip = iota + 1
+	// Special is a socket, a pipe or a device.
+	Special
+	// Failed could not be read, or has a name that no drive can hold.
+	Failed
+)
+
+// Entry is what the scan found at one name.
+type Entry struct {
+	*File
+	Skip Skip
+	// Extras is nil but for a folder that has some.
+	Extras *Extras
+}
+
+// Extras is what a folder holds beside its entries.
+type Extras struct {
+	Rules ignore.File
+	// Temps are the names of its unfinished downloads.
+	Temps []string
+}
+
+// Skipped reports whether the entry takes no part in the sync.
+func (e Entry) Skipped() bool { return e.Skip != 0 }
+
+// Rules returns the rules of a folder's ignore files.
+func (e Entry) Rules() ignore.File {
+	if e.Extras == nil {
+		return nil
+	}
+	return e.Extras.Rules
+}
+
+// Temps returns the names of a folder's unfinished downloads.
+func (e Entry) Temps() []string {
+	if e.Extras == nil {
+		return nil
+	}
+	return e.Extras.Temps
+}
+
+// NewFolder returns the entry of a folder that has not been looked at.
+func NewFolder() Entry { return Entry{File: &File{Stat: disk.Stat{Mode: disk.ModeDir}}} }
+
+// IsFolder reports whether l is a folder that takes part in the sync.
+func IsFolder(l *Local) bool { return l != nil && l.Val.Stat.IsDir() && !l.Val.Skipped() }

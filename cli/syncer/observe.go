@@ -1,0 +1,207 @@
+package syncer
+
+import (
+	"context"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+
+	"tidemark/cli/syncer/internal/bind"
+	"tidemark/cli/syncer/internal/reconcile"
+	"tidemark/cli/syncer/internal/remote"
+	"tidemark/cli/syncer/internal/scan"
+	"tidemark/cli/syncer/internal/state"
+	"tidemark/cli/syncer/internal/tree"
+)
+
+// snapshot is the trees, and the stored state that they mirror.
+type snapshot struct {
+	trees tree.Trees
+	head  state.Head
+	// logged is the length of the stored log of the drive's changes.
+	logged int
+}
+
+// observation is both sides as a cycle found them.
+type observation struct {
+	snapshot
+	scan     scan.Result
+	fullScan bool
+	// lost holds blocks that the drive wants sent again.
+	lost []string
+	// idle says that nothing has changed since a cycle that had nothing to do. There are no trees then.
+	idle bool
+}
+
+// observe brings the three trees up to date, and stores what the drive said. With stopIfIdle it ends
+// early on finding that it need not.
+func (s *session) observe(ctx context.Context, stopIfIdle bool) (*observation, error) {
+	head, err := s.prepare(ctx)
+	if err != nil {
+		return nil, err
+	}
+	// Another command has written to the state, so the trees no longer mirror it.
+	if s.kept != nil && s.kept.head != head {
+		s.kept = nil
+	}
+	var seen *observation
+	var delta *remote.Delta
+	if s.kept != nil {
+		seen, delta, err = s.refresh(ctx)
+	} else {
+		seen, delta, err = s.load(ctx, head, stopIfIdle && s.events == nil && !s.opts.Rehash)
+	}
+	if err != nil || seen.idle {
+		return seen, err
+	}
+	known := seen.trees.Base
+	if s.opts.Rehash {
+		known = nil
+	}
+	unread, err := scan.Hash(ctx, s.reader(), seen.trees.Local, known, s.progress())
+	if err != nil {
+		return nil, err
+	}
+	seen.scan.Failures, seen.lost = append(seen.scan.Failures, unread...), delta.Lost
+	return seen, s.accept(ctx, seen, delta)
+}
+
+// unstored reports a dry run whose binding is not in the state: it is of a first sync, or of a reset.
+func (s *session) unstored() bool { return s.opts.DryRun && s.bound.New }
+
+// prepare finishes the uploads of an interrupted run, and reads the head of the state.
+func (s *session) prepare(ctx context.Context) (state.Head, error) {
+	if s.unstored() {
+		return s.bound.Head, nil
+	}
+	if !s.opts.DryRun {
+		if err := s.link.Resume(ctx); err != nil {
+			return state.Head{}, err
+		}
+	}
+	return s.folder.store.Head(ctx)
+}
+
+func (s *session) fetch(ctx context.Context, head state.Head) (*remote.Delta, error) {
+	return s.folder.connect(head.Drive, s.opts.DryRun).Fetch(ctx, head.Cursor, s.folder.config.Dir)
+}
+
+// load builds the trees from nothing, scanning the folder while it hears from the drive.
+func (s *session) load(ctx context.Context, head state.Head, stopIfIdle bool) (seen *observation, delta *remote.Delta, err error) {
+	seen = &observation{snapshot: snapshot{head: head, trees: tree.Trees{Local: scan.NewTree(), Rules: s.folder.rules}}, fullScan: true}
+	mayBeIdle := stopIfIdle && head.Idle != ""
+	if s.events != nil {
+		s.events.Take(ctx) // The full scan covers them all.
+	}
+	var group errgroup.Group
+	group.SetLimit(s.folder.workers)
+	group.Go(func() (err error) {
+		seen.scan, err = scan.Walk(ctx, s.scanConfig(), seen.trees.Local, scan.Everything())
+		return err
+	})
+	group.Go(func() (err error) {
+		if delta, err = s.fetch(ctx, head); err != nil || mayBeIdle {
+			return err
+		}
+		return s.loadStored(ctx, &seen.snapshot, delta)
+	})
+	if err := group.Wait(); err != nil || !mayBeIdle {
+		return seen, delta, err
+	}
+	seen.idle = !delta.Full && delta.Cursor == head.Cursor && len(delta.Lost) == 0 && scan.Digest(seen.trees.Local) == head.Idle
+	if seen.idle {
+		return seen, delta, nil
+	}
+	return seen, delta, s.loadStored(ctx, &seen.snapshot, delta)
+}
+
+// loadStored builds the drive's tree, with the delta in it, and the baseline.
+func (s *session) loadStored(ctx context.Context, into *snapshot, delta *remote.Delta) error {
+	into.trees.Drive, into.trees.Base = tree.NewDrive(), tree.NewBase()
+	if delta.Full {
+		if err := into.trees.Drive.Apply(delta.Items()); err != nil || s.unstored() {
+			return err
+		}
+	}
+	db, err := s.folder.store.DB(ctx)
+	if err == nil && !delta.Full {
+		into.trees.Drive, into.logged, err = db.Drive(ctx, delta.Items())
+	}
+	if err == nil {
+		into.trees.Base, err = db.Baseline(ctx, into.trees.Drive)
+	}
+	return err
+}
+
+// refresh updates the trees that were kept. It scans the folders that events name, and those where
+// any tree has work waiting: nothing is done to a folder that this cycle has not listed.
+func (s *session) refresh(ctx context.Context) (*observation, *remote.Delta, error) {
+	delta, err := s.fetch(ctx, s.kept.head)
+	if err != nil {
+		return nil, nil, err
+	}
+	// From here on the trees are trusted again only if the cycle ends well.
+	seen := &observation{snapshot: *s.kept}
+	s.kept = nil
+	if delta.Full {
+		err = s.loadStored(ctx, &seen.snapshot, delta)
+	} else {
+		err = seen.trees.Drive.Apply(delta.Items())
+	}
+	if err != nil {
+		return nil, nil, err
+	}
+	scope := scan.Everything()
+	if s.events != nil {
+		scope = s.events.Take(ctx)
+		for _, path := range seen.trees.DirtyFolders() {
+			scope.Add(path)
+		}
+	}
+	seen.fullScan = scope.Full()
+	seen.scan, err = scan.Walk(ctx, s.scanConfig(), seen.trees.Local, scope)
+	return seen, delta, err
+}
+
+// accept checks that the scan was of the right folder, and stores the delta. A change of the drive
+// stays in the log until it has been applied, so a path that keeps failing does not hold the cursor back.
+func (s *session) accept(ctx context.Context, seen *observation, delta *remote.Delta) (err error) {
+	binding := seen.head.Binding
+	if !s.unstored() {
+		if binding, err = bind.Verify(s.root, binding, seen.trees, s.opts.Force); err != nil {
+			return err
+		}
+	}
+	binding.Drive = delta.Drive
+	update := state.Update{Cursor: &delta.Cursor}
+	if binding != seen.head.Binding {
+		update.Binding = &binding
+	}
+	if items := seen.trees.Drive.Len(); delta.Full || seen.logged > 2*items+s.folder.pageSize/20 {
+		update.Snapshot, seen.logged = seen.trees.Drive, items
+	} else {
+		update.Items = slices.Collect(delta.Items())
+		seen.logged += len(update.Items)
+	}
+	if delta.Merge {
+		s.report.Merged = true
+		seen.trees.Base = reconcile.MergeBaseline(seen.trees)
+		update.ClearBaseline, update.Puts = true, state.PutsOf(seen.trees)
+	}
+	changed := update.Binding != nil || update.Snapshot != nil || delta.Cursor != seen.head.Cursor
+	seen.head.Binding, seen.head.Cursor = binding, delta.Cursor
+	if !changed || s.opts.DryRun {
+		return nil
+	}
+	return s.folder.store.Save(ctx, update)
+}
+
+// keep holds on to the trees of a cycle that ended well, in which the drive took so many changes.
+func (s *session) keep(ctx context.Context, kept snapshot, committed int) (err error) {
+	kept.logged += committed
+	// Even after Ctrl-C, a cycle that has done its work is no failure.
+	if kept.head, err = s.folder.store.Head(context.WithoutCancel(ctx)); err == nil {
+		s.kept = &kept
+	}
+	return err
+}

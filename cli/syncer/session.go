@@ -1,0 +1,143 @@
+package syncer
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"path/filepath"
+	"time"
+
+	"tidemark/cli/syncer/internal/apply"
+	"tidemark/cli/syncer/internal/bind"
+	"tidemark/cli/syncer/internal/disk"
+	"tidemark/cli/syncer/internal/events"
+	"tidemark/cli/syncer/internal/fault"
+	"tidemark/cli/syncer/internal/meter"
+	"tidemark/cli/syncer/internal/remote"
+	"tidemark/cli/syncer/internal/scan"
+	"tidemark/cli/syncer/internal/transfer"
+	"tidemark/internal/backoff"
+)
+
+// session is one use of the folder, under its lock. It sets up the stages, and holds the little that
+// one cycle leaves for the next.
+type session struct {
+	folder *Folder
+	opts   Options
+	root   *disk.Root
+	bound  bind.Result
+	link   *transfer.Link
+	newID  func() string
+	report *Report
+
+	// kept is nil unless the last cycle left trees that can be trusted.
+	kept *snapshot
+	// events, in a watch, say which folders to scan. Without them every cycle scans all.
+	events *events.Watcher
+	// advanced says that the marker has had its new generation.
+	advanced bool
+	// rulesFetched says that new ignore files have had their turn ahead of the uploads.
+	rulesFetched bool
+	// unmovable holds the items whose move has failed.
+	unmovable map[string]bool
+}
+
+func (f *Folder) newReport(opts Options) *Report {
+	return &Report{Dir: f.config.Dir, Drive: opts.Drive, DryRun: opts.DryRun, Failures: []Problem{}}
+}
+
+// withSession opens, locks and binds the folder, and calls use.
+func (f *Folder) withSession(ctx context.Context, opts Options, use func(*session) error) (*Report, error) {
+	report := f.newReport(opts)
+	root, err := f.openRoot(ctx)
+	if err != nil {
+		return report, err
+	}
+	defer root.Close()
+	root.Fault, f.store.Fault, f.store.Now = f.beforeWrite, f.beforeWrite, f.now
+	// A watch holds this lock only during a sync, so resolve and restore work beside one.
+	for !opts.DryRun && !root.TryLock() {
+		if err := backoff.Sleep(ctx, 50*time.Millisecond); err != nil {
+			return report, err
+		}
+	}
+	bound, err := bind.Bind(ctx, bind.Config{
+		Dir: f.config.Dir, Root: root, StateDir: f.config.StateDir, Store: f.store, Client: f.config.Client,
+		Drive: opts.Drive, Reset: opts.Reset, DryRun: opts.DryRun,
+	})
+	if bound.Drive.Name != "" {
+		report.Drive = bound.Drive.Name
+	}
+	if err != nil {
+		return report, err
+	}
+	link := transfer.New(transfer.Config{
+		Client: f.config.Client, Root: root, Sessions: f.store.Sessions(), Now: f.now, PackSize: f.packSize, Workers: f.workers, RetryPause: f.retryPause,
+	})
+	err = use(&session{
+		folder: f, opts: opts, root: root, bound: bound, link: link, newID: remote.NewIDs(), report: report,
+		advanced: bound.New, unmovable: map[string]bool{},
+	})
+	report.Joined = bound.NameGuessed && report.Uploaded > 0 && report.Downloaded > 0
+	report.BytesSent, report.BytesReceived = link.Bytes()
+	return report, err
+}
+
+func (f *Folder) openRoot(ctx context.Context) (*disk.Root, error) {
+	root, err := disk.Open(f.config.Dir)
+	if !disk.Gone(err) {
+		return root, err
+	}
+	if head, _ := f.store.Head(ctx); head.MarkerID != "" {
+		return nil, fault.Unsafef("%s is gone, so it may be unmounted. Nothing was changed. Put it back, "+
+			"or make an empty folder there and run `tidemark sync --reset` on it to download drive %q", head.Path, head.Drive.Name)
+	}
+	return nil, fmt.Errorf("%w: give a folder that exists", err)
+}
+
+// claim makes this process the only one that syncs the folder, until release or its end.
+func (f *Folder) claim() (release func(), err error) {
+	if err := os.MkdirAll(f.store.Dir, 0o700); err != nil {
+		return nil, err
+	}
+	own, err := disk.Open(f.store.Dir)
+	if err != nil {
+		return nil, err
+	}
+	if !own.TryLock() {
+		own.Close()
+		return nil, fmt.Errorf("%s is already being synced by another tidemark: wait for it, or stop it", f.config.Dir)
+	}
+	return own.Close, nil
+}
+
+func (s *session) progress() meter.Report {
+	report := s.folder.config.Progress
+	if report == nil {
+		return nil
+	}
+	return func(phase string, done, total int64) { report(Progress{Phase: phase, Done: done, Total: total}) }
+}
+
+func (s *session) reader() scan.Reader {
+	return scan.Reader{Root: s.root, BlockSize: s.folder.blockSize, Workers: s.folder.workers}
+}
+
+func (s *session) scanConfig() scan.Config {
+	f := s.folder
+	config := scan.Config{Root: s.root, Rules: f.rules, Workers: f.workers, CheckNested: func(dir string) error {
+		return bind.CheckNested(f.config.StateDir, filepath.Join(f.config.Dir, dir), s.bound.Drive.Name)
+	}}
+	if s.events != nil {
+		config.Observer = s.events
+	}
+	return config
+}
+
+func (s *session) applyConfig(seen *observation) apply.Config {
+	f := s.folder
+	return apply.Config{
+		Trees: seen.trees, Root: s.root, Store: f.store, Conn: f.connect(seen.head.Drive, false), Cursor: seen.head.Cursor,
+		Reader: s.reader(), Link: s.link, NewID: s.newID, Now: f.now, Progress: s.progress(), PackSize: f.packSize, Workers: f.workers,
+	}
+}

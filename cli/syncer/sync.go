@@ -1,0 +1,76 @@
+package syncer
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"tidemark/cli/syncer/internal/fault"
+	"tidemark/cli/syncer/internal/remote"
+	"tidemark/internal/backoff"
+)
+
+// Options vary one sync.
+type Options struct {
+	// Drive names the drive on the first sync. Empty means the one in the marker, or else the folder's name.
+	Drive  string
+	DryRun bool
+	// Force passes the delete guard.
+	Force bool
+	// Rehash reads every file, whatever its metadata says.
+	Rehash bool
+	// Reset forgets the baseline, so that folder and drive are merged and nothing is deleted.
+	Reset bool
+}
+
+// Sync brings the folder and the drive into agreement. Paths that fail are in the report, and do not
+// make an error. The report is never nil.
+func (f *Folder) Sync(ctx context.Context, opts Options) (*Report, error) {
+	if !opts.DryRun {
+		release, err := f.claim()
+		if err != nil {
+			return f.newReport(opts), err
+		}
+		defer release()
+	}
+	return f.withSession(ctx, opts, func(s *session) error { return s.sync(ctx) })
+}
+
+// sync runs cycles until one leaves nothing for the next.
+func (s *session) sync(ctx context.Context) error {
+	const maxCycles, maxRetries = 12, 2
+	retries, races := 0, 0
+	for n := 1; ; n++ {
+		mayRetry := retries < maxRetries
+		result, err := s.cycle(ctx, mayRetry)
+		s.report.setProblems(result.failures, result.special)
+		if remote.RolledBack(err) && !s.opts.DryRun {
+			result.raced = err
+		} else if err != nil || s.opts.DryRun {
+			return err
+		}
+		s.opts.Rehash = false
+		inFlux := result.inFlux || slices.ContainsFunc(result.failures, func(f fault.Failure) bool { return errors.Is(f.Err, fault.ErrChanged) })
+		switch {
+		case !result.unfinished && result.raced == nil && (!inFlux || !mayRetry):
+			return nil
+		case n == maxCycles:
+			return errors.Join(errors.New("the folder or the drive keeps changing: sync again to finish"), result.raced)
+		case result.raced != nil:
+			races++
+			if err := s.pauseAfterRace(ctx, races); err != nil {
+				return err
+			}
+		case !result.unfinished:
+			retries++
+		}
+	}
+}
+
+// pauseAfterRace keeps two devices that lose to each other in turn from doing so for ever.
+func (s *session) pauseAfterRace(ctx context.Context, races int) error {
+	if races == 1 {
+		return nil
+	}
+	return backoff.Sleep(ctx, backoff.Delay(races-2, s.folder.retryPause/4, 10*s.folder.retryPause))
+}
