@@ -60,7 +60,7 @@ func TestTheFirstDeviceDatabaseAndMarkerOpen(t *testing.T) {
 	testkit.Equal(t, "baseline", rows, want)
 	testkit.Equal(t, "row", base.Find("d/caf\u00e9").Val, tree.Row{
 		Local: &tree.File{
-			Hash: want["d/caf\u00e9"], Blocks: blocks, ReadAt: 1797734589401686645,
+			Hash: want["d/caf\u00e9"], Parts: &tree.Parts{Blocks: blocks}, ReadAt: 1797734589401686645,
 			Stat: disk.Stat{Size: 23, Mtime: 1797734589193355830, Ctime: 1797734589355421719, Inode: 1158970, Mode: 0o100755},
 		},
 		Remote: &tree.Item{

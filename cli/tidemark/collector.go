@@ -14,7 +14,7 @@ const (
 )
 
 // paceCollector lets a small heap grow fourfold between collections, for speed, and a large one by
-// only a quarter, for memory. A fixed limit would make a huge folder crawl.
+// only a fifth, for memory. A fixed limit would make a huge folder crawl.
 func paceCollector(budget int64) {
 	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
 		return
@@ -22,9 +22,9 @@ func paceCollector(budget int64) {
 	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 	metrics.Read(live)
 	bytes := int64(live[0].Value.Uint64()) + 1
-	debug.SetGCPercent(int(min(max(100*(budget-bytes)/bytes, 25), 300)))
+	debug.SetGCPercent(int(min(max(100*(budget-bytes)/bytes, 20), 300)))
 	// A large buffer fits in none of the gaps that garbage leaves. The limit has those given back first.
-	debug.SetMemoryLimit(max(budget+budget/8, bytes+bytes*2/5))
+	debug.SetMemoryLimit(max(budget+budget/8, bytes+bytes*3/10))
 	// The object is garbage at once, so this runs again after the next collection.
 	runtime.AddCleanup(new([64]byte), func(struct{}) { paceCollector(budget) }, struct{}{})
 }

@@ -14,7 +14,14 @@ func Order(actions []Action) []Action {
 	actions = dropCovered(actions)
 	markEarly(actions)
 
+	var sizes [phaseCount]int
+	for _, a := range actions {
+		sizes[phaseOf(a)]++
+	}
 	var phases [phaseCount][]Action
+	for p, size := range sizes {
+		phases[p] = make([]Action, 0, size)
+	}
 	for _, a := range actions {
 		p := phaseOf(a)
 		phases[p] = append(phases[p], a)

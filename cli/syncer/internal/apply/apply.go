@@ -65,7 +65,9 @@ func run(ctx context.Context, config Config, j *journal, work Work) error {
 	if !work.Partial {
 		sweepTemps(config, work.Plan.Actions)
 	}
-	recordWithoutTransfer(j, work.Changes, work.Plan.Actions)
+	if err := recordWithoutTransfer(ctx, j, work.Changes, work.Plan.Actions); err != nil {
+		return err
+	}
 	if err := setAsideConflicts(ctx, config, j, work.Plan.Actions); err != nil {
 		return err
 	}
@@ -77,12 +79,15 @@ func run(ctx context.Context, config Config, j *journal, work Work) error {
 
 // recordWithoutTransfer brings up to date the rows that need nothing else done, and invalidates those
 // of the files that are about to change. It comes before any of that work.
-func recordWithoutTransfer(j *journal, changes reconcile.Changes, actions []syncplan.Action) {
+func recordWithoutTransfer(ctx context.Context, j *journal, changes reconcile.Changes, actions []syncplan.Action) error {
 	for _, path := range changes.Ignored {
 		j.forget(path)
 	}
 	for _, pair := range changes.Outdated {
 		j.agree(pair.Local, pair.Remote)
+		if err := j.commitIfFull(ctx); err != nil {
+			return err
+		}
 	}
 	for _, a := range actions {
 		switch a.Kind {
@@ -96,7 +101,11 @@ func recordWithoutTransfer(j *journal, changes reconcile.Changes, actions []sync
 			j.invalidateRemote(a)
 		default:
 		}
+		if err := j.commitIfFull(ctx); err != nil {
+			return err
+		}
 	}
+	return nil
 }
 
 // waves is actions in groups that are each transferred and then recorded, so that a long sync keeps
@@ -118,7 +127,7 @@ func cutWaves(config Config, actions []syncplan.Action, kinds []syncplan.Kind, p
 		}
 		size := sizeOf(a)
 		group, bytes, w.bytes = append(group, a), bytes+size, w.bytes+size
-		if bytes >= packs*config.PackSize || len(group) == 10*config.Conn.PageSize {
+		if bytes >= packs*config.PackSize || len(group) == 5*config.Conn.PageSize {
 			w.groups = append(w.groups, slices.Clone(group))
 			group, bytes = group[:0], 0
 		}

@@ -65,7 +65,7 @@ func reserveCopyName(trees tree.Trees, l *tree.Local, now time.Time) string {
 		name := strings.ToValidUTF8(stem[:min(len(stem), drive.MaxNameBytes-len(tail))], "") + tail
 		key := tree.Join(l.Parent.Path(), tree.Key(name))
 		if trees.Local.Find(key) == nil && trees.Remote(key) == nil && trees.Base.Find(key) == nil {
-			l.Parent.Add(name, tree.Entry{File: &tree.File{}, Skip: tree.Failed})
+			l.Parent.Add(name, tree.NewEntry(&tree.File{}, tree.Failed))
 			return name
 		}
 	}

@@ -86,7 +86,7 @@ func (e editor) setAttributes(ctx context.Context, l *tree.Local, executable boo
 		return err
 	}
 	// The new ctime would hide a write made just now. With no ReadAt, the next sync reads the file.
-	l.Set(tree.Entry{File: &tree.File{Stat: st, Hash: l.Val.Hash, Blocks: l.Val.Blocks}})
+	l.Set(tree.Entry{File: &tree.File{Stat: st, Hash: l.Val.Hash, Parts: l.Val.Parts}})
 	return nil
 }
 

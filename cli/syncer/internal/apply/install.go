@@ -130,9 +130,7 @@ func (s *installer) install(ctx context.Context, files []*incoming) error {
 		// Files that have arrived whole are placed even after Ctrl-C.
 		s.eachFile(page, func(root *disk.Root, in *incoming) error { return s.place(context.WithoutCancel(ctx), root, in) })
 		s.record(page)
-		if len(page) == s.Conn.PageSize {
-			err = cmp.Or(err, s.journal.commitInBackground(ctx))
-		}
+		err = cmp.Or(err, s.journal.commitIfFull(ctx))
 	}
 	return err
 }
@@ -159,10 +157,7 @@ func (s *installer) place(ctx context.Context, root *disk.Root, in *incoming) er
 	if err := rename(in.temp, path); err != nil {
 		return err
 	}
-	in.placed = &tree.File{Stat: written, Hash: item.Hash}
-	if len(in.blocks) > 1 {
-		in.placed.Blocks = in.blocks
-	}
+	in.placed = &tree.File{Stat: written, Hash: item.Hash, Parts: tree.PartsOf(in.blocks, nil)}
 	// Only the ctime may differ. If more does, the file has been edited already, and the row must not match it.
 	st, err := root.Lstat(path)
 	written.Ctime = st.Ctime

@@ -71,6 +71,14 @@ func (j *journal) commitInBackground(ctx context.Context) error {
 	return j.wait()
 }
 
+// commitIfFull keeps a group to a page of rows, which bounds memory.
+func (j *journal) commitIfFull(ctx context.Context) error {
+	if len(j.pending.Puts) < j.conn.PageSize {
+		return nil
+	}
+	return j.commitInBackground(ctx)
+}
+
 // wait waits for the group that is being stored, and returns the first error of any. After one group
 // has failed no later one is stored, since the cursor in it would vouch for the lost one.
 func (j *journal) wait() error { return j.storing.Wait() }
@@ -87,6 +95,7 @@ func (j *journal) send(ctx context.Context, changes []drive.Change) (done bool, 
 	}
 	j.cursor, j.pending.Cursor = cursor, &cursor
 	j.pending.Items = append(j.pending.Items, items...)
+	j.pending.Puts = slices.Grow(j.pending.Puts, len(items))
 	j.outcome.Committed += len(items)
 	err = j.trees.Drive.Apply(slices.Values(items))
 	return err == nil, err
@@ -144,7 +153,7 @@ func (j *journal) forget(path string) {
 // other side's change.
 func (j *journal) invalidateLocal(a syncplan.Action) {
 	if b := j.trees.Base.Find(a.Path); tree.HasRow(b) && a.Type != syncplan.Folder {
-		b.Set(tree.Row{Local: &tree.File{Stat: b.Val.Local.Stat, Blocks: b.Val.Local.Blocks}, Remote: b.Val.Remote})
+		b.Set(tree.Row{Local: &tree.File{Stat: b.Val.Local.Stat, Parts: b.Val.Local.Parts}, Remote: b.Val.Remote})
 		j.pending.InvalidLocal = append(j.pending.InvalidLocal, a.Path)
 	}
 }

@@ -95,7 +95,7 @@ func (p *puller) findOnDisk() map[string]transfer.Piece {
 	}
 	found := map[string]transfer.Piece{}
 	for l := range candidates {
-		if l.Val.Skipped() || (!wanted[l.Val.Hash] && l.Val.Blocks == nil) {
+		if l.Val.Skipped() || (!wanted[l.Val.Hash] && l.Val.Parts == nil) {
 			continue
 		}
 		for piece := range sourceOf(l).Pieces() {

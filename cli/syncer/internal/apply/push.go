@@ -3,7 +3,6 @@ package apply
 import (
 	"cmp"
 	"context"
-	"maps"
 	"slices"
 
 	"tidemark/cli/syncer/internal/disk"
@@ -21,24 +20,31 @@ type pusher struct {
 	Config
 	journal *journal
 	waves   *waves
-	// stored holds the blocks that the drive had, and those of the waves that are done.
+	// stored holds the blocks that the drive had, and the repeated ones of the waves that are done.
 	stored map[string]bool
+	// repeated holds the blocks that are in several of the uploads.
+	repeated map[string]bool
 }
 
 func newPusher(config Config, j *journal, plan *remote.Plan) *pusher {
 	kinds := []syncplan.Kind{syncplan.Upload, syncplan.CreateRemoteFolder, syncplan.DeleteRemote, syncplan.SetRemote}
+	seen, repeated := map[string]bool{}, map[string]bool{}
 	toSend := func(a syncplan.Action) (size int64) {
 		if a.Kind != syncplan.Upload {
 			return 0
 		}
 		for _, b := range config.Trees.Local.Find(a.Path).Val.Content() {
-			if !plan.Stored[b.Hash] {
+			if seen[b.Hash] {
+				repeated[b.Hash] = true
+			} else if !plan.Stored[b.Hash] {
+				seen[b.Hash] = true
 				size += b.Length
 			}
 		}
 		return size
 	}
-	return &pusher{Config: config, journal: j, waves: cutWaves(config, plan.Actions, kinds, 16, toSend), stored: plan.Stored}
+	waves := cutWaves(config, plan.Actions, kinds, 16, toSend)
+	return &pusher{Config: config, journal: j, waves: waves, stored: plan.Stored, repeated: repeated}
 }
 
 func (p *pusher) run(ctx context.Context) error {
@@ -75,7 +81,11 @@ func (p *pusher) pushWave(ctx context.Context, wave []syncplan.Action, progress 
 			return false, err
 		}
 	}
-	maps.Copy(p.stored, upload.Stored)
+	for hash := range upload.Stored {
+		if p.repeated[hash] {
+			p.stored[hash] = true
+		}
+	}
 	return true, nil
 }
 
@@ -102,7 +112,9 @@ type draft struct {
 // draft turns actions into changes. An action whose way is blocked by an earlier failure, which has
 // been reported, gives none.
 func (p *pusher) draft(page []syncplan.Action, upload *transfer.Upload) []outgoing {
-	d := &draft{deleted: map[*tree.Remote]bool{}, emptied: map[*tree.Remote]int{}, made: map[string]string{}}
+	d := &draft{
+		out: make([]outgoing, 0, len(page)), deleted: map[*tree.Remote]bool{}, emptied: map[*tree.Remote]int{}, made: map[string]string{},
+	}
 	for _, a := range page {
 		var err error
 		switch a.Kind {
@@ -170,7 +182,7 @@ func (p *pusher) draftPut(d *draft, a syncplan.Action, upload *transfer.Upload) 
 		if slices.ContainsFunc(l.Val.Content(), func(b drive.Block) bool { return !p.stored[b.Hash] && !upload.Stored[b.Hash] }) {
 			return cmp.Or(upload.Unread[l.Spelled()], fault.ErrChanged)
 		}
-		change.Hash, change.Size, change.Blocks, change.Mtime = l.Val.Hash, l.Val.Stat.Size, l.Val.Blocks, plausibleTime(l.Val.Stat.Mtime, p.Now())
+		change.Hash, change.Size, change.Blocks, change.Mtime = l.Val.Hash, l.Val.Stat.Size, l.Val.Blocks(), plausibleTime(l.Val.Stat.Mtime, p.Now())
 	default:
 		d.made[a.Path] = change.ID
 	}

@@ -138,7 +138,7 @@ func (c *comparer) comparePath(path string, rules *ignore.Rules, l *tree.Local, 
 		return verdict{pinned: l != nil || r != nil, dirty: b != nil}
 	}
 	if c.held[b] || (l != nil && l.Val.Skipped()) {
-		return verdict{pinned: true, dirty: b != nil || l.Val.Skip == tree.Failed}
+		return verdict{pinned: true, dirty: b != nil || l.Val.Skip() == tree.Failed}
 	}
 	if r != nil {
 		if err := checkItem(path, r); err != nil {

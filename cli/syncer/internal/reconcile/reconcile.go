@@ -62,7 +62,7 @@ type failedRename struct {
 func findFailedRenames(trees tree.Trees) (renames []failedRename) {
 	failed := map[uint64]*tree.Local{}
 	for l := range trees.Local.Unclean() {
-		if l.Val.Skip == tree.Failed && trees.Base.Find(l.Path()) == nil {
+		if l.Val.Skip() == tree.Failed && trees.Base.Find(l.Path()) == nil {
 			failed[l.Val.Stat.Inode] = l
 		}
 	}

@@ -49,7 +49,7 @@ func (v View) Wire() drive.PlanView {
 	if l := v.Local; l != nil {
 		wire.Local = &syncplan.State{Type: l.Type(), Hash: l.Hash, Executable: l.Stat.Executable()}
 		wire.Local.Touched = hasRow && !l.Stat.IsDir() && l.Stat.Mtime != was.Local.Stat.Mtime
-		for _, block := range l.Blocks {
+		for _, block := range l.Blocks() {
 			wire.Blocks = append(wire.Blocks, block.Hash)
 		}
 	}

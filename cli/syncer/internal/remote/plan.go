@@ -34,7 +34,7 @@ func (c Conn) Plan(ctx context.Context, stamp string, views []reconcile.View, bl
 	plan := &Plan{Actions: make([]syncplan.Action, 0, len(views)), Stored: map[string]bool{}, Lists: map[string][]drive.Block{}}
 	pages := Pages(views, c.PageSize, func(v *reconcile.View) (bytes, blocks int) {
 		if v.Local != nil {
-			blocks = len(v.Local.Blocks)
+			blocks = len(v.Local.Blocks())
 		}
 		if v.Remote != nil && drive.IsList(v.Remote.Hash) {
 			blocks += int(v.Remote.Size/blockSize) + 1

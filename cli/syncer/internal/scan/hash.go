@@ -31,7 +31,7 @@ func Hash(ctx context.Context, reader Reader, local *tree.Local, base *tree.Base
 		total += l.Val.Stat.Size
 		return false
 	})
-	errs := readAll(ctx, reader, unread, progress.Start("reading", total))
+	errs := readAll(ctx, reader, unread, base, progress.Start("reading", total))
 	if ctx.Err() != nil {
 		return nil, ctx.Err()
 	}
@@ -85,7 +85,7 @@ func findUnmatched(files map[uint64]*tree.File, b *tree.Base, l *tree.Local) {
 
 // readAll reads files into their nodes, and returns an error or nil for each. Small files share the
 // workers; a large one has them all, for its blocks.
-func readAll(ctx context.Context, reader Reader, files []*tree.Local, progress *meter.Meter) []error {
+func readAll(ctx context.Context, reader Reader, files []*tree.Local, base *tree.Base, progress *meter.Meter) []error {
 	errs := make([]error, len(files))
 	readRange := func(from, to int, large bool) {
 		for i := from; i < to && ctx.Err() == nil; i++ {
@@ -93,10 +93,16 @@ func readAll(ctx context.Context, reader Reader, files []*tree.Local, progress *
 			if reader.isLarge(l.Val.Stat.Size) != large {
 				continue
 			}
-			var file *tree.File
-			if file, errs[i] = reader.read(ctx, l.Spelled(), l.Val.Stat, progress); errs[i] == nil {
-				l.Set(tree.Entry{File: file})
+			file, err := reader.read(ctx, l.Spelled(), l.Val.Stat, progress)
+			if err != nil {
+				errs[i] = err
+				continue
 			}
+			// One copy of an unchanged hash is enough.
+			if row := base.Find(l.Path()); tree.HasRow(row) && row.Val.Local.Hash == file.Hash {
+				file.Hash = row.Val.Local.Hash
+			}
+			l.Set(tree.Entry{File: file})
 		}
 	}
 	var group errgroup.Group

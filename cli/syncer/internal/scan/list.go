@@ -139,10 +139,10 @@ func (w *walker) admit(dir *tree.Local, dirPath string, e disk.Entry, rules *ign
 		w.mu.Unlock()
 	}
 	old := dir.Kid(key)
-	if old != nil && problem == nil && old.Val.Skip == skip && old.Name() == e.Name && stillDescribes(old.Val, e.Stat) {
+	if old != nil && problem == nil && old.Val.Skip() == skip && old.Name() == e.Name && stillDescribes(old.Val, e.Stat) {
 		return old, false
 	}
-	l = dir.Add(e.Name, tree.Entry{File: &tree.File{Stat: e.Stat}, Skip: skip})
+	l = dir.Add(e.Name, tree.NewEntry(&tree.File{Stat: e.Stat}, skip))
 	if problem != nil {
 		w.fail(l, problem)
 	}

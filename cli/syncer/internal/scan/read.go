@@ -49,9 +49,9 @@ func (r Reader) read(ctx context.Context, path string, st disk.Stat, progress *m
 	} else if err != nil {
 		return nil, err
 	}
-	read := &tree.File{Stat: file.Opened, Hash: drive.ContentHash(blocks), ReadAt: readAt, CRCs: crcs}
-	if len(blocks) > 1 {
-		read.Blocks = blocks
+	read := &tree.File{Stat: file.Opened, Hash: drive.ContentHash(blocks), ReadAt: readAt, Parts: tree.PartsOf(blocks, crcs), HasCRC: true}
+	if len(crcs) == 1 {
+		read.CRC = crcs[0]
 	}
 	return read, nil
 }

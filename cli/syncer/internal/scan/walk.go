@@ -139,7 +139,7 @@ func (w *walker) passThrough(v visit) (next []visit, ok bool) {
 	rules := v.rules.With(v.dir.Path(), v.dir.Val.Rules())
 	for _, scope := range v.scope.Sorted() {
 		sub := v.dir.Kid(scope.Key)
-		if sub != nil && sub.Val.Skip == tree.Ignored {
+		if sub != nil && sub.Val.Skip() == tree.Ignored {
 			continue
 		}
 		if !tree.IsFolder(sub) {
@@ -170,6 +170,6 @@ func leaveOut(l *tree.Local, err error) fault.Failure {
 	for kid := range l.Kids() {
 		kid.Detach()
 	}
-	l.Set(tree.Entry{File: l.Val.File, Skip: tree.Failed})
+	l.Set(tree.NewEntry(l.Val.File, tree.Failed))
 	return fault.Failure{Path: l.Spelled(), Err: fault.ChangedIfGone(err)}
 }

@@ -58,7 +58,8 @@ func addRows(root *tree.Base, rows database.Rows, drive *tree.Drive) error {
 			Hash: share(texts.Text(), item.Hash), ReadAt: r.Int(3),
 		}
 		if blocks := texts.Rest(); blocks != "" {
-			if err := json.Unmarshal([]byte(blocks), &file.Blocks); err != nil {
+			file.Parts = &tree.Parts{}
+			if err := json.Unmarshal([]byte(blocks), &file.Parts.Blocks); err != nil {
 				return err
 			}
 		}

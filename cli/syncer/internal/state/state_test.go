@@ -40,7 +40,7 @@ func TestRowsAndItemsComeBackAsTheyWent(t *testing.T) {
 	row := tree.Row{
 		Local: &tree.File{
 			Hash: "l", ReadAt: 5, Stat: disk.Stat{Size: 1, Mtime: -2, Ctime: 3, Inode: 1<<63 + 4, Mode: 0o100644, Mount: true},
-			Blocks: []drive.Block{{Hash: "a", Length: 1}, {Hash: "b", Length: 2}},
+			Parts: &tree.Parts{Blocks: []drive.Block{{Hash: "a", Length: 1}, {Hash: "b", Length: 2}}},
 		},
 		Remote: &tree.Item{Type: syncplan.File, ID: "i", ETag: "e", Hash: "r", Executable: true, Mtime: 6, ChangedAt: 7},
 	}

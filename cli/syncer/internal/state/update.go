@@ -128,8 +128,8 @@ func putRows(driveID string, now time.Time, puts []Put) database.Statement {
 	for _, put := range puts {
 		file, item := put.Row.Local, put.Row.Remote
 		var blocks *string
-		if len(file.Blocks) > 0 {
-			list, _ := json.Marshal(file.Blocks) // Strings and integers always encode.
+		if file.Parts != nil {
+			list, _ := json.Marshal(file.Blocks()) // Strings and integers always encode.
 			blocks = new(string(list))
 		}
 		insert.Args = append(insert.Args, put.Path, item.ID, put.ParentID, string(item.Type), file.Hash, item.Hash, item.ETag,

@@ -202,8 +202,8 @@ func (d *Downloader) fetch(ctx context.Context, wanted *wantList, sources []driv
 }
 
 func (d *Downloader) read(ctx context.Context, wanted *wantList, read packRead) error {
-	buf, arrived := disk.Resize(<-d.Link.buffers, read.span.Length), int64(0)
-	defer func() { d.Link.buffers <- buf }()
+	buf, arrived := disk.Resize(d.Link.buffers.borrow(), read.span.Length), int64(0)
+	defer func() { d.Link.buffers.giveBack(buf) }()
 	err := d.Link.config.Client.Download(ctx, read.source.Get, read.span.Offset, buf, func(n int64) { arrived = n })
 	d.Link.received.Add(arrived)
 	// The blocks that came before a failure are good.

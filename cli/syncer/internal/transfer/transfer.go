@@ -37,20 +37,14 @@ type Config struct {
 
 // Link is the way to the store. It is safe for concurrent use.
 type Link struct {
-	config Config
-	// buffers holds the space for packs in transit, in either direction. Each is also a permit, which
-	// bounds memory.
-	buffers        chan []byte
+	config         Config
+	buffers        *buffers
 	sent, received atomic.Int64
 }
 
 // New returns a link that has moved nothing yet.
 func New(config Config) *Link {
-	link := &Link{config: config, buffers: make(chan []byte, 4)}
-	for range cap(link.buffers) {
-		link.buffers <- nil
-	}
-	return link
+	return &Link{config: config, buffers: newBuffers()}
 }
 
 // Bytes returns how much has gone to the store, and how much has come from it.
@@ -99,8 +93,8 @@ func (p Piece) read(root *disk.Root, use func(data []byte, crc uint32) error) er
 	err = file.WithRange(p.offset, p.Length, func(data []byte) error {
 		hashed, crc := p.source.File, crc32.ChecksumIEEE(data)
 		var same bool
-		if hashed.CRCs != nil && file.Opened == hashed.Stat {
-			same = crc == hashed.CRCs[p.index]
+		if hashed.HasCRC && file.Opened == hashed.Stat {
+			same = crc == hashed.BlockCRC(p.index)
 		} else {
 			same = drive.BlockHash(data) == p.Hash
 		}

@@ -44,7 +44,7 @@ func (k *Link) Upload(ctx context.Context, files []Source, wanted func(hash stri
 	u.packs, u.needs = divide(files, wanted, k.config.PackSize)
 	send := func(p *pendingPack, buf []byte) {
 		defer close(p.done)
-		defer func() { k.buffers <- buf }()
+		defer func() { k.buffers.giveBack(buf) }()
 		if starting.Err() != nil {
 			p.err = context.Cause(starting)
 			return
@@ -59,12 +59,12 @@ func (k *Link) Upload(ctx context.Context, files []Source, wanted func(hash stri
 		}
 	}
 	if k.config.Workers == 1 {
-		u.onDemand = func(p *pendingPack) { send(p, <-k.buffers) }
+		u.onDemand = func(p *pendingPack) { send(p, k.buffers.borrow()) }
 		return u
 	}
 	u.running.Go(func() {
 		for _, p := range u.packs {
-			buf := <-k.buffers
+			buf := k.buffers.borrow()
 			u.running.Go(func() { send(p, buf) })
 		}
 	})

@@ -18,10 +18,42 @@ type File struct {
 	Hash string
 	// ReadAt is when Hash was last known to be true.
 	ReadAt int64
-	// Blocks is set for a file of several.
+	// Parts is nil but for a file of several blocks.
+	Parts *Parts
+	// CRC is the checksum of a lone block. HasCRC says that it is set, or those in Parts are: this
+	// process has read the file.
+	CRC    uint32
+	HasCRC bool
+}
+
+// Parts is the blocks of a file that has several.
+type Parts struct {
 	Blocks []drive.Block
-	// CRCs has a checksum for each block, if this process read them.
-	CRCs []uint32
+	CRCs   []uint32
+}
+
+// PartsOf returns nil for fewer than two blocks.
+func PartsOf(blocks []drive.Block, crcs []uint32) *Parts {
+	if len(blocks) < 2 {
+		return nil
+	}
+	return &Parts{Blocks: blocks, CRCs: crcs}
+}
+
+// Blocks returns the blocks of a file that has several.
+func (f *File) Blocks() []drive.Block {
+	if f.Parts == nil {
+		return nil
+	}
+	return f.Parts.Blocks
+}
+
+// BlockCRC returns the checksum of a block of a file that has them.
+func (f *File) BlockCRC(i int) uint32 {
+	if f.Parts == nil {
+		return f.CRC
+	}
+	return f.Parts.CRCs[i]
 }
 
 // Type is empty for what cannot sync, such as a socket.
@@ -42,7 +74,7 @@ func (f *File) Type() syncplan.Type {
 func (f *File) Describes(st disk.Stat) bool { return f.Stat == st && st.Settled(f.ReadAt) }
 
 // Content returns the file's blocks, however many.
-func (f *File) Content() []drive.Block { return content(f.Type(), f.Hash, f.Stat.Size, f.Blocks) }
+func (f *File) Content() []drive.Block { return content(f.Type(), f.Hash, f.Stat.Size, f.Blocks()) }
 
 func content(typ syncplan.Type, hash string, size int64, list []drive.Block) []drive.Block {
 	switch {
@@ -71,20 +103,36 @@ const (
 // Entry is what the scan found at one name.
 type Entry struct {
 	*File
-	Skip Skip
-	// Extras is nil but for a folder that has some.
+	// Extras is nil for most, which matters in a tree of a million.
 	Extras *Extras
 }
 
-// Extras is what a folder holds beside its entries.
+// Extras is what few entries have.
 type Extras struct {
+	Skip Skip
+	// Rules are those of a folder's ignore files, and Temps the names of its unfinished downloads.
 	Rules ignore.File
-	// Temps are the names of its unfinished downloads.
 	Temps []string
 }
 
+// NewEntry returns an entry that is skipped for a reason, or with zero is not.
+func NewEntry(file *File, skip Skip) Entry {
+	if skip == 0 {
+		return Entry{File: file}
+	}
+	return Entry{File: file, Extras: &Extras{Skip: skip}}
+}
+
+// Skip is zero for an entry that takes part in the sync.
+func (e Entry) Skip() Skip {
+	if e.Extras == nil {
+		return 0
+	}
+	return e.Extras.Skip
+}
+
 // Skipped reports whether the entry takes no part in the sync.
-func (e Entry) Skipped() bool { return e.Skip != 0 }
+func (e Entry) Skipped() bool { return e.Skip() != 0 }
 
 // Rules returns the rules of a folder's ignore files.
 func (e Entry) Rules() ignore.File {
