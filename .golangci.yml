@@ -109,6 +109,24 @@ linters:
             - tidemark/shared/drive/internal
           deny:
             - { pkg: tidemark/shared, desc: a domain imports only the foundations }
+        sync-stages-know-no-conductor:
+          files: ["**/cli/syncer/internal/**"]
+          deny:
+            - { pkg: tidemark/cli/syncer$ }
+        reconciling-does-no-io:
+          files: ["**/cli/syncer/internal/reconcile/**", "!$test"]
+          list-mode: strict
+          allow:
+            - errors$
+            - fmt$
+            - slices$
+            - strings$
+            - tidemark/cli/syncer/internal/disk$ # for its Stat
+            - tidemark/cli/syncer/internal/fault$
+            - tidemark/cli/syncer/internal/ignore$
+            - tidemark/cli/syncer/internal/tree$
+            - tidemark/shared/drive$
+            - tidemark/shared/syncplan$
         the-planner-does-no-io:
           files: ["**/shared/syncplan/**", "!$test"]
           deny:
