@@ -26,7 +26,7 @@ func newEditor(config Config, j *journal) editor {
 }
 
 func (e editor) mkdir(path string) (tree.Entry, error) {
-	if err := e.root.Mkdir(path); err != nil {
+	if err := e.root.Mkdir(path, 0o777); err != nil {
 		return tree.Entry{}, err
 	}
 	e.journal.changedOnDisk(path)

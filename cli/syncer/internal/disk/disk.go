@@ -129,9 +129,9 @@ func (r *Root) change(op, path string, do func(dir int, name string) error) erro
 	return wrap(op, path, r.inParent(path, do))
 }
 
-// Mkdir makes a folder. It fails if the name is taken.
-func (r *Root) Mkdir(path string) error {
-	return r.change("mkdir", path, func(dir int, name string) error { return unix.Mkdirat(dir, name, 0o777) })
+// Mkdir makes a folder, with perm less the umask. It fails if the name is taken.
+func (r *Root) Mkdir(path string, perm uint32) error {
+	return r.change("mkdir", path, func(dir int, name string) error { return unix.Mkdirat(dir, name, perm) })
 }
 
 // Symlink makes a link. It fails if the name is taken.

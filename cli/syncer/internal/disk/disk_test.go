@@ -39,7 +39,7 @@ func TestNothingGoesThroughALinkOrOutside(t *testing.T) {
 		_, listErr := root.List(filepath.Dir(path))
 		_, stepErr := openByStep(root.fd, path, unix.O_RDONLY, 0)
 		for i, err := range []error{
-			readErr, updateErr, createErr, statErr, listErr, stepErr, root.Remove(path), root.Mkdir(path + "2"), root.SetMtime(path, 1),
+			readErr, updateErr, createErr, statErr, listErr, stepErr, root.Remove(path), root.Mkdir(path+"2", 0o777), root.SetMtime(path, 1),
 			root.Symlink("x", path+"2"), root.Replace("other", path), root.Rename(path, "taken"),
 		} {
 			if err == nil {

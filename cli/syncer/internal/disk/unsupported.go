@@ -22,7 +22,7 @@ func (*Root) Close()                                 {}
 func (*Root) Holding(string, func(*Root))            {}
 func (*Root) FlushAhead() error                      { return errUnsupported }
 func (*Root) TryLock() bool                          { return false }
-func (*Root) Mkdir(string) error                     { return errUnsupported }
+func (*Root) Mkdir(string, uint32) error             { return errUnsupported }
 func (*Root) Symlink(_, _ string) error              { return errUnsupported }
 func (*Root) Remove(string) error                    { return errUnsupported }
 func (*Root) Rmdir(string) error                     { return errUnsupported }
