@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io/fs"
 	"strings"
+	"sync"
 
 	"golang.org/x/sys/unix"
 )
@@ -18,6 +19,8 @@ type Root struct {
 	// heldFD is the folder at heldPath, unless that is empty.
 	heldPath string
 	heldFD   int
+	// modes is held while a read-only folder has been made writable. Holding's copies share it.
+	modes *sync.Mutex
 }
 
 // Open opens the folder at path.
@@ -26,7 +29,7 @@ func Open(path string) (*Root, error) {
 	if err != nil {
 		return nil, wrap("open", path, err)
 	}
-	return &Root{fd: fd}, nil
+	return &Root{fd: fd, modes: new(sync.Mutex)}, nil
 }
 
 // Close releases the folder and its lock.
@@ -131,22 +134,22 @@ func (r *Root) change(op, path string, do func(dir int, name string) error) erro
 
 // Mkdir makes a folder, with perm less the umask. It fails if the name is taken.
 func (r *Root) Mkdir(path string, perm uint32) error {
-	return r.change("mkdir", path, func(dir int, name string) error { return unix.Mkdirat(dir, name, perm) })
+	return r.editEntries("mkdir", path, func(dir int, name string) error { return unix.Mkdirat(dir, name, perm) })
 }
 
 // Symlink makes a link. It fails if the name is taken.
 func (r *Root) Symlink(target, path string) error {
-	return r.change("symlink", path, func(dir int, name string) error { return unix.Symlinkat(target, dir, name) })
+	return r.editEntries("symlink", path, func(dir int, name string) error { return unix.Symlinkat(target, dir, name) })
 }
 
 // Remove deletes a file or a link.
 func (r *Root) Remove(path string) error {
-	return r.change("remove", path, func(dir int, name string) error { return unix.Unlinkat(dir, name, 0) })
+	return r.editEntries("remove", path, func(dir int, name string) error { return unix.Unlinkat(dir, name, 0) })
 }
 
 // Rmdir deletes a folder if it is empty.
 func (r *Root) Rmdir(path string) error {
-	return r.change("rmdir", path, func(dir int, name string) error { return unix.Unlinkat(dir, name, unix.AT_REMOVEDIR) })
+	return r.editEntries("rmdir", path, func(dir int, name string) error { return unix.Unlinkat(dir, name, unix.AT_REMOVEDIR) })
 }
 
 // Replace renames from over whatever file is at to.
@@ -173,11 +176,13 @@ func (r *Root) Rename(from, to string) error {
 	})
 }
 
-func (r *Root) rename(op, from, to string, do func(int, string, int, string) error) error {
+type renameFunc func(fromDir int, fromName string, toDir int, toName string) error
+
+func (r *Root) rename(op, from, to string, do renameFunc) error {
 	return r.change(op, to, func(toDir int, toName string) error {
 		if name, ok := strings.CutPrefix(from, to[:len(to)-len(toName)]); ok && plainName(name) && !strings.Contains(name, "/") {
-			return do(toDir, name, toDir, toName)
+			return r.moveEntry(do, toDir, name, toDir, toName)
 		}
-		return r.inParent(from, func(fromDir int, fromName string) error { return do(fromDir, fromName, toDir, toName) })
+		return r.inParent(from, func(fromDir int, fromName string) error { return r.moveEntry(do, fromDir, fromName, toDir, toName) })
 	})
 }

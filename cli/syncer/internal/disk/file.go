@@ -35,7 +35,11 @@ func (r *Root) openFile(op, path string, flags int, perm uint32) (*File, error) 
 		return nil, err
 	}
 	// Without O_NONBLOCK, a pipe put in the file's place would hang the sync.
-	fd, err := r.open(path, flags|unix.O_NONBLOCK, perm)
+	flags |= unix.O_NONBLOCK
+	fd, err := r.open(path, flags, perm)
+	if flags&unix.O_CREAT != 0 && errors.Is(err, unix.EACCES) {
+		fd, err = r.createInReadOnly(path, flags, perm)
+	}
 	if err != nil {
 		return nil, wrap(op, path, err)
 	}
