@@ -12,7 +12,6 @@ import (
 
 	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/fault"
-	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/cli/syncer/internal/state"
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/shared/api"
@@ -42,6 +41,11 @@ type Result struct {
 	New bool
 	// NameGuessed says that only the folder's own name chose the drive.
 	NameGuessed bool
+	// Created says that this bind made the drive, or in a dry run would make it.
+	Created bool
+
+	// unmarked says that a dry run has left a displaced or shadowed marker as it was.
+	unmarked bool
 }
 
 // Bind checks the tie, or makes it.
@@ -66,8 +70,44 @@ func Bind(ctx context.Context, config Config) (Result, error) {
 		return Result{Head: head}, fault.Unsafef("%s syncs with drive %q. To merge it with drive %q instead, add --reset",
 			config.Dir, head.Drive.Name, config.Drive)
 	}
-	m, err := checkMarker(config.Root, head.Binding)
-	return Result{Head: head}, cmp.Or(err, checkState(m, head.Binding))
+	return bindAgain(ctx, config, head, top.Inode)
+}
+
+// bindAgain checks the marker of a folder that has been synced, and repairs or moves it if need be.
+func bindAgain(ctx context.Context, config Config, head state.Head, inode uint64) (Result, error) {
+	result := Result{Head: head}
+	m, readErr := readMarker(config.Root)
+	stop := cmp.Or(judgeMarker(m, readErr, head.Binding), checkState(m, head.Binding))
+	switch {
+	case displaced(m, readErr, head.Binding):
+		repaired, err := repairMarker(ctx, config, head.Binding, inode)
+		if err != nil || !repaired {
+			return result, cmp.Or(err, stop)
+		}
+		result.unmarked = config.DryRun
+	case shadowed(config.Root, m, readErr, head.Binding):
+		if config.DryRun {
+			result.unmarked = true
+			return result, nil
+		}
+		if err := removeMarker(config.Root, gitMarker); err != nil {
+			return result, err
+		}
+		return bindAgain(ctx, config, head, inode)
+	case stop != nil || config.DryRun:
+		return result, stop
+	default:
+		binding, moved := Relocate(config.Root, head.Binding)
+		if !moved {
+			return result, nil
+		}
+		if err := config.Store.Save(ctx, state.Update{Binding: &binding}); err != nil {
+			return result, err
+		}
+	}
+	var err error
+	result.Head, err = config.Store.Head(ctx)
+	return result, err
 }
 
 func bindAnew(ctx context.Context, config Config, earlierDrive string, inode uint64) (Result, error) {
@@ -82,13 +122,27 @@ func bindAnew(ctx context.Context, config Config, earlierDrive string, inode uin
 	}
 	result := Result{New: true, NameGuessed: known == ""}
 	result.Binding = state.Binding{Path: config.Dir, Inode: inode, MarkerID: drive.NewID(), Drive: drive.Drive{Name: name}}
-	found, err := config.Client.Drive(ctx, drive.DriveRequest{Name: name, Create: !config.DryRun})
-	if config.DryRun && api.HasCode(err, drive.CodeDriveNotFound) {
-		return result, nil
-	} else if err != nil {
+	found, err := config.Client.Drive(ctx, drive.DriveRequest{Name: name})
+	missing := api.HasCode(err, drive.CodeDriveNotFound)
+	if err != nil && !missing {
 		return result, err
 	}
-	result.Drive = found
+	if result.NameGuessed {
+		if err := checkGuessedName(config.StateDir, config.Dir, name, !missing); err != nil {
+			return Result{}, err
+		}
+	}
+	if missing && config.DryRun {
+		result.Created = true
+		return result, nil
+	}
+	if missing {
+		found, err = config.Client.Drive(ctx, drive.DriveRequest{Name: name, Create: true})
+		if err != nil {
+			return result, err
+		}
+	}
+	result.Drive, result.Created = found, missing
 	if config.DryRun {
 		return result, nil
 	}
@@ -96,8 +150,12 @@ func bindAnew(ctx context.Context, config Config, earlierDrive string, inode uin
 		return result, err
 	}
 	// The marker goes first: a binding without its marker would stop every later sync.
-	if result.Binding, err = writeMarker(config.Root, result.Binding); err != nil {
+	result.Binding, err = placeMarker(config.Root, result.Binding)
+	if err != nil {
 		return result, fmt.Errorf("mark the folder as synced: %w", err)
+	}
+	if old.path == topMarker && currentPlace(config.Root) == gitMarker {
+		_ = config.Root.Remove(topMarker) // If there is one and it stays, nothing reads it.
 	}
 	return result, config.Store.Save(ctx, state.Update{Binding: &result.Binding, ClearBaseline: true, Snapshot: tree.NewDrive()})
 }
@@ -124,7 +182,7 @@ func followRename(ctx context.Context, config Config, inode uint64) error {
 			continue
 		}
 		// While its log is there, some process still has the database open.
-		if exists(filepath.Join(old.Path, ignore.MarkerName)) || exists(path+"-wal") {
+		if hasMarker(old.Path) || exists(path+"-wal") {
 			continue
 		}
 		if err := os.Rename(path, config.Store.Path()); err != nil {
@@ -134,6 +192,11 @@ func followRename(ctx context.Context, config Config, inode uint64) error {
 		return config.Store.Save(ctx, state.Update{Binding: &old.Binding})
 	}
 	return nil
+}
+
+// hasMarker reports whether the folder at an absolute path has a marker, readable or not.
+func hasMarker(dir string) bool {
+	return exists(filepath.Join(dir, topMarker)) || exists(filepath.Join(dir, gitMarker))
 }
 
 func exists(path string) bool {

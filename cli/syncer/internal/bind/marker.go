@@ -1,6 +1,7 @@
 package bind
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/cli/syncer/internal/state"
+	"tidemark/cli/syncer/internal/tree"
 )
 
 // Marker is the file that ties a folder to its baseline.
@@ -21,21 +23,35 @@ type Marker struct {
 	// id, and only this shows that its missing files were not deleted.
 	Generation int64 `json:"generation"`
 
+	// path is where in the folder it was read.
+	path  string
 	ctime int64
 }
 
-func readMarker(root *disk.Root) (Marker, error) {
-	var m Marker
-	data, err := root.ReadFile(ignore.MarkerName, 4096)
+var errMergeConflict = errors.New("git has left a merge conflict in it")
+
+func readMarker(root *disk.Root) (Marker, error) { return readMarkerAt(root, currentPlace(root)) }
+
+// readMarkerAt gives the path even with an error, and the ctime if there is a file.
+func readMarkerAt(root *disk.Root, path string) (Marker, error) {
+	found := Marker{path: path}
+	data, err := root.ReadFile(path, 4096)
 	if err != nil {
-		return m, err
+		return found, err
 	}
+	st, err := root.Lstat(path)
+	if err != nil {
+		return found, err
+	}
+	found.ctime = st.Ctime
+	if bytes.HasPrefix(data, []byte("<<<<<<<")) {
+		return found, errMergeConflict
+	}
+	m := found
 	if err := json.Unmarshal(data, &m); err != nil || m.Format != 1 {
-		return Marker{}, errors.New("it is damaged, or from a newer Tidemark")
+		return found, errors.New("it is damaged, or from a newer Tidemark")
 	}
-	st, err := root.Lstat(ignore.MarkerName)
-	m.ctime = st.Ctime
-	return m, err
+	return m, nil
 }
 
 // MarkerOf reads the marker of the folder at an absolute path.
@@ -49,12 +65,13 @@ func MarkerOf(dir string) (Marker, error) {
 }
 
 // writeMarker writes the marker that b describes, and returns b with the marker's ctime.
-func writeMarker(root *disk.Root, b state.Binding) (state.Binding, error) {
+func writeMarker(root *disk.Root, path string, b state.Binding) (state.Binding, error) {
 	data, err := json.Marshal(Marker{Format: 1, ID: b.MarkerID, Drive: b.Drive.Name, Generation: b.Generation})
 	if err != nil {
 		return b, err
 	}
-	temp := ignore.TempName(ignore.MarkerName)
+	dir := tree.Dir(path)
+	temp := tree.Join(dir, ignore.TempName(ignore.MarkerName))
 	if err := root.Remove(temp); err != nil && !disk.Gone(err) {
 		return b, err
 	}
@@ -65,36 +82,58 @@ func writeMarker(root *disk.Root, b state.Binding) (state.Binding, error) {
 	if err := errors.Join(file.WriteAt(append(data, '\n'), 0), file.Close(), root.Flush([]string{temp}, nil)); err != nil {
 		return b, errors.Join(err, root.Remove(temp))
 	}
-	if err := root.Replace(temp, ignore.MarkerName); err != nil {
+	if err := root.Replace(temp, path); err != nil {
 		return b, err
 	}
-	st, err := root.Lstat(ignore.MarkerName)
+	st, err := root.Lstat(path)
 	b.MarkerCtime = st.Ctime
-	return b, errors.Join(err, root.Flush(nil, []string{""}))
+	return b, errors.Join(err, root.Flush(nil, []string{dir}))
+}
+
+func removeMarker(root *disk.Root, path string) error {
+	if err := root.Remove(path); err != nil {
+		return err
+	}
+	return root.Flush(nil, []string{tree.Dir(path)})
 }
 
 // Advance raises the marker's generation, and returns the binding to save. It reports false if the
 // marker cannot be written, as on a full disk: the old one is still valid then.
 func Advance(root *disk.Root, b state.Binding) (state.Binding, bool) {
 	b.Generation++
-	b, err := writeMarker(root, b)
+	b, err := writeMarker(root, currentPlace(root), b)
 	return b, err == nil
 }
+
+// displacedError is a stop that also matches [fault.ErrChanged], since another [Bind] may repair the marker.
+type displacedError struct{ stop error }
+
+func (e displacedError) Error() string   { return e.stop.Error() }
+func (e displacedError) Unwrap() []error { return []error{e.stop, fault.ErrChanged} }
 
 // checkMarker stops a sync of anything but the folder that the baseline describes.
 func checkMarker(root *disk.Root, b state.Binding) (Marker, error) {
 	m, err := readMarker(root)
-	switch {
-	case errors.Is(err, fs.ErrNotExist):
-		return m, wrongFolder(b, "has no "+ignore.MarkerName+", so it may be unmounted or replaced")
-	case err != nil:
-		return m, wrongFolder(b, fmt.Sprintf("has a %s that cannot be read (%v)", ignore.MarkerName, err))
-	case m.ID != b.MarkerID:
-		return m, wrongFolder(b, "has the "+ignore.MarkerName+" of another folder")
-	case m.Generation < b.Generation:
-		return m, wrongFolder(b, "has an out-of-date "+ignore.MarkerName+", so it is an older copy of the synced folder")
+	stop := judgeMarker(m, err, b)
+	if displaced(m, err, b) {
+		return m, displacedError{stop}
 	}
-	return m, nil
+	return m, stop
+}
+
+// judgeMarker returns the stop, if any, for what readMarker returned.
+func judgeMarker(m Marker, readErr error, b state.Binding) error {
+	switch {
+	case errors.Is(readErr, fs.ErrNotExist):
+		return wrongFolder(b, "has no "+ignore.MarkerName+", so it may be unmounted or replaced")
+	case readErr != nil:
+		return wrongFolder(b, fmt.Sprintf("has a %s that cannot be read (%v)", m.path, readErr))
+	case m.ID != b.MarkerID:
+		return wrongFolder(b, "has the "+m.path+" of another folder")
+	case m.Generation < b.Generation:
+		return wrongFolder(b, "has an out-of-date "+m.path+", so it is an older copy of the synced folder")
+	}
+	return nil
 }
 
 // checkState stops a sync whose database is from a backup: against an old baseline, a file that was

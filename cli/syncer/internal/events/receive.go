@@ -73,13 +73,15 @@ func (w *Watcher) handle(event fsnotify.Event) {
 	path := tree.Key(rel)
 	dir, name := tree.Split(path)
 	left, arrived := event.Has(fsnotify.Remove|fsnotify.Rename), event.Has(fsnotify.Create)
+	mayHoldMarker := dir == "" || dir == ".git"
+	isMarker := mayHoldMarker && name == ignore.MarkerName
 
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	switch {
-	case path == ignore.MarkerName && !left, path == ignore.TempName(ignore.MarkerName):
+	case isMarker && !left, mayHoldMarker && name == ignore.TempName(ignore.MarkerName):
 		return // Every sync that changes something rewrites the marker.
-	case path != ignore.MarkerName && !ignore.HoldsRules(name) && w.ignored(path, event.Name):
+	case !isMarker && !ignore.HoldsRules(name) && w.ignored(path, event.Name):
 		// That an ignored file is there keeps its folder from being deleted, so the next scan should
 		// know. It is no reason for a scan.
 		if left || arrived {
