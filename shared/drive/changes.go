@@ -40,7 +40,8 @@ func stage(changes []Change) (string, error) {
 			list, _ = json.Marshal(c.Blocks) // Strings and integers always encode.
 		}
 		w.Row().Text(c.ID, c.IfMatch, c.ParentID, c.Name, norm.NFC.String(c.Name), string(c.Type), c.Hash, c.Target).
-			Int(c.Size, record.Nanos(c.Mtime), c.Source).Bool(c.Executable).Bool(c.Delete).Text(string(list))
+			Int(c.Size, record.Nanos(c.Mtime), c.Source).Bool(c.Executable).Bool(c.Delete).
+			Text(string(c.Privacy), encodeMark(c.Conflict), string(list))
 	}
 	if rows := w.String(); len(rows) <= maxStagedBytes {
 		return rows, nil
@@ -67,8 +68,11 @@ func (c *Change) check() error {
 	if err := CheckName(c.Name); err != nil {
 		return err
 	}
-	if !c.Mtime.IsZero() && (c.Mtime.Before(time.Unix(0, 0)) || c.Mtime.Year() > 2200) {
+	if !isStorableTime(c.Mtime) {
 		return errors.New("mtime is not between 1970 and 2200")
+	}
+	if err := c.checkMarks(); err != nil {
+		return err
 	}
 	bare := c.Size == 0 && !c.Executable && len(c.Blocks) == 0 && c.Source == 0
 	switch c.Type {
@@ -87,6 +91,10 @@ func (c *Change) check() error {
 	default:
 		return errType
 	}
+}
+
+func isStorableTime(t time.Time) bool {
+	return t.IsZero() || (!t.Before(time.Unix(0, 0)) && t.Year() <= 2200)
 }
 
 func (c *Change) checkContent() error {

@@ -22,7 +22,9 @@ func (s *Service) commit(ctx context.Context, owner string, req CommitRequest) (
 	batch := []database.Statement{
 		guard("no_drive").Require("EXISTS (SELECT 1 FROM drive WHERE id = ? AND owner = ?)", req.DriveID, owner),
 		guard("unknown_stamp").Require("?", vouches(req.DriveID, req.Stamp)),
-		database.Stmt("INSERT INTO drive_staged SELECT key, "+record.Columns(13)+", nullif(value->>13, '') FROM "+record.Rows, staged),
+		database.Stmt(`INSERT INTO drive_staged (n, id, if_match, parent_id, name, name_key, type, hash, target,
+				size, mtime, source, executable, deleted, privacy, conflict, blocks)
+			SELECT key, `+record.Columns(15)+", nullif(value->>15, '') FROM "+record.Rows, staged),
 		guard("etag_differs").Require(`NOT EXISTS (
 			SELECT 1 FROM drive_staged s LEFT JOIN drive_item i ON i.drive_id = ? AND i.id = s.id
 			WHERE iif(s.if_match = '', i.id IS NOT NULL,
@@ -35,6 +37,7 @@ func (s *Service) commit(ctx context.Context, owner string, req CommitRequest) (
 			SELECT 1 FROM (?) u LEFT JOIN drive_block b ON b.owner = u.owner AND b.hash = u.hash WHERE b.length IS NOT u.length)`, uses),
 		countUses(uses, +1),
 	}
+	batch = append(batch, inheritMarks(req.DriveID)...)
 	batch = append(batch, applyStaged(req.DriveID, randomHex(12), s.now().UnixNano(), count)...)
 	batch = append(batch, checkTree(req.DriveID)...)
 	batch = append(batch, database.Stmt("DELETE FROM drive_staged"))
@@ -64,12 +67,12 @@ func applyStaged(driveID, stamp string, now, count int64) []database.Statement {
 		// The old state keeps its uses of blocks, until it expires.
 		database.Stmt(`INSERT INTO drive_version
 			SELECT i.drive_id, i.seq, i.id, i.parent_id, i.name, i.name_key, i.type, i.hash, i.size, i.executable, i.mtime, i.target,
-				i.etag, i.changed_at, s.deleted, d.changed_at, i.blocks
+				i.etag, i.changed_at, s.deleted, d.changed_at, i.blocks, i.privacy, i.conflict
 			FROM drive d CROSS JOIN drive_staged s CROSS JOIN drive_item i ON i.drive_id = d.id AND i.id = s.id
 			WHERE d.id = ? AND s.if_match <> ''`, driveID),
 		database.Stmt(`REPLACE INTO drive_item
 			SELECT d.id, d.seq - ? + s.n + 1, s.id, s.parent_id, s.name, s.name_key, s.type, s.hash, s.size, s.executable, s.mtime, s.target,
-				d.stamp, d.changed_at, s.deleted, s.blocks
+				d.stamp, d.changed_at, s.deleted, s.blocks, iif(s.privacy = 'public' OR s.type = 'symlink', '', s.privacy), s.conflict
 			FROM drive d CROSS JOIN drive_staged s WHERE d.id = ?`, count, driveID),
 	}
 }

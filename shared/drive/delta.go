@@ -21,8 +21,9 @@ func (s *Service) delta(ctx context.Context, owner string, req DeltaRequest) (De
 		floor = database.Stmt("?", token.floor)
 	}
 	head, results, err := s.read(ctx, owner, req.DriveID, req.Stamp,
-		database.Stmt("SELECT "+itemColumns+" FROM drive_item WHERE drive_id = ? AND seq > ? AND (deleted = 0 OR seq > ?) ORDER BY seq LIMIT ?",
-			req.DriveID, token.after, floor, MaxPageItems+1),
+		withinPage("item_row", "seq", database.Stmt(
+			"SELECT "+itemColumns+" AS item_row, seq FROM drive_item WHERE drive_id = ? AND seq > ? AND (deleted = 0 OR seq > ?) ORDER BY seq LIMIT ?",
+			req.DriveID, token.after, floor, MaxPageItems+1)),
 		// In random order, so that blocks which no device has cannot hide those that one does.
 		database.Stmt("SELECT hash FROM drive_block INDEXED BY idx_drive_block_lost WHERE owner = ? AND lost = 1 AND refs > 0 ORDER BY random() LIMIT ?",
 			owner, MaxLost))
@@ -37,7 +38,7 @@ func (s *Service) delta(ctx context.Context, owner string, req DeltaRequest) (De
 		return Delta{}, api.Errorf(http.StatusGone, CodeTokenExpired, "the deletes since this token have been forgotten; ask again with no token, for a full listing")
 	}
 	rows, more := fit(results[0], MaxPageItems)
-	delta := Delta{Items: make([]Item, len(rows)), Stamp: head.stamp, More: more}
+	delta := Delta{Items: make([]Item, len(rows)), Stamp: head.stamp, More: more, Features: []string{FeatureMarks}}
 	for i, row := range rows {
 		delta.Items[i] = readItem(row.Text(0))
 	}

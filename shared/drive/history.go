@@ -60,8 +60,8 @@ func (s *Service) listVersions(ctx context.Context, owner, driveID string, befor
 	if before <= 0 {
 		before = math.MaxInt64
 	}
-	_, results, err := s.read(ctx, owner, driveID, "",
-		database.Stmt("SELECT item_row, replaced_at FROM (?) WHERE seq < ? ORDER BY seq DESC LIMIT ?", query, before, limit+1))
+	_, results, err := s.read(ctx, owner, driveID, "", withinPage("item_row, replaced_at", "seq DESC",
+		database.Stmt("SELECT * FROM (?) WHERE seq < ? ORDER BY seq DESC LIMIT ?", query, before, limit+1)))
 	if err != nil {
 		return Versions{}, err
 	}

@@ -117,7 +117,7 @@ func (s *Service) read(ctx context.Context, owner, driveID, stamp string, querie
 // itemColumns joins a row of drive_item or drive_version for readItem. It cannot use concat_ws, which
 // in libSQL's version of SQLite drops the separator of an empty string.
 const itemColumns = `id || '/' || parent_id || '/' || name || '/' || type || '/' || hash || '/' || size || '/' || executable || '/' ||
-	mtime || '/' || etag || '/' || seq || '/' || changed_at || '/' || deleted || '/' || target`
+	mtime || '/' || etag || '/' || seq || '/' || changed_at || '/' || deleted || '/' || privacy || '/' || conflict || '/' || target`
 
 func readItem(row string) Item {
 	r := record.NewReader(row)
@@ -128,15 +128,27 @@ func readItem(row string) Item {
 		},
 		ETag: r.Text(), Version: r.Int(), ChangedAt: record.Time(r.Int()), Deleted: r.Int() != 0,
 	}
+	item.Privacy = Privacy(r.Text())
+	item.Conflict = decodeMark(r.Text())
 	item.Target = r.Rest()
 	return item
 }
 
-// fit cuts rows of itemColumns to what one response holds, even if JSON must escape every name.
+// maxPageBytes is how much of itemColumns one response holds, even if JSON must escape every name.
+const maxPageBytes = 700 << 10
+
+// withinPage ends a query with the first item_row that is past maxPageBytes. A full count of the longest
+// rows would be more than libSQL sends in one answer.
+func withinPage(columns, order string, query database.Statement) database.Statement {
+	return database.Stmt("SELECT "+columns+" FROM (SELECT *, sum(octet_length(item_row)) OVER (ORDER BY "+order+` ROWS UNBOUNDED PRECEDING) AS bytes FROM (?))
+		WHERE bytes - octet_length(item_row) <= ? ORDER BY `+order, query, maxPageBytes)
+}
+
+// fit cuts rows of itemColumns to a page.
 func fit(rows database.Rows, limit int) (page database.Rows, more bool) {
 	bytes := 0
 	for i, row := range rows {
-		if bytes += len(row.Text(0)); i == limit || bytes > 700<<10 {
+		if bytes += len(row.Text(0)); i == limit || bytes > maxPageBytes {
 			return rows[:i], true
 		}
 	}

@@ -25,6 +25,8 @@ type Entry struct {
 	Executable bool          `json:"executable,omitempty"`
 	Mtime      time.Time     `json:"mtime,omitzero"`
 	Target     string        `json:"target,omitempty" doc:"Where a symlink points."`
+	Privacy    Privacy       `json:"privacy,omitempty" doc:"Who besides the owner may use a file or folder: group, or owner for nobody. Absent when public. In a change, absent keeps what the item has, and public clears it."`
+	Conflict   *ConflictMark `json:"conflict,omitempty" doc:"In a change, absent keeps what the item has."`
 }
 
 // Item is an entry as some commit left it.
@@ -65,11 +67,12 @@ type DeltaRequest struct {
 
 // Delta is one page of changes. Only all pages together make a consistent tree.
 type Delta struct {
-	Items []Item   `json:"items"`
-	Token string   `json:"token"`
-	Stamp string   `json:"stamp,omitempty" doc:"The drive's newest commit."`
-	More  bool     `json:"more,omitempty"`
-	Lost  []string `json:"lost,omitempty" doc:"Blocks whose bytes are gone from the store. A device that has them should send them again."`
+	Items    []Item   `json:"items"`
+	Token    string   `json:"token"`
+	Stamp    string   `json:"stamp,omitempty" doc:"The drive's newest commit."`
+	More     bool     `json:"more,omitempty"`
+	Lost     []string `json:"lost,omitempty" doc:"Blocks whose bytes are gone from the store. A device that has them should send them again."`
+	Features []string `json:"features,omitempty" doc:"What this server accepts that an older one refuses. marks: privacy and conflict in a change."`
 }
 
 // PlanView is a path view with what the drive needs to check it and to prepare its transfer.
@@ -138,7 +141,9 @@ type PackCommit struct {
 	Blocks []PackedBlock `json:"blocks"`
 }
 
-// Change makes, replaces, moves or deletes one item. All but a delete give the item's whole new state.
+// Change makes, replaces, moves or deletes one item. All but a delete give the item's whole new state,
+// except that an empty Privacy or a nil Conflict keeps what the item has. A new item with no Privacy
+// takes that of the newest past version with its name and content in its folder, if there is one.
 type Change struct {
 	Entry
 	IfMatch string  `json:"if_match,omitempty" doc:"The item's etag; empty for a new item."`
