@@ -123,6 +123,7 @@ linters:
             - strings$
             - tidemark/cli/syncer/internal/disk$ # for its Stat
             - tidemark/cli/syncer/internal/fault$
+            - tidemark/cli/syncer/internal/git$
             - tidemark/cli/syncer/internal/ignore$
             - tidemark/cli/syncer/internal/tree$
             - tidemark/shared/drive$

@@ -250,3 +250,18 @@ func TestADamagedStateNamesTheWayOut(t *testing.T) {
 	testkit.Check(t, os.Remove(a.store.Path()))
 	meet(a, b, layout{"f": "1"})
 }
+
+func TestAWatchLeavesOutAnUnmountedSubfolder(t *testing.T) {
+	a, b := newWorld(t).pair(layout{"f": "1", "mnt/disk/photo": "2"})
+	w := a.steppedWatch()
+	a.wasMounted("mnt/disk")
+	a.rm("mnt")
+	a.put(layout{"f": "edited"})
+	for range 2 {
+		if report := testkit.Must(w.sync(t.Context(), &Options{})); len(report.Failures) != 1 || report.Failures[0].Path != "mnt/disk" {
+			t.Fatalf("got %+v", report)
+		}
+	}
+	b.sync()
+	b.has(layout{"f": "edited", "mnt/disk/photo": "2"})
+}

@@ -8,7 +8,9 @@ import (
 	"tidemark/cli/syncer/internal/apply"
 	"tidemark/cli/syncer/internal/bind"
 	"tidemark/cli/syncer/internal/fault"
+	"tidemark/cli/syncer/internal/history"
 	"tidemark/cli/syncer/internal/reconcile"
+	"tidemark/cli/syncer/internal/repos"
 	"tidemark/cli/syncer/internal/scan"
 	"tidemark/cli/syncer/internal/state"
 	"tidemark/shared/syncplan"
@@ -19,6 +21,8 @@ type cycleResult struct {
 	failures []fault.Failure
 	// special has the paths of sockets, pipes and devices.
 	special []string
+	// held describes the deletes that a watch holds back.
+	held string
 	// unfinished says that the cycle's own work leaves more to do.
 	unfinished bool
 	// inFlux says that the folder changed while it was being scanned.
@@ -40,82 +44,114 @@ func (s *session) cycle(ctx context.Context, mayRetry bool) (result cycleResult,
 		return result, nil
 	}
 
-	// Find what differs.
-	config := reconcile.Config{Unmovable: s.unmovable, NewID: s.newID}
-	changes := reconcile.Reconcile(seen.trees, config)
-	if s.folder.afterReconcile != nil {
-		s.folder.afterReconcile(seen.trees, config, changes)
+	// Find what differs, and correct that where file by file would be wrong.
+	changes, rulesOnly := s.reconcile(seen)
+	inSync := !rulesOnly && len(changes.Moves)+len(changes.Views)+len(changes.Privacy) == 0
+	conn := s.folder.connect(seen.head.Drive, s.opts.DryRun)
+	if s.bound.New {
+		if err := history.SkipOldCopies(ctx, conn, changes.Views, s.opts.Reset); err != nil {
+			return result, err
+		}
 	}
+	protected := repos.Protect(ctx, s.reposConfig(seen), changes)
+	changes = protected.Changes
 	result.failures = append(result.failures, changes.Failures...)
-	inSync := len(changes.Moves)+len(changes.Views) == 0
+	if len(protected.Rescues) > 0 && !s.opts.DryRun {
+		outcome, err := apply.RescueRefs(ctx, s.applyConfig(seen), protected.Rescues)
+		s.report.add(outcome.Counts)
+		result.unfinished = true
+		return result, err
+	}
 
-	// Have the drive plan it.
-	plan, err := s.folder.connect(seen.head.Drive, s.opts.DryRun).Plan(ctx, seen.head.Cursor.Stamp, changes.Views, s.folder.blockSize)
+	// Leave out what it is too risky or too soon to do.
+	doubt, err := s.findDoubt(ctx, seen, changes.Views)
+	if err != nil {
+		return result, err
+	}
+	if s.events != nil && len(doubt.Paths) > 0 {
+		changes.Views = reconcile.WithoutDeletes(changes.Views, doubt.Paths)
+		result.held, doubt = s.describeHold(doubt), reconcile.Doubt{}
+	}
+	behindRules := false
+	if !s.opts.DryRun {
+		changes.Views, behindRules = reconcile.RulesFirst(seen.trees, changes.Views)
+	}
+
+	// Have the drive plan the rest.
+	plan, err := conn.Plan(ctx, seen.head.Cursor.Stamp, changes.Views, s.folder.blockSize)
 	if err != nil {
 		return result, err
 	}
 	changes.Views = nil // They are large, and transfers need the memory.
 	if s.opts.DryRun {
-		s.report.addPlanned(changes.Moves, plan.Actions)
-		return result, s.guardDeletes(seen, plan.Actions)
+		s.report.addPlanned(changes, plan.Actions)
+		return result, s.errDoubt(doubt)
 	}
-
-	// Leave out what it is too soon or too risky to do.
 	if reconcile.Has(plan.Actions, syncplan.Defer) {
 		result.raced = errors.New("the drive changed while the sync was planning")
 	}
 	if mayRetry && reconcile.Has(plan.Actions, syncplan.DeleteRemote) && s.mayHaveMissedMove(ctx, seen) {
 		plan.Actions, result.inFlux = nil, true
-	}
-	if downloads, needed := reconcile.RulesFirst(plan.Actions, seen.trees.Local); needed && !s.rulesFetched {
-		plan.Actions, result.unfinished, s.rulesFetched = downloads, true, true
-	}
-	if err := s.guardDeletes(seen, plan.Actions); err != nil {
+	} else if err := s.errDoubt(doubt); err != nil {
 		return result, err
 	}
 
-	// Carry out the rest.
+	// Carry it out.
 	if len(changes.Moves) > 0 || slices.ContainsFunc(plan.Actions, apply.Changes) {
 		if err := s.advanceMarker(ctx, seen.head.Binding); err != nil {
 			return result, err
 		}
 	}
 	outcome, err := apply.Run(ctx, s.applyConfig(seen), apply.Work{
-		Changes: changes, Plan: plan, Partial: result.inFlux || result.unfinished, Lost: seen.lost,
+		Changes: changes, Plan: plan, Partial: result.inFlux || rulesOnly || behindRules, Lost: seen.lost,
 	})
 	s.report.add(outcome.Counts)
 	s.noteUnmovable(outcome.Unmovable, changes.Moves)
 	result.failures = append(result.failures, outcome.Failures...)
-	result.unfinished = result.unfinished || outcome.Unfinished()
+	result.unfinished = rulesOnly || outcome.Unfinished()
 	result.raced = errors.Join(result.raced, outcome.Raced)
 	if err != nil || outcome.MovesUndone {
 		return result, err
 	}
+	marked, err := s.publishConflicts(ctx, seen)
+	if err != nil {
+		return result, err
+	}
 
 	// Spare the next cycle what work it can be spared.
-	if inSync && len(result.failures) == 0 && seen.fullScan && scan.Settled(seen.trees.Local) {
+	if inSync && marked+len(result.failures) == 0 && seen.fullScan && scan.Settled(seen.trees.Local) {
 		if err := s.folder.store.Save(ctx, state.Update{Idle: scan.Digest(seen.trees.Local)}); err != nil {
 			return result, err
 		}
 	}
-	return result, s.keep(ctx, seen.snapshot, outcome.Committed)
+	return result, s.keep(ctx, seen.mirror, outcome.Committed+marked)
+}
+
+// reconcile finds what differs. If the drive has ignore rules for folders that are here, it returns
+// those alone, since they decide what may move.
+func (s *session) reconcile(seen *observation) (changes reconcile.Changes, rulesOnly bool) {
+	var rules []string
+	if !s.opts.DryRun {
+		rules = slices.DeleteFunc(reconcile.IncomingRules(seen.trees), func(path string) bool { return s.rulesTried[path] })
+	}
+	config := reconcile.Config{Unmovable: s.unmovable, NewID: s.newID, NoMoves: len(rules) > 0, DriveHasPrivacy: seen.driveHasMarks}
+	changes = reconcile.Reconcile(seen.trees, config)
+	if s.folder.afterReconcile != nil {
+		s.folder.afterReconcile(seen.trees, config, changes)
+	}
+	for _, path := range rules {
+		s.rulesTried[path] = true
+	}
+	if len(rules) > 0 {
+		changes = reconcile.Changes{Views: reconcile.OnlyPaths(changes.Views, rules)}
+	}
+	return changes, len(rules) > 0
 }
 
 // mayHaveMissedMove reports whether a file may have been moved during the scan, and so be missed in
 // both places.
 func (s *session) mayHaveMissedMove(ctx context.Context, seen *observation) bool {
 	return seen.scan.Outdated(s.root) || (!seen.fullScan && s.events.MayHaveMoved(ctx))
-}
-
-// guardDeletes stops a cycle that looks more like an accident than a decision.
-func (s *session) guardDeletes(seen *observation, actions []syncplan.Action) error {
-	deletes, files, found := reconcile.MassDelete(actions, seen.trees.Base)
-	if !found || s.opts.Force {
-		return nil
-	}
-	return fault.Unsafef("this sync would delete %d of %d files from drive %q, because they are gone from %s. Nothing was deleted. "+
-		"If that is what you want, run `tidemark sync --force` on it; to get the files back, `tidemark sync --reset`",
-		deletes, files, seen.head.Drive.Name, s.folder.config.Dir)
 }
 
 // advanceMarker raises the marker's generation, once in a session.

@@ -42,7 +42,8 @@ func TestTheFirstDeviceDatabaseAndMarkerOpen(t *testing.T) {
 		Path: "/dev/shm/tidemark-test-4165540991/b", Inode: 1158853, MarkerID: "c70975a9f02c1ba0e23c4b9e", Generation: 2,
 		MarkerCtime: 1797734589440237178, Drive: drive.Drive{ID: "85c67fe588535aa8", Name: "drive", Realm: "6610911682ebf52c/tester"},
 	})
-	testkit.Equal(t, "cursor", cursor, state.Cursor{Token: "1.85c67fe588535aa8.8.8", Stamp: "1e4c5e1312aa56384ea5b1b2"})
+	// The token is given up, since the log that it vouches for has no privacy.
+	testkit.Equal(t, "cursor", cursor, state.Cursor{Stamp: "1e4c5e1312aa56384ea5b1b2"})
 	m := testkit.Must(bind.MarkerOf(dir))
 	testkit.Equal(t, "marker", m.ID+" "+m.Drive, bound.MarkerID+" drive")
 	testkit.Equal(t, "generation", m.Generation, 2)
@@ -82,7 +83,7 @@ func TestTheFirstDeviceDatabaseAndMarkerOpen(t *testing.T) {
 		t.Errorf("got %+v", item)
 	}
 
-	testkit.Equal(t, "conflicts", testkit.Must(db.Conflicts(ctx, false)), []Conflict{{
+	testkit.Equal(t, "conflicts", testkit.Must(db.Conflicts(ctx)), []Conflict{{
 		ID: "a3c4b117-73a8-452d-b3f0-d7105b68085f", ItemID: "78be4200e35eb15c00000003", Path: "f.txt", CopyPath: copyPath,
 		Type: syncplan.EditEdit, DetectedAt: fixtureTime(), LocalHash: hash("mine"), RemoteHash: hash("theirs"),
 		LocalMtime: time.Unix(0, 1797734589356733090), RemoteMtime: time.Unix(0, 1797734589355421719), Resolution: state.Unresolved,

@@ -6,9 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"os"
 	"path/filepath"
 	"runtime"
 	"slices"
+	"strings"
 	"time"
 
 	"tidemark/cli/syncer/internal/fault"
@@ -36,6 +38,8 @@ type Config struct {
 	// Private lists Tidemark's own folders, which are left out if they lie inside Dir.
 	Private []string
 	Client  *client.Client
+	// Device names this device in the conflicts that it finds. Empty means the host's name.
+	Device string
 	// Progress, if set, is called as bytes move, from any goroutine.
 	Progress func(Progress)
 }
@@ -65,6 +69,10 @@ func Open(config Config) (*Folder, error) {
 		return nil, err
 	}
 	config.Dir = dir
+	if config.Device == "" {
+		config.Device, _ = os.Hostname() // A conflict can do without.
+	}
+	config.Device = strings.ToValidUTF8(config.Device[:min(len(config.Device), 64)], "")
 	var private []string
 	for _, own := range append([]string{config.StateDir}, config.Private...) {
 		if own, err = realPath(own); err != nil {

@@ -1,6 +1,7 @@
 package syncer
 
 import (
+	"encoding/json"
 	"fmt"
 	"slices"
 
@@ -33,13 +34,13 @@ func (d *device) requireSameAsFullScan(trees tree.Trees, config reconcile.Config
 
 // description leaves out only made-up ids, and when files were read.
 type description struct {
-	Moves, Ignored, Failures []string
-	Views                    []drive.PlanView
-	Local, Base, Remote      []string
+	Moves, Forget, Failures []string
+	Views                   []drive.PlanView
+	Local, Base, Remote     []string
 }
 
 func describe(trees tree.Trees, changes reconcile.Changes) description {
-	d := description{Ignored: changes.Ignored}
+	d := description{Forget: changes.Forget}
 	for _, m := range changes.Moves {
 		d.Moves = append(d.Moves, fmt.Sprintln(m.Kind, m.ItemID, m.From, m.To, m.DiskFrom, m.DiskTo))
 	}
@@ -57,14 +58,14 @@ func describe(trees tree.Trees, changes reconcile.Changes) description {
 	for b := range trees.Base.All() {
 		line := b.Path()
 		if row := b.Val; tree.HasRow(b) {
-			line = fmt.Sprintln(line, row.Type(), row.ItemID()[0] == '-', row.Remote.ETag, row.Remote.Hash, row.Local.Hash, row.Local.Stat, row.Local.ReadAt)
+			line = fmt.Sprintln(line, row.Type(), row.ItemID()[0] == '-', row.Remote.ETag, row.Remote.Hash, row.Local.Hash, row.Local.Stat, row.Local.ReadAt, row.Remote.Privacy)
 		}
 		d.Base = append(d.Base, line)
 	}
 	for r := range trees.Drive.Root.All() {
 		line := r.Spelled()
 		if r.Val.ETag != "" {
-			line = fmt.Sprintln(line, *r.Val)
+			line += string(testkit.Must(json.Marshal(r.Val)))
 		}
 		d.Remote = append(d.Remote, line)
 	}

@@ -14,8 +14,8 @@ import (
 	"tidemark/cli/syncer/internal/tree"
 )
 
-// snapshot is the trees, and the stored state that they mirror.
-type snapshot struct {
+// mirror is the trees, and the stored state that they mirror.
+type mirror struct {
 	trees tree.Trees
 	head  state.Head
 	// logged is the length of the stored log of the drive's changes.
@@ -24,11 +24,13 @@ type snapshot struct {
 
 // observation is both sides as a cycle found them.
 type observation struct {
-	snapshot
+	mirror
 	scan     scan.Result
 	fullScan bool
 	// lost holds blocks that the drive wants sent again.
 	lost []string
+	// driveHasMarks says that the server stores privacy and conflict marks.
+	driveHasMarks bool
 	// idle says that nothing has changed since a cycle that had nothing to do. There are no trees then.
 	idle bool
 }
@@ -58,11 +60,12 @@ func (s *session) observe(ctx context.Context, stopIfIdle bool) (*observation, e
 	if s.opts.Rehash {
 		known = nil
 	}
-	unread, err := scan.Hash(ctx, s.reader(), seen.trees.Local, known, s.progress())
+	hashed, err := scan.Hash(ctx, s.reader(), seen.trees.Local, known, s.progress())
 	if err != nil {
 		return nil, err
 	}
-	seen.scan.Failures, seen.lost = append(seen.scan.Failures, unread...), delta.Lost
+	s.busy = append(s.busy, hashed.Busy...)
+	seen.scan.Failures, seen.lost, seen.driveHasMarks = append(seen.scan.Failures, hashed.Failures...), delta.Lost, delta.HasMarks
 	return seen, s.accept(ctx, seen, delta)
 }
 
@@ -88,7 +91,7 @@ func (s *session) fetch(ctx context.Context, head state.Head) (*remote.Delta, er
 
 // load builds the trees from nothing, scanning the folder while it hears from the drive.
 func (s *session) load(ctx context.Context, head state.Head, stopIfIdle bool) (seen *observation, delta *remote.Delta, err error) {
-	seen = &observation{snapshot: snapshot{head: head, trees: tree.Trees{Local: scan.NewTree(), Rules: s.folder.rules}}, fullScan: true}
+	seen = &observation{mirror: mirror{head: head, trees: tree.Trees{Local: scan.NewTree(), Rules: s.folder.rules}}, fullScan: true}
 	mayBeIdle := stopIfIdle && head.Idle != ""
 	if s.events != nil {
 		s.events.Take(ctx) // The full scan covers them all.
@@ -103,7 +106,7 @@ func (s *session) load(ctx context.Context, head state.Head, stopIfIdle bool) (s
 		if delta, err = s.fetch(ctx, head); err != nil || mayBeIdle {
 			return err
 		}
-		return s.loadStored(ctx, &seen.snapshot, delta)
+		return s.loadStored(ctx, &seen.mirror, delta)
 	})
 	if err := group.Wait(); err != nil || !mayBeIdle {
 		return seen, delta, err
@@ -112,11 +115,11 @@ func (s *session) load(ctx context.Context, head state.Head, stopIfIdle bool) (s
 	if seen.idle {
 		return seen, delta, nil
 	}
-	return seen, delta, s.loadStored(ctx, &seen.snapshot, delta)
+	return seen, delta, s.loadStored(ctx, &seen.mirror, delta)
 }
 
 // loadStored builds the drive's tree, with the delta in it, and the baseline.
-func (s *session) loadStored(ctx context.Context, into *snapshot, delta *remote.Delta) error {
+func (s *session) loadStored(ctx context.Context, into *mirror, delta *remote.Delta) error {
 	into.trees.Drive, into.trees.Base = tree.NewDrive(), tree.NewBase()
 	if delta.Full {
 		if err := into.trees.Drive.Apply(delta.Items()); err != nil || s.unstored() {
@@ -141,10 +144,10 @@ func (s *session) refresh(ctx context.Context) (*observation, *remote.Delta, err
 		return nil, nil, err
 	}
 	// From here on the trees are trusted again only if the cycle ends well.
-	seen := &observation{snapshot: *s.kept}
+	seen := &observation{mirror: *s.kept}
 	s.kept = nil
 	if delta.Full {
-		err = s.loadStored(ctx, &seen.snapshot, delta)
+		err = s.loadStored(ctx, &seen.mirror, delta)
 	} else {
 		err = seen.trees.Drive.Apply(delta.Items())
 	}
@@ -168,7 +171,11 @@ func (s *session) refresh(ctx context.Context) (*observation, *remote.Delta, err
 func (s *session) accept(ctx context.Context, seen *observation, delta *remote.Delta) (err error) {
 	binding := seen.head.Binding
 	if !s.unstored() {
-		if binding, err = bind.Verify(s.root, binding, seen.trees, s.opts.Force); err != nil {
+		// A watch leaves out a folder whose disk has changed, and syncs the rest.
+		if s.events != nil && !s.opts.Force {
+			seen.scan.Failures = append(seen.scan.Failures, bind.LeaveOutRemounted(seen.trees)...)
+		}
+		if binding, err = s.bound.Verify(s.root, binding, seen.trees, s.opts.Force); err != nil {
 			return err
 		}
 	}
@@ -197,7 +204,7 @@ func (s *session) accept(ctx context.Context, seen *observation, delta *remote.D
 }
 
 // keep holds on to the trees of a cycle that ended well, in which the drive took so many changes.
-func (s *session) keep(ctx context.Context, kept snapshot, committed int) (err error) {
+func (s *session) keep(ctx context.Context, kept mirror, committed int) (err error) {
 	kept.logged += committed
 	// Even after Ctrl-C, a cycle that has done its work is no failure.
 	if kept.head, err = s.folder.store.Head(context.WithoutCancel(ctx)); err == nil {

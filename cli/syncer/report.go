@@ -20,17 +20,23 @@ type Report struct {
 	Merged bool `json:"merged"`
 	// Joined says that a first sync found a drive of the folder's name, and mixed their different files.
 	Joined bool `json:"joined"`
+	// Created says that a first sync found no drive of that name, and made one.
+	Created bool `json:"created,omitempty"`
+	// Held, in a watch, describes the deletes that wait for the user's word.
+	Held string `json:"held,omitempty"`
 
 	Uploaded      int `json:"uploaded"`
 	Downloaded    int `json:"downloaded"`
 	Moved         int `json:"moved"`
 	DeletedLocal  int `json:"deleted_local"`
 	DeletedRemote int `json:"deleted_remote"`
-	// Updated counts changes of only the executable bit or the modification time.
+	// Updated counts changes of only the mode or the modification time.
 	Updated int `json:"updated"`
 	// Folders counts the folders made or deleted, on either side.
 	Folders   int `json:"folders"`
 	Conflicts int `json:"conflicts"`
+	// StillOpen counts the uploaded and updated files that a program had open for writing.
+	StillOpen int `json:"still_open,omitempty"`
 
 	BytesSent     int64 `json:"bytes_sent"`
 	BytesReceived int64 `json:"bytes_received"`
@@ -72,6 +78,7 @@ func (r *Report) add(c apply.Counts) {
 	r.Updated += c.Updated
 	r.Folders += c.Folders
 	r.Conflicts += c.Conflicts
+	r.StillOpen += c.StillOpen
 }
 
 func (r *Report) addFailures(failures []fault.Failure) {
@@ -91,13 +98,21 @@ func (r *Report) setProblems(failures []fault.Failure, special []string) {
 }
 
 // addPlanned fills in the report of a dry run.
-func (r *Report) addPlanned(moves []reconcile.Move, actions []syncplan.Action) {
+func (r *Report) addPlanned(changes reconcile.Changes, actions []syncplan.Action) {
 	var counts apply.Counts
-	for _, m := range moves {
+	for _, m := range changes.Moves {
 		if m.Kind == reconcile.MoveLocal || m.Kind == reconcile.MoveRemote {
 			counts.Moved++
 			r.Planned = append(r.Planned, Planned{Action: string(m.Kind), Path: m.To, From: m.From})
 		}
+	}
+	for _, change := range changes.Privacy {
+		kind := syncplan.SetLocal
+		if change.ToDrive {
+			kind = syncplan.SetRemote
+		}
+		counts.Updated++
+		r.Planned = append(r.Planned, Planned{Action: string(kind), Path: change.Local.Path()})
 	}
 	for _, a := range actions {
 		if apply.Changes(a) {

@@ -10,21 +10,6 @@ import (
 	"tidemark/cli/syncer/internal/state"
 )
 
-// Conflict is one collision between the folder and the drive, with its history.
-type Conflict = state.Conflict
-
-// Conflicts returns the folder's unresolved conflicts, or all that it has had. It needs no server.
-func (f *Folder) Conflicts(ctx context.Context, all bool) ([]Conflict, error) {
-	if !f.store.Exists() {
-		return nil, fmt.Errorf("%s has not been synced: run `tidemark sync` on it first", f.config.Dir)
-	}
-	db, err := f.store.DB(ctx)
-	if err != nil {
-		return nil, err
-	}
-	return db.Conflicts(ctx, all)
-}
-
 // Resolve settles the newest unresolved conflict of a path, which may be the conflict copy's. keep is
 // local, remote, both or manual; the last two change no file. force gives up a version even if it has
 // been edited since the conflict.
@@ -36,7 +21,7 @@ func (f *Folder) Resolve(ctx context.Context, path, keep string, force bool) (Co
 	changesFiles := keep == "local" || keep == "remote"
 	var conflict Conflict
 	report, err := f.withSession(ctx, Options{}, func(s *session) error {
-		open, err := f.Conflicts(ctx, false)
+		open, err := f.unresolved(ctx)
 		if err != nil {
 			return err
 		}
@@ -53,12 +38,25 @@ func (f *Folder) Resolve(ctx context.Context, path, keep string, force bool) (Co
 		}
 		conflict.Resolution, conflict.ResolvedAt, conflict.ResolvedBy = resolution, f.now(), "user"
 		conflict.History = append(conflict.History, state.Event{Action: resolution, At: conflict.ResolvedAt, By: "user"})
-		if err := f.store.Save(ctx, state.Update{Conflicts: []Conflict{conflict}}); err != nil || !changesFiles {
+		if err := f.store.Save(ctx, state.Update{Conflicts: []Conflict{conflict}}); err != nil {
 			return err
 		}
-		return s.sync(ctx)
+		if changesFiles {
+			return s.sync(ctx)
+		}
+		// This needs no server. If the other devices cannot be told now, the next sync tells them.
+		if seen, err := s.observe(ctx, false); err == nil {
+			_, _ = s.publishConflicts(ctx, seen)
+		}
+		return nil
 	})
 	return conflict, report, err
+}
+
+// unresolved also has the conflicts whose copy is not in the folder.
+func (f *Folder) unresolved(ctx context.Context) ([]Conflict, error) {
+	known, _, err := f.knownConflicts(ctx)
+	return slices.DeleteFunc(known, func(c Conflict) bool { return c.Resolution != state.Unresolved }), err
 }
 
 // choose leaves one version under the conflict's name. It returns the conflict as it is now.
@@ -68,7 +66,7 @@ func (s *session) choose(ctx context.Context, choice apply.Choice) (Conflict, er
 		return choice.Conflict, err
 	}
 	// The sync may have moved the conflict's folder.
-	open, err := s.folder.Conflicts(ctx, false)
+	open, err := s.folder.unresolved(ctx)
 	if err != nil {
 		return choice.Conflict, err
 	}

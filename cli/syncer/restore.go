@@ -63,7 +63,11 @@ func (s *session) restore(ctx context.Context, query history.Query) (restored in
 	if !seen.trees.Visible(query.Path, past.Val.Type == syncplan.Folder) {
 		return 0, fmt.Errorf("%s is ignored or unreadable here, so nothing was restored: see %s, or what `tidemark sync` reports", query.Path, ignore.FileName)
 	}
-	changes, blocked := history.Restore(seen.trees.Drive, query.Path, past, s.newID)
+	least, err := history.LastPrivacy(ctx, config.Conn, seen.trees.Drive, query.Path, past)
+	if err != nil {
+		return 0, err
+	}
+	changes, blocked := history.Restore(seen.trees.Drive, query.Path, past, least, s.newID)
 	done, err := apply.Commit(ctx, config, changes)
 	for _, change := range done {
 		if change.Type != syncplan.Folder {

@@ -96,7 +96,7 @@ func TestRenamingALargeFolderIsNoDelete(t *testing.T) {
 	// A copy and a delete, as a move between file systems makes, changes every inode.
 	testkit.Check(t, os.CopyFS(a.path("f"), os.DirFS(a.path("e"))))
 	a.rm("e")
-	if report := a.sync(); report.Moved != 30 || report.BytesSent > 0 {
+	if report := a.sync(); report.Moved+report.Uploaded != 30 || report.BytesSent > 0 {
 		t.Errorf("got %+v", report)
 	}
 	meet(a, b, a.files(""))

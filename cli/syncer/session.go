@@ -14,30 +14,37 @@ import (
 	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/meter"
 	"tidemark/cli/syncer/internal/remote"
+	"tidemark/cli/syncer/internal/repos"
 	"tidemark/cli/syncer/internal/scan"
+	"tidemark/cli/syncer/internal/snapshot"
 	"tidemark/cli/syncer/internal/transfer"
+	"tidemark/cli/syncer/internal/tree"
 	"tidemark/internal/backoff"
+	"tidemark/shared/drive"
 )
 
 // session is one use of the folder, under its lock. It sets up the stages, and holds the little that
 // one cycle leaves for the next.
 type session struct {
-	folder *Folder
-	opts   Options
-	root   *disk.Root
-	bound  bind.Result
-	link   *transfer.Link
-	newID  func() string
-	report *Report
+	folder    *Folder
+	opts      Options
+	root      *disk.Root
+	bound     bind.Result
+	link      *transfer.Link
+	snapshots *snapshot.Dir
+	newID     func() string
+	report    *Report
 
 	// kept is nil unless the last cycle left trees that can be trusted.
-	kept *snapshot
+	kept *mirror
 	// events, in a watch, say which folders to scan. Without them every cycle scans all.
 	events *events.Watcher
 	// advanced says that the marker has had its new generation.
 	advanced bool
-	// rulesFetched says that new ignore files have had their turn ahead of the uploads.
-	rulesFetched bool
+	// rulesTried holds the ignore files that have had a cycle of their own.
+	rulesTried map[string]bool
+	// busy gains the disk paths of files that a program is working on.
+	busy []string
 	// unmovable holds the items whose move has failed.
 	unmovable map[string]bool
 }
@@ -61,26 +68,36 @@ func (f *Folder) withSession(ctx context.Context, opts Options, use func(*sessio
 			return report, err
 		}
 	}
-	bound, err := bind.Bind(ctx, bind.Config{
-		Dir: f.config.Dir, Root: root, StateDir: f.config.StateDir, Store: f.store, Client: f.config.Client,
-		Drive: opts.Drive, Reset: opts.Reset, DryRun: opts.DryRun,
-	})
+	bound, err := f.bind(ctx, root, opts)
 	if bound.Drive.Name != "" {
 		report.Drive = bound.Drive.Name
 	}
 	if err != nil {
 		return report, err
 	}
+	report.Created = bound.Created
 	link := transfer.New(transfer.Config{
 		Client: f.config.Client, Root: root, Sessions: f.store.Sessions(), Now: f.now, PackSize: f.packSize, Workers: f.workers, RetryPause: f.retryPause,
 	})
+	snapshots := snapshot.NewDir(f.store.Dir + ".tmp")
+	if opts.DryRun {
+		snapshots = snapshot.NewDir("") // It holds no lock, and leaves nothing behind.
+	}
+	defer snapshots.Close()
 	err = use(&session{
-		folder: f, opts: opts, root: root, bound: bound, link: link, newID: remote.NewIDs(), report: report,
-		advanced: bound.New, unmovable: map[string]bool{},
+		folder: f, opts: opts, root: root, bound: bound, link: link, snapshots: snapshots, newID: remote.NewIDs(), report: report,
+		advanced: bound.New, rulesTried: map[string]bool{}, unmovable: map[string]bool{},
 	})
 	report.Joined = bound.NameGuessed && report.Uploaded > 0 && report.Downloaded > 0
 	report.BytesSent, report.BytesReceived = link.Bytes()
 	return report, err
+}
+
+func (f *Folder) bind(ctx context.Context, root *disk.Root, opts Options) (bind.Result, error) {
+	return bind.Bind(ctx, bind.Config{
+		Dir: f.config.Dir, Root: root, StateDir: f.config.StateDir, Store: f.store, Client: f.config.Client,
+		Drive: opts.Drive, Reset: opts.Reset, DryRun: opts.DryRun,
+	})
 }
 
 func (f *Folder) openRoot(ctx context.Context) (*disk.Root, error) {
@@ -120,7 +137,7 @@ func (s *session) progress() meter.Report {
 }
 
 func (s *session) reader() scan.Reader {
-	return scan.Reader{Root: s.root, BlockSize: s.folder.blockSize, Workers: s.folder.workers}
+	return scan.Reader{Root: s.root, Dir: s.folder.config.Dir, Snapshots: s.snapshots, BlockSize: s.folder.blockSize, Workers: s.folder.workers}
 }
 
 func (s *session) scanConfig() scan.Config {
@@ -129,7 +146,7 @@ func (s *session) scanConfig() scan.Config {
 		return bind.CheckNested(f.config.StateDir, filepath.Join(f.config.Dir, dir), s.bound.Drive.Name)
 	}}
 	if s.events != nil {
-		config.Observer = s.events
+		config.Observer, config.IsOutput = s.events, ownOutput(f.config.Dir)
 	}
 	return config
 }
@@ -139,5 +156,17 @@ func (s *session) applyConfig(seen *observation) apply.Config {
 	return apply.Config{
 		Trees: seen.trees, Root: s.root, Store: f.store, Conn: f.connect(seen.head.Drive, false), Cursor: seen.head.Cursor,
 		Reader: s.reader(), Link: s.link, NewID: s.newID, Now: f.now, Progress: s.progress(), PackSize: f.packSize, Workers: f.workers,
+		DriveHasMarks: seen.driveHasMarks, Device: f.config.Device, Temps: apply.Temps{MarkerID: seen.head.MarkerID, Nested: bind.InsideAnother(f.config.Dir)},
 	}
+}
+
+func (s *session) reposConfig(seen *observation) repos.Config {
+	return repos.Config{Trees: seen.trees, Root: s.root, Fetch: func(ctx context.Context, item *tree.Item) ([]byte, error) {
+		if item.Hash == drive.ContentHash(nil) {
+			return nil, nil
+		} else if drive.IsList(item.Hash) {
+			return nil, fmt.Errorf("it is over %d MiB; merge the two with git fetch, and remove one of them", drive.MaxBlockSize>>20)
+		}
+		return s.link.Fetch(ctx, item.Hash)
+	}}
 }

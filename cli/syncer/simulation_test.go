@@ -265,7 +265,7 @@ func (s *simulation) edit(d *device) {
 	default:
 		if info, err := os.Lstat(d.path(path)); err == nil && info.Mode().IsRegular() {
 			s.logf("%s flips the mode of %s", name, path)
-			testkit.Check(s.t, os.Chmod(d.path(path), info.Mode()^0o100))
+			testkit.Check(s.t, os.Chmod(d.path(path), info.Mode()^[]os.FileMode{0o100, 0o100, 0o044}[s.rand.IntN(3)]))
 		}
 	}
 }

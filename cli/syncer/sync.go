@@ -5,8 +5,10 @@ import (
 	"errors"
 	"slices"
 
+	"tidemark/cli/syncer/internal/bind"
 	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/remote"
+	"tidemark/cli/syncer/internal/state"
 	"tidemark/internal/backoff"
 )
 
@@ -26,7 +28,8 @@ type Options struct {
 // Sync brings the folder and the drive into agreement. Paths that fail are in the report, and do not
 // make an error. The report is never nil.
 func (f *Folder) Sync(ctx context.Context, opts Options) (*Report, error) {
-	if !opts.DryRun {
+	// Force and Reset are how a user answers a watch that is holding something back, so they work beside one.
+	if !opts.DryRun && !opts.Force && !opts.Reset {
 		release, err := f.claim()
 		if err != nil {
 			return f.newReport(opts), err
@@ -38,22 +41,36 @@ func (f *Folder) Sync(ctx context.Context, opts Options) (*Report, error) {
 
 // sync runs cycles until one leaves nothing for the next.
 func (s *session) sync(ctx context.Context) error {
-	const maxCycles, maxRetries = 12, 2
+	const maxCycles, maxRetries = 24, 2
 	retries, races := 0, 0
 	for n := 1; ; n++ {
 		mayRetry := retries < maxRetries
 		result, err := s.cycle(ctx, mayRetry)
 		s.report.setProblems(result.failures, result.special)
-		if remote.RolledBack(err) && !s.opts.DryRun {
-			result.raced = err
-		} else if err != nil || s.opts.DryRun {
+		s.report.Held = result.held
+		for _, f := range result.failures {
+			if errors.Is(f.Err, fault.ErrInUse) {
+				s.busy = append(s.busy, f.Path)
+			}
+		}
+		switch {
+		case s.opts.DryRun:
+			return err
+		case remote.RolledBack(err):
+			result.raced, err = err, nil
+		case errors.Is(err, fault.ErrChanged):
+			// Git may have removed the marker in mid-cycle, which binding again repairs.
+			_, err = s.folder.bind(ctx, s.root, Options{})
+			result.unfinished = true
+		}
+		if err != nil {
 			return err
 		}
 		s.opts.Rehash = false
 		inFlux := result.inFlux || slices.ContainsFunc(result.failures, func(f fault.Failure) bool { return errors.Is(f.Err, fault.ErrChanged) })
 		switch {
 		case !result.unfinished && result.raced == nil && (!inFlux || !mayRetry):
-			return nil
+			return s.relocateMarker(ctx)
 		case n == maxCycles:
 			return errors.Join(errors.New("the folder or the drive keeps changing: sync again to finish"), result.raced)
 		case result.raced != nil:
@@ -65,6 +82,19 @@ func (s *session) sync(ctx context.Context) error {
 			retries++
 		}
 	}
+}
+
+// relocateMarker takes the marker out of git's sight, if the sync has made the folder a repository.
+func (s *session) relocateMarker(ctx context.Context) error {
+	head, err := s.folder.store.Head(context.WithoutCancel(ctx))
+	if err != nil {
+		return err
+	}
+	binding, moved := bind.Relocate(s.root, head.Binding)
+	if !moved {
+		return nil
+	}
+	return s.folder.store.Save(ctx, state.Update{Binding: &binding})
 }
 
 // pauseAfterRace keeps two devices that lose to each other in turn from doing so for ever.

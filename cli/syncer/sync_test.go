@@ -210,7 +210,7 @@ func TestAnIdleFolderReadsNothingAndMissesNothing(t *testing.T) {
 	for i, change := range []func(){
 		func() { a.mv("d", "e") },
 		func() { a.put(layout{"empty": "/"}) },
-		func() { testkit.Check(t, os.Chmod(a.path("g"), 0o700)) },
+		func() { testkit.Check(t, os.Chmod(a.path("g"), 0o755)) },
 		func() { b.put(layout{"new": "3"}); b.sync() },
 		func() {
 			before := a.stat("g").ModTime()

@@ -28,6 +28,10 @@ func distinct(n int) string {
 	return out.String()
 }
 
+func (d *device) tempName(name string) string {
+	return ignore.DownloadName(testkit.Must(d.store.Head(d.t.Context())).MarkerID, name)
+}
+
 // cutAfter lets n requests of a method or path through, and then loses the network. The next one is applied
 // first if lateCut is set.
 func (d *device) cutAfter(method string, n int, lateCut bool) {
@@ -47,8 +51,8 @@ func (d *device) cutAfter(method string, n int, lateCut bool) {
 
 func TestAFailedDownloadLeavesTheOldFile(t *testing.T) {
 	for name, fault := range map[string]func(*device){
-		"disk full":   func(d *device) { d.failing("write", ignore.TempName("f"), syscall.ENOSPC) },
-		"no new file": func(d *device) { d.failing("create", ignore.TempName("f"), syscall.EDQUOT) },
+		"disk full":   func(d *device) { d.failing("write", d.tempName("f"), syscall.ENOSPC) },
+		"no new file": func(d *device) { d.failing("create", d.tempName("f"), syscall.EDQUOT) },
 		"no rename":   func(d *device) { d.failing("replace", "f", syscall.EIO) },
 		"no store": func(d *device) {
 			d.intercept = func(req *http.Request, send func() (*http.Response, error)) (*http.Response, error) {
@@ -127,9 +131,10 @@ func TestAWriteErrorSeenByAnEarlyFlushPlacesNothing(t *testing.T) {
 	a, b := newWorld(t).pair(layout{})
 	a.put(layout{"f": "1"})
 	a.sync()
+	temp := b.tempName("f")
 	var written, reported atomic.Bool
 	b.beforeWrite = func(op, path string) error {
-		if op == "write" && path == ignore.TempName("f") {
+		if op == "write" && path == temp {
 			written.Store(true)
 		} else if op == "flush" && written.Load() && !reported.Swap(true) {
 			return syscall.EIO
@@ -161,7 +166,7 @@ func TestADownloadResumesAtTheBlock(t *testing.T) {
 func TestALeftoverDownloadIsCheckedOrSwept(t *testing.T) {
 	a, b := newWorld(t).pair(layout{})
 	a.put(layout{"f": distinct(2)})
-	b.put(layout{ignore.TempName("f"): distinct(1) + strings.Repeat("junk", 20), ignore.TempName("gone"): "junk"})
+	b.put(layout{b.tempName("f"): distinct(1) + strings.Repeat("junk", 20), ignore.TempName("gone"): "junk"})
 	meet(a, b, layout{"f": distinct(2)})
 }
 

@@ -9,6 +9,8 @@ import (
 	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/events"
 	"tidemark/cli/syncer/internal/remote"
+	"tidemark/cli/syncer/internal/scan"
+	"tidemark/cli/syncer/internal/tree"
 	"tidemark/internal/backoff"
 	"tidemark/shared/api"
 )
@@ -29,6 +31,8 @@ const (
 	// events may put one off.
 	quietPeriod  = 200 * time.Millisecond
 	longestDelay = 5 * time.Second
+	// busyCheckEvery is how often the files in use are looked at.
+	busyCheckEvery = 500 * time.Millisecond
 	// rescanEvery catches what makes no event, such as an edit through a network mount.
 	rescanEvery = 10 * time.Minute
 )
@@ -40,14 +44,19 @@ type watch struct {
 	events *events.Watcher
 	poller remote.Poller
 	// kept is the trees between syncs, so that the next one does work only for what has changed.
-	kept       *snapshot
+	kept       *mirror
 	nextRescan time.Time
+	// busy holds the files that a program was working on. Closing one makes no event.
+	busy map[string]bool
+	// started says that a sync has ended without an error.
+	started bool
 	// blind says that the user has been told that file events do not work.
 	blind bool
 }
 
-// Watch syncs, and again whenever either side changes, until ctx ends or a safety check stops it.
-// Force, Rehash and Reset apply to the first sync only.
+// Watch syncs, and again whenever either side changes, until ctx ends. It holds back deletes that are in
+// doubt, and syncs the rest. Any other safety check stops it only in its first sync; later it waits for
+// the cause to clear. Force, Rehash and Reset apply to the first sync only.
 func (f *Folder) Watch(ctx context.Context, opts Options, watcher Watcher) error {
 	release, err := f.claim()
 	if err != nil {
@@ -60,7 +69,7 @@ func (f *Folder) Watch(ctx context.Context, opts Options, watcher Watcher) error
 }
 
 func (f *Folder) newWatch(watcher Watcher) *watch {
-	w := &watch{Watcher: watcher, folder: f, events: events.New(f.config.Dir, f.store.Dir), poller: remote.Poller{Every: watcher.Poll}}
+	w := &watch{Watcher: watcher, folder: f, events: events.New(f.config.Dir, f.store.Dir), poller: remote.Poller{Every: watcher.Poll}, busy: map[string]bool{}}
 	w.Poll = cmp.Or(w.Poll, remote.QuickestPoll)
 	w.poller.NoteActivity()
 	return w
@@ -98,7 +107,7 @@ func (w *watch) loop(ctx context.Context, opts Options) error {
 // isFatal reports whether an error needs the user, so that trying again is of no use.
 func (w *watch) isFatal(err error) bool {
 	neverSynced := disk.Gone(err) && !w.folder.store.Exists()
-	return errors.Is(err, ErrUnsafe) || errors.Is(err, ErrUsage) || api.HasCode(err, api.CodeUnauthorized) || neverSynced
+	return (errors.Is(err, ErrUnsafe) && !w.started) || errors.Is(err, ErrUsage) || api.HasCode(err, api.CodeUnauthorized) || neverSynced
 }
 
 // sync is one sync on the kept trees. It clears the options that have had their effect.
@@ -109,12 +118,16 @@ func (w *watch) sync(ctx context.Context, opts *Options) (*Report, error) {
 	}
 	report, err := w.folder.withSession(ctx, *opts, func(s *session) error {
 		opts.Reset = false
-		s.events, s.kept, w.kept = w.events, w.kept, nil
-		defer func() { w.kept = s.kept }()
-		return s.sync(ctx)
+		s.events, s.kept = w.events, w.kept
+		err := s.sync(ctx)
+		w.kept = s.kept
+		for _, path := range s.busy {
+			w.busy[path] = true
+		}
+		return err
 	})
 	if err == nil {
-		*opts = Options{}
+		*opts, w.started = Options{}, true
 	}
 	if report.Changes() > 0 {
 		w.poller.NoteActivity()
@@ -143,14 +156,21 @@ func (w *watch) wait(ctx context.Context, limit time.Duration) error {
 	}()
 	defer func() {
 		stop()
-		<-driveChanged
+		<-driveChanged //nolint:errcheck // A sync follows, and hears from the drive itself.
 	}()
 
 	quiet := time.NewTimer(limit)
 	defer quiet.Stop()
-	var overdue <-chan time.Time
+	var overdue, busyCheck <-chan time.Time
+	if len(w.busy) > 0 {
+		busyCheck = time.Tick(busyCheckEvery)
+	}
 	for {
 		select {
+		case <-busyCheck:
+			if w.noteReleased() {
+				return nil
+			}
 		case err := <-driveChanged:
 			return err
 		case <-quiet.C:
@@ -164,4 +184,21 @@ func (w *watch) wait(ctx context.Context, limit time.Duration) error {
 			}
 		}
 	}
+}
+
+// noteReleased reports whether any busy file has been let go, and has the next scan look at those.
+func (w *watch) noteReleased() (released bool) {
+	root, err := disk.Open(w.folder.config.Dir)
+	if err != nil {
+		return false
+	}
+	defer root.Close()
+	for path := range w.busy {
+		if scan.CheckIdle(root, path) == nil {
+			delete(w.busy, path)
+			w.events.Relist(tree.Dir(tree.Key(path)))
+			released = true
+		}
+	}
+	return released
 }

@@ -17,20 +17,18 @@ import (
 	"tidemark/internal/testkit"
 )
 
-// watch runs Watch until the test ends. The channel has its result.
-func (d *device) watch(poll time.Duration, trouble func(error, time.Duration)) <-chan error {
+// watch runs Watch until the test ends.
+func (d *device) watch(poll time.Duration, trouble func(error, time.Duration)) {
 	ctx, cancel := context.WithCancel(context.Background())
 	result, synced := make(chan error, 1), make(chan bool, 1000)
 	go func() {
 		result <- d.Watch(ctx, Options{}, Watcher{Poll: poll, Synced: func(*Report) { synced <- true }, Trouble: trouble})
-		close(result)
 	}()
 	d.t.Cleanup(func() {
 		cancel()
 		testkit.Check(d.t, <-result)
 	})
 	<-synced
-	return result
 }
 
 func (d *device) comesToHold(want layout) {
@@ -40,15 +38,19 @@ func (d *device) comesToHold(want layout) {
 
 func TestWatchFollowsFileEvents(t *testing.T) {
 	a, b := newWorld(t).pair(layout{})
-	result := a.watch(time.Hour, func(err error, _ time.Duration) { t.Error(err) })
+	a.watch(time.Hour, func(err error, _ time.Duration) { t.Error(err) })
 	a.put(layout{"new/deep/f": "1"})
 	b.comesToHold(layout{"new/deep/f": "1"})
 	a.mv("new", "moved")
 	b.comesToHold(layout{"moved/deep/f": "1"})
 	a.put(layout{"moved/deep/f": "2"})
 	b.comesToHold(layout{"moved/deep/f": "2"})
+}
+
+func TestAWatchDoesNotStartOnTheWrongFolder(t *testing.T) {
+	a, _ := newWorld(t).pair(layout{})
 	a.rm(ignore.MarkerName)
-	if err := <-result; !errors.Is(err, ErrUnsafe) {
+	if err := a.Watch(t.Context(), Options{}, Watcher{}); !errors.Is(err, ErrUnsafe) {
 		t.Fatalf("got %v", err)
 	}
 }
@@ -120,7 +122,7 @@ func TestAWatchListsOnlyWhatChanged(t *testing.T) {
 
 func TestAWatchFallsBackToAFullScan(t *testing.T) {
 	for name, upset := range map[string]func(*world, steppedWatch){
-		"another command writes the state": func(world *world, w steppedWatch) {
+		"another command writes the state": func(world *world, _ steppedWatch) {
 			other := world.device("a")
 			testkit.Must(other.store.Head(t.Context()))
 			testkit.Check(t, other.store.Save(t.Context(), state.Update{Drops: []string{"y/f"}}))

@@ -19,7 +19,7 @@ func newConflictsCommand(e *env) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "conflicts DIR",
 		Short:   "List the files that were changed in two places",
-		Long:    "List the conflicts that syncs of this folder have found. It needs no server.",
+		Long:    "List the conflicts in this folder, whichever device found them. It needs no server.",
 		Example: "  tidemark conflicts ~/notes\n  tidemark conflicts ~/notes --all --json",
 		Args:    cobra.ExactArgs(1),
 		RunE:    func(cmd *cobra.Command, args []string) error { return runConflicts(cmd.Context(), e, args[0], opts) },
@@ -52,14 +52,14 @@ func runConflicts(ctx context.Context, e *env, dir string, opts conflictsOptions
 		e.printf("no conflicts")
 		return nil
 	}
-	defer e.notef("Settle one with `tidemark resolve FILE --keep local|remote|both|manual`.")
+	defer e.notef("Settle one with `tidemark resolve FILE --keep local|remote|both|manual`: on every device, local keeps the copy and remote the file.")
 	return e.printConflicts(conflicts)
 }
 
 func (e *env) printConflicts(conflicts []syncer.Conflict) error {
 	rows := make([][]string, len(conflicts))
 	for i, c := range conflicts {
-		rows[i] = []string{c.Path, string(c.Type), human.Time(c.DetectedAt), c.Resolution, cmp.Or(c.CopyPath, "-")}
+		rows[i] = []string{c.Path, string(c.Type), human.Time(c.DetectedAt), c.Resolution, cmp.Or(c.CopyPath, "-"), cmp.Or(c.Device, "-")}
 	}
-	return e.printTable([]string{"PATH", "TYPE", "DETECTED", "RESOLUTION", "LOCAL VERSION"}, rows)
+	return e.printTable([]string{"PATH", "TYPE", "DETECTED", "RESOLUTION", "COPY", "FROM DEVICE"}, rows)
 }

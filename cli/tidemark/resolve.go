@@ -22,11 +22,13 @@ func newResolveCommand(e *env) *cobra.Command {
 		Short: "Settle a conflict",
 		Long: `Settle the conflict of a file, named by itself or by its conflict copy.
 
-  local   this device's version takes the name back
-  remote  the other device's version stays, and this device's goes
+  local   the conflict copy takes the name back
+  remote  the file stays, and the conflict copy goes
   both    keep the two files as they are
   manual  you have merged them yourself; no file is touched
 
+The copy is the version of the device that found the conflict, which
+"tidemark conflicts" names. These words mean the same on every device.
 The version that goes stays restorable.`,
 		Example: "  tidemark resolve ~/notes/plan.md --keep local",
 		Args:    cobra.ExactArgs(1),

@@ -48,7 +48,7 @@ can be restored for 30 days. Paths listed in .tidemarkignore are left out.`,
 	flags.BoolVar(&opts.DryRun, "dry-run", false, "list what would be done, and change nothing")
 	flags.BoolVar(&opts.watch, "watch", false, "keep syncing until interrupted")
 	flags.DurationVar(&opts.poll, "poll", 0, "how often --watch asks the drive for changes (default: 2s, slowing to 30s while nothing happens)")
-	flags.BoolVar(&opts.Force, "force", false, "allow deleting more than half of the drive's files")
+	flags.BoolVar(&opts.Force, "force", false, "allow deleting more than half of the drive's files, also when a running watch holds that back")
 	flags.BoolVar(&opts.Rehash, "rehash", false, "read every file, even if it looks unchanged")
 	flags.BoolVar(&opts.Reset, "reset", false, "forget earlier syncs and merge folder and drive, deleting nothing")
 	addJSONFlag(cmd, &opts.asJSON)
@@ -64,35 +64,12 @@ func runSync(ctx context.Context, e *env, dir string, opts syncOptions) error {
 	}
 	if opts.watch {
 		paceCollector(watchHeap)
-		return syncError(folder.Watch(ctx, opts.Options, e.watcher(opts, bar)))
+		return syncError(folder.Watch(ctx, opts.Options, newWatchPrinter(e, opts, bar).watcher()))
 	}
 	paceCollector(commandHeap)
 	report, err := folder.Sync(ctx, opts.Options)
 	bar.clear()
 	return e.finishSync(report, err, opts.asJSON)
-}
-
-func (e *env) watcher(opts syncOptions, bar *progressBar) syncer.Watcher {
-	first := true
-	return syncer.Watcher{
-		Poll: opts.poll,
-		Synced: func(report *syncer.Report) {
-			bar.clear()
-			if !first && report.Changes()+len(report.Failures) == 0 {
-				return
-			}
-			first = false
-			if e.warnOfProblems(report); opts.asJSON {
-				_ = e.encodeJSON(report, "") // One line for each sync.
-			} else {
-				e.printSummary(report)
-			}
-		},
-		Trouble: func(err error, wait time.Duration) {
-			bar.clear()
-			e.warnf("%v; trying again in %s", err, wait.Round(100*time.Millisecond))
-		},
-	}
 }
 
 // folderConfig describes a folder, without the client.
@@ -105,7 +82,9 @@ func (e *env) folderConfig(dir string) (syncer.Config, error) {
 		return syncer.Config{}, usagef("the path is empty; use . for the current folder")
 	}
 	dir, err = settings.Path(dir)
-	return syncer.Config{Dir: dir, StateDir: filepath.Join(s.DataDir, "sync"), Private: []string{s.DataDir, s.ConfigDir}}, err
+	return syncer.Config{
+		Dir: dir, StateDir: filepath.Join(s.DataDir, "sync"), Private: []string{s.DataDir, s.ConfigDir}, Device: s.Get("TIDEMARK_DEVICE"),
+	}, err
 }
 
 // openFolder opens dir for a command that talks to the drive. The bar may be nil.

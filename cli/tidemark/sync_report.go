@@ -45,6 +45,9 @@ func (e *env) warnOfProblems(report *syncer.Report) {
 		e.warnf("a drive named %q exists already, and this folder's files and its files are merged; "+
 			"for a drive of its own, sync with --reset --drive NAME before you delete any", report.Drive)
 	}
+	if report.Held != "" {
+		e.warnf("%s", report.Held)
+	}
 	const most = 50
 	for _, p := range report.Skipped[:min(len(report.Skipped), most)] {
 		e.notef("warning: skipped %s: %s", human.Escape(p.Path), human.Escape(p.Reason))
@@ -92,8 +95,18 @@ func (e *env) printSummary(r *syncer.Report) {
 	add(r.Folders, syncNoun(r.Folders, "folder")+" made or removed", 0)
 	add(r.Conflicts, syncNoun(r.Conflicts, "conflict"), 0)
 	add(len(r.Failures), "failed", 0)
+	if r.Held != "" {
+		parts = append(parts, "deletes held back")
+	}
 	summary := strings.Join(parts, ", ")
-	if summary == "" {
+	if r.Created && r.DryRun {
+		e.printf("there is no drive %s yet; a sync would create it", human.Escape(r.Drive))
+	} else if r.Created {
+		e.printf("created a new drive, %s", human.Escape(r.Drive))
+	}
+	if summary == "" && r.Created {
+		summary = "empty"
+	} else if summary == "" {
 		summary = "up to date"
 	} else if r.DryRun {
 		summary = "a sync would have " + summary

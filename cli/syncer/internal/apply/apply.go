@@ -29,6 +29,11 @@ type Config struct {
 	Cursor state.Cursor
 	Reader scan.Reader
 	Link   *transfer.Link
+	// DriveHasMarks says that the server stores privacy and conflict marks.
+	DriveHasMarks bool
+	// Device names this device in the conflicts that it finds.
+	Device string
+	Temps  Temps
 	// NewID names an item that is new to the drive.
 	NewID    func() string
 	Now      func() time.Time
@@ -71,6 +76,9 @@ func run(ctx context.Context, config Config, j *journal, work Work) error {
 	if err := setAsideConflicts(ctx, config, j, work.Plan.Actions); err != nil {
 		return err
 	}
+	if err := carryPrivacy(ctx, config, j, work.Changes.Privacy); err != nil {
+		return err
+	}
 	push, pull := newPusher(config, j, work.Plan), newPuller(config, j, work.Plan)
 	work.Plan.Actions = nil // Each has its own waves of them now, and lets go of those that are done.
 	// Trouble in one direction does not keep the other from its work.
@@ -80,7 +88,7 @@ func run(ctx context.Context, config Config, j *journal, work Work) error {
 // recordWithoutTransfer brings up to date the rows that need nothing else done, and invalidates those
 // of the files that are about to change. It comes before any of that work.
 func recordWithoutTransfer(ctx context.Context, j *journal, changes reconcile.Changes, actions []syncplan.Action) error {
-	for _, path := range changes.Ignored {
+	for _, path := range changes.Forget {
 		j.forget(path)
 	}
 	for _, pair := range changes.Outdated {

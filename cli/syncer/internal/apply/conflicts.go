@@ -3,14 +3,15 @@ package apply
 import (
 	"context"
 	"errors"
-	"path"
-	"strings"
+	"fmt"
 	"time"
 
 	"github.com/google/uuid"
 
 	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/ignore"
+	"tidemark/cli/syncer/internal/scan"
+	"tidemark/cli/syncer/internal/snapshot"
 	"tidemark/cli/syncer/internal/state"
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/internal/record"
@@ -27,14 +28,14 @@ func setAsideConflicts(ctx context.Context, config Config, j *journal, actions [
 		if a.Kind != syncplan.KeepBoth {
 			continue
 		}
-		if config.Trees.HoldsPrivate(a.Path) {
-			j.outcome.fail(a.Path, errors.New("it holds Tidemark's own data, and the drive has a file of its name: rename that on another device"))
+		l := config.Trees.Local.Find(a.Path)
+		name := reserveCopyName(config.Trees, l.Parent, l.Name(), l.Val.Stat.IsDir(), config.Now())
+		if err := checkMayLeave(config, l, name); err != nil {
+			j.outcome.fail(a.Path, err)
 			continue
 		}
-		l := config.Trees.Local.Find(a.Path)
-		name := reserveCopyName(config.Trees, l, config.Now())
 		j.forget(a.Path)
-		j.noteConflict(keptBoth(a, l, config.Trees.Remote(a.Path).Val, name, config.Now()))
+		j.noteConflict(keptBoth(config, a, l.Val.File, config.Trees.Remote(a.Path).Val, name))
 		renames = append(renames, rename{l.Spelled(), tree.Join(l.Parent.Spelled(), name)})
 	}
 	// The rows go before the renames. With its row, a conflict copy would be taken for a move.
@@ -43,9 +44,16 @@ func setAsideConflicts(ctx context.Context, config Config, j *journal, actions [
 	}
 	folder := newEditor(config, j)
 	for _, r := range renames {
-		if err := folder.rename(r.from, r.to); err != nil {
+		isDatabase, err := config.Reader.Detach(ctx, r.from)
+		if err == nil {
+			err = folder.rename(r.from, r.to)
+		}
+		if err != nil {
 			j.outcome.fail(r.from, fault.ChangedIfGone(err))
 			continue
+		}
+		if isDatabase {
+			snapshot.RemoveSideFiles(config.Root, r.from)
 		}
 		j.outcome.Conflicts++
 		j.outcome.copiesMade = true
@@ -53,38 +61,46 @@ func setAsideConflicts(ctx context.Context, config Config, j *journal, actions [
 	return nil
 }
 
-// reserveCopyName returns a name beside l that neither side uses, and holds it until the next scan.
-func reserveCopyName(trees tree.Trees, l *tree.Local, now time.Time) string {
-	ext := path.Ext(l.Name())
-	if l.Val.Stat.IsDir() || ext == l.Name() || len(ext) > 32 {
-		ext = ""
+// checkMayLeave says why l cannot be set aside under another name.
+func checkMayLeave(config Config, l *tree.Local, name string) error {
+	if config.Trees.HoldsPrivate(l.Path()) {
+		return errors.New("it holds Tidemark's own data, and the drive has a file of its name: rename that on another device")
 	}
-	for at := now.UTC(); ; at = at.Add(time.Second) {
-		tail := ignore.ConflictInfix + at.Format("20060102T150405") + ext
-		stem := strings.TrimSuffix(l.Name(), ext)
-		name := strings.ToValidUTF8(stem[:min(len(stem), drive.MaxNameBytes-len(tail))], "") + tail
-		key := tree.Join(l.Parent.Path(), tree.Key(name))
-		if trees.Local.Find(key) == nil && trees.Remote(key) == nil && trees.Base.Find(key) == nil {
-			l.Parent.Add(name, tree.NewEntry(&tree.File{}, tree.Failed))
+	if path := config.Trees.WouldExpose(l, tree.Join(l.Parent.Path(), tree.Key(name))); path != "" {
+		return fmt.Errorf("the drive has a file of its name, and in a conflict copy %s would no longer be ignored: rename either yourself", path)
+	}
+	return scan.CheckIdle(config.Root, l.Spelled())
+}
+
+// reserveCopyName returns a name for a conflict copy that neither side uses, and holds it until the next scan.
+func reserveCopyName(trees tree.Trees, dir *tree.Local, original string, isDir bool, now time.Time) string {
+	for at := now; ; at = at.Add(time.Second) {
+		name := ignore.ConflictName(original, isDir, at, drive.MaxNameBytes)
+		path := tree.Join(dir.Path(), tree.Key(name))
+		if trees.Local.Find(path) == nil && trees.Remote(path) == nil && trees.Base.Find(path) == nil {
+			dir.Add(name, tree.NewEntry(&tree.File{}, tree.Failed))
 			return name
 		}
 	}
 }
 
 // keptLocal describes a conflict in which the local file is the only version left.
-func keptLocal(a syncplan.Action, l *tree.Local, now time.Time) state.Conflict {
+func keptLocal(config Config, a syncplan.Action, file *tree.File, itemID string) state.Conflict {
+	now := config.Now()
 	return state.Conflict{
-		ID: uuid.NewString(), Path: a.Path, Type: a.Conflict, DetectedAt: now, Resolution: state.Unresolved,
-		LocalHash: l.Val.Hash, LocalMtime: record.Time(l.Val.Stat.Mtime),
+		ID: uuid.NewString(), ItemID: itemID, Path: a.Path, Type: a.Conflict, Device: config.Device, DetectedAt: now, Resolution: state.Unresolved,
+		LocalHash: file.Hash, LocalMtime: record.Time(file.Stat.Mtime),
 		History: []state.Event{{Action: "detected", At: now, By: "auto"}, {Action: "keep_local", At: now, By: "auto"}},
 	}
 }
 
-// keptBoth describes a conflict in which the local file takes another name.
-func keptBoth(a syncplan.Action, l *tree.Local, item *tree.Item, copyName string, now time.Time) state.Conflict {
-	conflict := keptLocal(a, l, now)
-	conflict.ItemID, conflict.RemoteHash, conflict.RemoteMtime = item.ID, item.Hash, item.ModTime()
-	conflict.CopyPath = tree.Join(l.Parent.Path(), tree.Key(copyName))
+// keptBoth describes a conflict in which the local file takes another name. item is nil for a packed ref.
+func keptBoth(config Config, a syncplan.Action, file *tree.File, item *tree.Item, copyName string) state.Conflict {
+	conflict := keptLocal(config, a, file, "")
+	if item != nil {
+		conflict.ItemID, conflict.RemoteHash, conflict.RemoteMtime = item.ID, item.Hash, item.ModTime()
+	}
+	conflict.CopyPath = tree.Join(tree.Dir(a.Path), tree.Key(copyName))
 	conflict.History[1].Action, conflict.History[1].Renamed = "keep_both", copyName
 	return conflict
 }

@@ -11,6 +11,7 @@ import (
 	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/scan"
+	"tidemark/cli/syncer/internal/snapshot"
 	"tidemark/cli/syncer/internal/tree"
 )
 
@@ -25,8 +26,8 @@ func newEditor(config Config, j *journal) editor {
 	return editor{root: config.Root, reader: config.Reader, journal: j}
 }
 
-func (e editor) mkdir(path string) (tree.Entry, error) {
-	if err := e.root.Mkdir(path, 0o777); err != nil {
+func (e editor) mkdir(path string, privacy disk.Privacy) (tree.Entry, error) {
+	if err := e.root.Mkdir(path, privacy.Restrict(0o777)); err != nil {
 		return tree.Entry{}, err
 	}
 	e.journal.changedOnDisk(path)
@@ -46,13 +47,12 @@ func (e editor) rename(from, to string) error {
 
 // remove deletes a file that is unchanged, or a folder that is empty.
 func (e editor) remove(ctx context.Context, l *tree.Local) error {
-	path, remove := l.Spelled(), e.root.Remove
-	if l.Val.Stat.IsDir() {
-		remove = e.root.Rmdir
-	} else if err := e.reader.CheckUnchanged(ctx, l); err != nil {
-		return err
-	}
-	if err := remove(path); errors.Is(err, syscall.ENOTEMPTY) || errors.Is(err, fs.ErrExist) {
+	path := l.Spelled()
+	if !l.Val.Stat.IsDir() {
+		if err := e.takeName(ctx, l, func() error { return e.root.Remove(path) }); err != nil {
+			return err
+		}
+	} else if err := e.root.Rmdir(path); errors.Is(err, syscall.ENOTEMPTY) || errors.Is(err, fs.ErrExist) {
 		return fault.ErrChanged
 	} else if err != nil {
 		return err
@@ -60,6 +60,28 @@ func (e editor) remove(ctx context.Context, l *tree.Local) error {
 	e.journal.changedOnDisk(path)
 	l.Detach()
 	return nil
+}
+
+// takeName has act replace or delete a file, after a last look at it. It is safe for concurrent use.
+func (e editor) takeName(ctx context.Context, l *tree.Local, act func() error) error {
+	isDatabase, err := e.reader.CheckReplaceable(ctx, l)
+	if err != nil {
+		return err
+	}
+	if isDatabase {
+		snapshot.RemoveSideFiles(e.root, l.Spelled())
+	}
+	return act()
+}
+
+// isEmptied reports whether nothing that syncs is left in a folder.
+func isEmptied(dir *tree.Local) bool {
+	for l := range dir.Kids() {
+		if l.Val.Skip() != tree.SideFile {
+			return false
+		}
+	}
+	return true
 }
 
 // setAttributes gives an unchanged file an executable bit and a modification time.

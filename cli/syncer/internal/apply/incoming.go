@@ -3,12 +3,10 @@ package apply
 import (
 	"cmp"
 	"errors"
-	"slices"
 	"sync"
 	"syscall"
 
 	"tidemark/cli/syncer/internal/disk"
-	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/cli/syncer/internal/meter"
 	"tidemark/cli/syncer/internal/transfer"
 	"tidemark/cli/syncer/internal/tree"
@@ -30,6 +28,8 @@ type incoming struct {
 	dir, name, temp string
 	// resumed says that an earlier run left the temporary file.
 	resumed bool
+	// privacy is the least that it gets.
+	privacy disk.Privacy
 	// placed is the file once it has its name.
 	placed *tree.File
 
@@ -63,7 +63,8 @@ func (in *incoming) resume() []bool {
 	file, err := in.root.Update(in.temp)
 	if err == nil {
 		defer file.Release()
-		err = file.Truncate(min(file.Opened.Size, in.remote.Val.Size))
+		// It may be left from a version that was more public.
+		err = cmp.Or(file.Chmod(in.firstMode()&file.Opened.Mode), file.Truncate(in.remote.Val.Size))
 	}
 	if err != nil || in.remote.Val.Type != syncplan.File {
 		in.resumed, in.err = false, in.root.Remove(in.temp)
@@ -92,13 +93,17 @@ func (in *incoming) open() (*disk.File, error) {
 	if in.started {
 		return in.root.Update(in.temp)
 	}
-	perm := disk.WithExecutable(0o666, in.action.Executable)
-	if in.replacesFile() {
-		perm = 0o600 // The old file may be private. Its mode is copied at the end.
-	}
-	file, err := in.root.Create(in.temp, perm)
+	file, err := in.root.Create(in.temp, in.firstMode())
 	in.started = err == nil
 	return file, err
+}
+
+// firstMode is the mode while the file is being written.
+func (in *incoming) firstMode() uint32 {
+	if in.replacesFile() {
+		return 0o600 // The old file may be private. Its mode is copied at the end.
+	}
+	return in.privacy.Restrict(disk.WithExecutable(0o666, in.action.Executable))
 }
 
 func (in *incoming) replacesFile() bool { return in.old != nil && in.old.Val.Stat.IsFile() }
@@ -107,7 +112,7 @@ func (in *incoming) replacesFile() bool { return in.old != nil && in.old.Val.Sta
 func (in *incoming) WriteBlock(offset int64, data []byte) {
 	file, err := in.open()
 	if err == nil {
-		err = file.WriteAt(data, offset)
+		err = in.write(file, offset, data)
 		if len(in.blocks) > 1 {
 			file.StartFlush(offset, int64(len(data)))
 		}
@@ -118,6 +123,29 @@ func (in *incoming) WriteBlock(offset int64, data []byte) {
 	defer in.mu.Unlock()
 	in.missing--
 	in.err = cmp.Or(in.err, err)
+}
+
+// write leaves holes for pages of zeros, so that a sparse file stays sparse.
+func (in *incoming) write(file *disk.File, offset int64, data []byte) error {
+	size := int64(len(data))
+	if in.resumed {
+		// The range may hold a part of another version.
+		blank := false
+		_ = file.WithRange(offset, size, func(old []byte) error {
+			blank = disk.IsZero(old)
+			return nil
+		})
+		if !blank {
+			return file.WriteAt(data, offset)
+		}
+	}
+	if err := file.WriteSparse(data, offset); err != nil {
+		return err
+	}
+	if isLast := offset+size == in.remote.Val.Size; isLast && data[size-1] == 0 {
+		return file.Truncate(offset + size)
+	}
+	return nil
 }
 
 // finish gives a whole temporary file its mode and time. root holds its folder open.
@@ -142,13 +170,23 @@ func (in *incoming) setMode() error {
 	}
 	mode := file.Opened.Mode
 	if in.replacesFile() {
-		mode = in.old.Val.Stat.Mode
+		mode, err = in.inheritAccess(file)
 	}
-	mode = disk.WithExecutable(mode, in.action.Executable)
-	if mode != file.Opened.Mode {
+	mode = in.privacy.Restrict(disk.WithExecutable(mode, in.action.Executable))
+	if err == nil && mode != file.Opened.Mode {
 		err = file.Chmod(mode)
 	}
 	return cmp.Or(err, file.Close())
+}
+
+func (in *incoming) inheritAccess(file *disk.File) (mode uint32, err error) {
+	old := in.root.Peek(in.old.Spelled())
+	if old == nil {
+		// Nobody else gets in. If the file has gone, the last look at it says so.
+		return disk.OwnerOnly.Restrict(in.old.Val.Stat.Mode), nil
+	}
+	defer old.Release()
+	return file.InheritAccess(old)
 }
 
 // abandon removes what has arrived of a failed download, unless a later run could use it.
@@ -156,33 +194,5 @@ func (in *incoming) abandon() {
 	useful := len(in.blocks) > 1 && in.missing > 0 && in.missing < len(in.blocks)
 	if in.started && (!useful || errors.Is(in.err, syscall.ENOSPC) || errors.Is(in.err, syscall.EDQUOT)) {
 		_ = in.root.Remove(in.temp) // The next sync sweeps what stays.
-	}
-}
-
-// sweepTemps removes the unfinished downloads that no action will resume.
-func sweepTemps(config Config, actions []syncplan.Action) {
-	var dirs []*tree.Local
-	note := func(l *tree.Local) {
-		if len(l.Val.Temps()) > 0 {
-			dirs = append(dirs, l)
-		}
-	}
-	note(config.Trees.Local)
-	for l := range config.Trees.Local.Unclean() {
-		note(l)
-	}
-	if len(dirs) == 0 {
-		return
-	}
-	wanted := map[string]bool{}
-	for _, a := range actions {
-		if dir, key := tree.Split(a.Path); a.Kind == syncplan.Download && a.Type == syncplan.File {
-			wanted[tree.Join(dir, ignore.TempName(key))] = true
-		}
-	}
-	for _, dir := range dirs {
-		dir.Val.Extras.Temps = slices.DeleteFunc(dir.Val.Temps(), func(name string) bool {
-			return !wanted[tree.Join(dir.Path(), name)] && config.Root.Remove(tree.Join(dir.Spelled(), name)) == nil
-		})
 	}
 }

@@ -12,7 +12,7 @@ import (
 
 	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/fault"
-	"tidemark/cli/syncer/internal/ignore"
+	"tidemark/cli/syncer/internal/scan"
 	"tidemark/cli/syncer/internal/transfer"
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/shared/syncplan"
@@ -147,17 +147,15 @@ func (s *installer) place(ctx context.Context, root *disk.Root, in *incoming) er
 	} else if item.Type == syncplan.File && written.Size != item.Size {
 		return fault.ErrChanged
 	}
-	rename := root.Rename
 	if in.old != nil {
-		if err := s.Reader.CheckUnchanged(ctx, in.old); err != nil {
-			return err
-		}
-		rename = root.Replace
+		err = newEditor(s.Config, s.journal).takeName(ctx, in.old, func() error { return root.Replace(in.temp, path) })
+	} else if err = scan.CheckFree(s.Root, in.parent, path); err == nil {
+		err = root.Rename(in.temp, path)
 	}
-	if err := rename(in.temp, path); err != nil {
+	if err != nil {
 		return err
 	}
-	in.placed = &tree.File{Stat: written, Hash: item.Hash, Parts: tree.PartsOf(in.blocks, nil)}
+	in.placed = &tree.File{Stat: written, Hash: item.Hash, Parts: tree.PartsOf(in.blocks)}
 	// Only the ctime may differ. If more does, the file has been edited already, and the row must not match it.
 	st, err := root.Lstat(path)
 	written.Ctime = st.Ctime
@@ -179,9 +177,9 @@ func (s *installer) record(files []*incoming) {
 			in.placed.ReadAt = now
 		}
 		j.changedOnDisk(in.temp)
-		j.agreeMerged(in.parent.Add(in.name, tree.Entry{File: in.placed}), in.remote, in.action.Executable, false)
+		j.agreeOnReceived(in.parent.Add(in.name, tree.Entry{File: in.placed}), in.remote, in.action.Executable)
 		j.outcome.Add(in.action)
-		if ignore.HoldsRules(in.name) {
+		if s.Trees.HoldsRules(in.action.Path) {
 			j.outcome.rulesChanged = true
 		}
 	}

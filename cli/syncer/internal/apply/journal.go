@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"tidemark/cli/syncer/internal/disk"
+	"tidemark/cli/syncer/internal/reconcile"
 	"tidemark/cli/syncer/internal/remote"
 	"tidemark/cli/syncer/internal/state"
 	"tidemark/cli/syncer/internal/tree"
@@ -26,7 +27,8 @@ type journal struct {
 	cursor  state.Cursor
 	outcome *Outcome
 	// overlap lets the work go on while a group is being stored.
-	overlap bool
+	overlap       bool
+	driveHasMarks bool
 
 	// displaced finds the row that still names an item which is now at another path.
 	displaced map[string]*tree.Base
@@ -39,7 +41,7 @@ type journal struct {
 func newJournal(config Config, outcome *Outcome) *journal {
 	return &journal{
 		trees: config.Trees, root: config.Root, store: config.Store, conn: config.Conn, cursor: config.Cursor, outcome: outcome,
-		overlap: config.Workers > 1, displaced: config.Trees.Displaced(), unflushed: map[string]bool{},
+		overlap: config.Workers > 1, driveHasMarks: config.DriveHasMarks, displaced: config.Trees.Displaced(), unflushed: map[string]bool{},
 	}
 }
 
@@ -101,15 +103,46 @@ func (j *journal) send(ctx context.Context, changes []drive.Change) (done bool, 
 	return err == nil, err
 }
 
+// sendPages commits the changes that a list stands for, page by page, and has each recorded once its page
+// is in. It reports false as send does.
+func sendPages[T any](ctx context.Context, j *journal, list []T, changeOf func(*T) drive.Change, record func(*T)) (done bool, err error) {
+	weigh := func(item *T) (int, int) { return remote.WeighChange(changeOf(item)) }
+	for _, page := range remote.Pages(list, j.conn.PageSize, weigh) {
+		changes := make([]drive.Change, len(page))
+		for i := range page {
+			changes[i] = changeOf(&page[i])
+		}
+		if done, err := j.send(ctx, changes); !done {
+			return false, err
+		}
+		for i := range page {
+			record(&page[i])
+		}
+		if err := j.commitInBackground(ctx); err != nil {
+			return false, err
+		}
+	}
+	return true, nil
+}
+
 // agree records that l and r are in sync.
 func (j *journal) agree(l *tree.Local, r *tree.Remote) {
-	j.put(l.Path(), r.Parent.Val.ID, tree.Row{Local: l.Val.File, Remote: r.Val})
+	j.put(l, r, tree.Row{Local: l.Val.File, Remote: r.Val}, false)
 }
 
 // agreeMerged is agree for a file whose merged executable bit one side may not have yet. The row is
 // then made to say that the other side has just changed it, so that the next cycle carries it over.
-// mayChangeLocal is false after a download, where a wrong bit means a disk that cannot store it.
+// mayChangeLocal is false where a wrong bit in the folder means a disk that cannot store it.
 func (j *journal) agreeMerged(l *tree.Local, r *tree.Remote, executable, mayChangeLocal bool) {
+	j.put(l, r, j.mergedRow(l, r, executable, mayChangeLocal), false)
+}
+
+// agreeOnReceived is agreeMerged for something that has just been given the drive's mode.
+func (j *journal) agreeOnReceived(l *tree.Local, r *tree.Remote, executable bool) {
+	j.put(l, r, j.mergedRow(l, r, executable, false), true)
+}
+
+func (j *journal) mergedRow(l *tree.Local, r *tree.Remote, executable, mayChangeLocal bool) tree.Row {
 	row := tree.Row{Local: l.Val.File, Remote: r.Val}
 	switch here, there := row.Local.Stat.Executable(), row.Remote.Executable; {
 	case row.Type() != syncplan.File || here == there:
@@ -122,10 +155,11 @@ func (j *journal) agreeMerged(l *tree.Local, r *tree.Remote, executable, mayChan
 		row.Remote.Executable = here
 		j.outcome.modePending = true
 	}
-	j.put(l.Path(), r.Parent.Val.ID, row)
+	return row
 }
 
-func (j *journal) put(path, parentID string, row tree.Row) {
+func (j *journal) put(l *tree.Local, r *tree.Remote, row tree.Row, received bool) {
+	path := l.Path()
 	b, id := j.trees.Base.Ensure(path), row.ItemID()
 	if old := j.displaced[id]; old != nil && old != b && old.Val.ItemID() == id {
 		released := *old.Val.Remote
@@ -133,8 +167,14 @@ func (j *journal) put(path, parentID string, row tree.Row) {
 		old.Set(tree.Row{Local: old.Val.Local, Remote: &released})
 		j.pending.Released = append(j.pending.Released, id)
 	}
+	agreed, pending := reconcile.AgreedPrivacy(row, b.Val, received)
+	if agreed != row.Remote.Privacy {
+		row.Remote = new(*row.Remote)
+		row.Remote.Privacy = agreed
+	}
+	j.outcome.modePending = j.outcome.modePending || (pending && j.driveHasMarks)
 	b.Set(row)
-	j.pending.Puts = append(j.pending.Puts, state.Put{Path: path, ParentID: parentID, Row: row})
+	j.pending.Puts = append(j.pending.Puts, state.Put{Path: path, ParentID: r.Parent.Val.ID, Row: row})
 }
 
 // forget drops the rows at and below a path.

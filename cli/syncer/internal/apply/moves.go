@@ -8,6 +8,7 @@ import (
 	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/reconcile"
 	"tidemark/cli/syncer/internal/remote"
+	"tidemark/cli/syncer/internal/snapshot"
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/shared/drive"
 )
@@ -20,40 +21,27 @@ func performMoves(ctx context.Context, config Config, j *journal, moves []reconc
 	}
 	folder := newEditor(config, j)
 	for _, m := range moves[:split] {
-		if moveOnDisk(folder, m) != nil {
+		if moveOnDisk(ctx, folder, m) != nil {
 			// The next cycle copies the item instead, and reports whatever is in the way of that.
 			j.outcome.Unmovable, j.outcome.MovesUndone = []string{m.ItemID}, true
 			return j.commit(ctx)
 		}
 	}
 	changeOf := func(m *reconcile.Move) drive.Change { return remote.Restate(tree.Wire(m.Remote)) }
-	weigh := func(m *reconcile.Move) (int, int) { return remote.WeighChange(new(changeOf(m))) }
-	for _, page := range remote.Pages(moves[split:], config.Conn.PageSize, weigh) {
-		changes := make([]drive.Change, len(page))
-		for i := range page {
-			changes[i] = changeOf(&page[i])
+	done, err := sendPages(ctx, j, moves[split:], changeOf, func(m *reconcile.Move) {
+		if m.Kind == reconcile.MoveRemote {
+			j.moved(m.From, m.To)
+			j.outcome.Moved++
 		}
-		if done, err := j.send(ctx, changes); !done {
-			j.outcome.MovesUndone = true
-			return cmp.Or(err, j.commit(ctx))
-		}
-		for _, m := range page {
-			if m.Kind == reconcile.MoveRemote {
-				j.moved(m.From, m.To)
-				j.outcome.Moved++
-			}
-		}
-		if err := j.commit(ctx); err != nil {
-			return err
-		}
-	}
-	return j.commit(ctx)
+	})
+	j.outcome.MovesUndone = !done
+	return cmp.Or(err, j.commit(ctx))
 }
 
-func moveOnDisk(folder editor, m reconcile.Move) error {
+func moveOnDisk(ctx context.Context, folder editor, m reconcile.Move) error {
 	switch m.Kind {
 	case reconcile.MkdirLocal:
-		made, err := folder.mkdir(m.DiskTo)
+		made, err := folder.mkdir(m.DiskTo, m.Privacy)
 		if err == nil {
 			m.Local.Set(made)
 		}
@@ -62,8 +50,17 @@ func moveOnDisk(folder editor, m reconcile.Move) error {
 		if st, err := folder.root.Lstat(m.DiskFrom); err != nil || st.Inode != m.Local.Val.Stat.Inode {
 			return fault.ErrChanged
 		}
+		// A program goes on writing to a file that is renamed, but a database must stay with its journal.
+		isDatabase, err := folder.reader.Detach(ctx, m.DiskFrom)
+		if isDatabase && err != nil {
+			return err
+		}
 		if err := folder.rename(m.DiskFrom, m.DiskTo); err != nil {
 			return err
+		}
+		if isDatabase {
+			snapshot.RemoveSideFiles(folder.root, m.DiskFrom)
+			folder.journal.outcome.databaseMoved = true
 		}
 		folder.journal.outcome.Moved++
 	default:

@@ -3,6 +3,8 @@ package apply
 import (
 	"context"
 	"errors"
+	"slices"
+	"strings"
 
 	"tidemark/cli/syncer/internal/fault"
 	"tidemark/shared/syncplan"
@@ -16,6 +18,8 @@ type Counts struct {
 	// Folders counts the folders made or deleted, on either side.
 	Folders   int
 	Conflicts int
+	// StillOpen counts the files that went to the drive while a program had them open for writing.
+	StillOpen int
 }
 
 // Add counts an action as done.
@@ -68,15 +72,17 @@ type Outcome struct {
 	copiesMade bool
 	// rulesChanged says that an ignore file has come or gone, which may let more through.
 	rulesChanged bool
-	// modePending says that one side still lacks a merged executable bit.
+	// modePending says that one side still lacks a merged executable bit, or the other's privacy.
 	modePending bool
+	// databaseMoved says that a database may have taken in its journal since the scan.
+	databaseMoved bool
 	// moreLost says that the drive may want more blocks than it could name.
 	moreLost bool
 }
 
 // Unfinished reports whether the work that was done leaves more for another cycle.
 func (o Outcome) Unfinished() bool {
-	return len(o.Unmovable) > 0 || o.copiesMade || o.rulesChanged || o.modePending || o.moreLost
+	return len(o.Unmovable) > 0 || o.copiesMade || o.rulesChanged || o.modePending || o.databaseMoved || o.moreLost
 }
 
 func (o *Outcome) fail(path string, err error) {
@@ -84,4 +90,11 @@ func (o *Outcome) fail(path string, err error) {
 	if !errors.Is(err, context.Canceled) {
 		o.Failures = append(o.Failures, fault.Failure{Path: path, Err: err})
 	}
+}
+
+// failedInRepository reports whether path is among a git repository's data, and some of that has not
+// synced. A delete there may be of objects that only the missing pack has.
+func (o *Outcome) failedInRepository(path string) bool {
+	i := strings.LastIndex(path, ".git/")
+	return i >= 0 && slices.ContainsFunc(o.Failures, func(f fault.Failure) bool { return strings.HasPrefix(f.Path, path[:i+len(".git/")]) })
 }

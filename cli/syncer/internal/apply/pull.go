@@ -6,10 +6,12 @@ import (
 	"errors"
 	"slices"
 
+	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/cli/syncer/internal/meter"
 	"tidemark/cli/syncer/internal/remote"
+	"tidemark/cli/syncer/internal/scan"
 	"tidemark/cli/syncer/internal/transfer"
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/shared/drive"
@@ -24,6 +26,8 @@ type puller struct {
 	waves   *waves
 	lists   map[string][]drive.Block
 	located []drive.PackSource
+	// copies has, by folder, what privacyOfCopies returned.
+	copies map[*tree.Local]map[string]disk.Privacy
 }
 
 func newPuller(config Config, j *journal, plan *remote.Plan) *puller {
@@ -36,7 +40,7 @@ func newPuller(config Config, j *journal, plan *remote.Plan) *puller {
 	}
 	return &puller{
 		Config: config, journal: j, folder: newEditor(config, j), waves: cutWaves(config, plan.Actions, kinds, 5, toFetch),
-		lists: plan.Lists, located: plan.Packs,
+		lists: plan.Lists, located: plan.Packs, copies: map[*tree.Local]map[string]disk.Privacy{},
 	}
 }
 
@@ -113,7 +117,14 @@ func (p *puller) appendIncoming(downloads []*incoming, a syncplan.Action, progre
 	if !tree.IsFolder(parent) || tree.IsFolder(old) {
 		return downloads
 	}
-	temp := ignore.TempName(r.Key)
+	// Nothing is fetched for a file that cannot take it yet.
+	if old != nil {
+		if err := scan.CheckIdle(p.Root, old.Spelled()); err != nil {
+			p.journal.outcome.fail(a.Path, err)
+			return downloads
+		}
+	}
+	temp := p.Temps.name(r.Key)
 	in := &incoming{
 		root: p.Root, progress: progress, action: a, remote: r, blocks: r.Val.Content(p.lists[r.Val.Hash]), parent: parent, old: old,
 		dir: parent.Spelled(), name: r.Name(), resumed: slices.Contains(parent.Val.Temps(), temp),
@@ -121,12 +132,34 @@ func (p *puller) appendIncoming(downloads []*incoming, a syncplan.Action, progre
 	in.temp = tree.Join(in.dir, temp)
 	if old != nil {
 		in.name = old.Name()
+	} else {
+		in.privacy = p.privacyOfCopies(parent)[r.Key]
 	}
+	in.privacy = max(in.privacy, r.Val.Privacy)
 	if !describes(r.Val, in.blocks) {
 		p.journal.outcome.fail(a.Path, errors.New("the drive's list of its blocks does not match its hash"))
 		return downloads
 	}
 	return append(downloads, in)
+}
+
+// privacyOfCopies returns how private the conflict copies in a folder are, by the name that they gave up.
+// What takes that name is no less private.
+func (p *puller) privacyOfCopies(dir *tree.Local) map[string]disk.Privacy {
+	byName, known := p.copies[dir]
+	if known {
+		return byName
+	}
+	for l := range dir.Kids() {
+		if name, _, ok := ignore.ParseConflictName(l.Key); ok && !l.Val.Skipped() {
+			if byName == nil {
+				byName = map[string]disk.Privacy{}
+			}
+			byName[name] = max(byName[name], l.Val.Stat.Privacy())
+		}
+	}
+	p.copies[dir] = byName
+	return byName
 }
 
 func describes(item *tree.Item, blocks []drive.Block) bool {
@@ -153,7 +186,7 @@ func (p *puller) perform(ctx context.Context, a syncplan.Action) {
 		return
 	case a.Kind == syncplan.CreateLocalFolder && l == nil:
 		err = p.createFolder(parent, p.Trees.Remote(a.Path))
-	case a.Kind == syncplan.DeleteLocal && l != nil && l.Len() == 0:
+	case a.Kind == syncplan.DeleteLocal && l != nil && isEmptied(l) && !p.journal.outcome.failedInRepository(a.Path):
 		err = p.delete(ctx, a.Path, l)
 	case a.Kind == syncplan.SetLocal:
 		err = p.setAttributes(ctx, l, p.Trees.Remote(a.Path), a.Executable)
@@ -168,11 +201,11 @@ func (p *puller) perform(ctx context.Context, a syncplan.Action) {
 }
 
 func (p *puller) createFolder(parent *tree.Local, r *tree.Remote) error {
-	made, err := p.folder.mkdir(tree.Join(parent.Spelled(), r.Name()))
+	made, err := p.folder.mkdir(tree.Join(parent.Spelled(), r.Name()), r.Val.Privacy)
 	if err != nil {
 		return explainTaken(parent, r.Name(), err)
 	}
-	p.journal.agree(parent.Add(r.Name(), made), r)
+	p.journal.agreeOnReceived(parent.Add(r.Name(), made), r, false)
 	return nil
 }
 
@@ -181,7 +214,7 @@ func (p *puller) delete(ctx context.Context, path string, l *tree.Local) error {
 		return err
 	}
 	p.journal.forget(path)
-	if ignore.HoldsRules(l.Key) {
+	if p.Trees.HoldsRules(path) {
 		p.journal.outcome.rulesChanged = true
 	}
 	return nil

@@ -136,7 +136,7 @@ func (p *pusher) draft(page []syncplan.Action, upload *transfer.Upload) []outgoi
 
 func (p *pusher) draftDelete(d *draft, a syncplan.Action) error {
 	r := p.Trees.Remote(a.Path)
-	if r == nil || r.Len() > d.emptied[r] {
+	if r == nil || r.Len() > d.emptied[r] || p.journal.outcome.failedInRepository(a.Path) {
 		return nil
 	}
 	// An editor that saves by deleting and writing may have been caught in between.
@@ -166,8 +166,14 @@ func (p *pusher) draftPut(d *draft, a syncplan.Action, upload *transfer.Upload) 
 		return nil
 	}
 	change := drive.Change{Entry: drive.Entry{ID: p.NewID(), ParentID: parentID, Name: l.Name(), Type: l.Val.Type(), Executable: a.Executable}}
+	privacy := l.Val.Stat.Privacy()
 	if r != nil {
-		change.ID, change.Name, change.IfMatch = r.Val.ID, r.Name(), r.Val.ETag
+		change.ID, change.Name, change.IfMatch, change.Conflict = r.Val.ID, r.Name(), r.Val.ETag, r.Val.Mark
+		// An editor that saves through a new file may have opened it up without the user's knowing.
+		privacy = max(privacy, r.Val.Privacy)
+	}
+	if p.DriveHasMarks && change.Type != syncplan.Symlink {
+		change.Privacy = tree.StatedPrivacy(privacy)
 	}
 	switch change.Type {
 	case syncplan.Symlink:
@@ -180,9 +186,10 @@ func (p *pusher) draftPut(d *draft, a syncplan.Action, upload *transfer.Upload) 
 		change.Hash, change.Target = l.Val.Hash, target
 	case syncplan.File:
 		if slices.ContainsFunc(l.Val.Content(), func(b drive.Block) bool { return !p.stored[b.Hash] && !upload.Stored[b.Hash] }) {
+			l.Set(tree.Entry{File: &tree.File{Stat: l.Val.Stat}}) // So that the next scan reads it again.
 			return cmp.Or(upload.Unread[l.Spelled()], fault.ErrChanged)
 		}
-		change.Hash, change.Size, change.Blocks, change.Mtime = l.Val.Hash, l.Val.Stat.Size, l.Val.Blocks(), plausibleTime(l.Val.Stat.Mtime, p.Now())
+		change.Hash, change.Size, change.Blocks, change.Mtime = l.Val.Hash, l.Val.Size(), l.Val.Blocks(), plausibleTime(l.Val.Stat.Mtime, p.Now())
 	default:
 		d.made[a.Path] = change.ID
 	}
@@ -190,49 +197,31 @@ func (p *pusher) draftPut(d *draft, a syncplan.Action, upload *transfer.Upload) 
 	return nil
 }
 
-// publish commits changes page by page, and records them. It stops early if the drive has moved on.
+// publish commits changes, and records them. It stops early if the drive has moved on.
 func (p *pusher) publish(ctx context.Context, out []outgoing) (done bool, err error) {
 	j := p.journal
-	for _, page := range remote.Pages(out, p.Conn.PageSize, func(o *outgoing) (int, int) { return remote.WeighChange(&o.change) }) {
-		changes := make([]drive.Change, len(page))
-		for i, o := range page {
-			changes[i] = o.change
+	return sendPages(ctx, j, out, func(o *outgoing) drive.Change { return o.change }, func(o *outgoing) {
+		j.outcome.Add(o.action)
+		if o.change.Delete {
+			j.forget(o.action.Path)
+			return
 		}
-		if done, err := j.send(ctx, changes); !done {
-			return false, err
+		l, r := p.Trees.Local.Find(o.action.Path), p.Trees.Drive.ByID(o.change.ID)
+		j.agreeMerged(l, r, o.action.Executable, o.action.Kind == syncplan.Upload)
+		if l.Val.Busy {
+			j.outcome.StillOpen++
 		}
-		for _, o := range page {
-			j.outcome.Add(o.action)
-			if o.change.Delete {
-				j.forget(o.action.Path)
-				continue
-			}
-			l := p.Trees.Local.Find(o.action.Path)
-			j.agreeMerged(l, p.Trees.Drive.ByID(o.change.ID), o.action.Executable, o.action.Kind == syncplan.Upload)
-			if o.action.Conflict != "" {
-				j.noteConflict(keptLocal(o.action, l, p.Now()))
-			}
+		if o.action.Conflict != "" {
+			j.noteConflict(keptLocal(p.Config, o.action, l.Val.File, r.Val.ID))
 		}
-		if err := j.commitInBackground(ctx); err != nil {
-			return false, err
-		}
-	}
-	return true, nil
+	})
 }
 
-// Commit sends changes that the user has asked for, such as a restore's, and returns those that the
-// drive took. The folder gets them with the next sync.
+// Commit sends changes that are not the folder's, such as a restore's, and returns those that the drive
+// took. The folder gets them with the next sync.
 func Commit(ctx context.Context, config Config, changes []drive.Change) (done []drive.Change, err error) {
 	var outcome Outcome
 	j := newJournal(config, &outcome)
-	for _, page := range remote.Pages(changes, config.Conn.PageSize, remote.WeighChange) {
-		if ok, err := j.send(ctx, page); !ok {
-			return done, cmp.Or(err, outcome.Raced)
-		}
-		done = append(done, page...)
-		if err := j.commit(ctx); err != nil {
-			return done, err
-		}
-	}
-	return done, nil
+	_, err = sendPages(ctx, j, changes, func(c *drive.Change) drive.Change { return *c }, func(c *drive.Change) { done = append(done, *c) })
+	return done, cmp.Or(err, j.commit(ctx), outcome.Raced)
 }

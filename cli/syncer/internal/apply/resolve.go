@@ -43,6 +43,11 @@ func (r resolver) resolve(ctx context.Context) error {
 		return r.giveUp(ctx, current, conflict.LocalHash, nil)
 	}
 	copied := r.trees.Local.Find(conflict.CopyPath)
+	if copied != nil && r.KeepLocal {
+		if _, err := r.folder.reader.Detach(ctx, copied.Spelled()); err != nil {
+			return fmt.Errorf("%s: %w", conflict.CopyPath, err)
+		}
+	}
 	switch there := r.trees.Remote(conflict.Path); {
 	case copied == nil && current != nil && there != nil && current.Val.Hash != there.Val.Hash:
 		return fmt.Errorf("%s is not in sync, so nothing was resolved: `tidemark sync` says what is in the way", conflict.Path)
@@ -75,11 +80,17 @@ func (r resolver) giveUp(ctx context.Context, loser *tree.Local, hash string, wi
 	}
 	path := loser.Spelled()
 	if winner != nil && !tree.IsFolder(winner) && !tree.IsFolder(loser) {
-		if err := r.folder.reader.CheckUnchanged(ctx, loser); err != nil {
+		r.folder.journal.changedOnDisk(path)
+		// The name stays as private as it was.
+		if privacy := loser.Val.Stat.Privacy(); privacy > winner.Val.Stat.Privacy() && !winner.Val.Stat.IsLink() {
+			if err := r.folder.root.Restrict(winner.Spelled(), privacy); err != nil {
+				return err
+			}
+		}
+		if err := r.folder.takeName(ctx, loser, func() error { return r.folder.root.Replace(winner.Spelled(), path) }); err != nil {
 			return fmt.Errorf("%s: %w", path, err)
 		}
-		r.folder.journal.changedOnDisk(path)
-		return r.folder.root.Replace(winner.Spelled(), path)
+		return nil
 	}
 	for _, l := range slices.Backward(all) {
 		if err := r.folder.remove(ctx, l); err != nil {

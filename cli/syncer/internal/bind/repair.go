@@ -109,16 +109,3 @@ func ignoresGit(root *disk.Root) bool {
 	file, err := ignore.Parse(data)
 	return err == nil && ignore.New().With("", file).Match(gitDir, true)
 }
-
-// Verify is [Verify] for the folder that r binds. It also serves a dry run that has left a wrong
-// marker as it was: Bind has proved then that the folder is no copy.
-func (r Result) Verify(root *disk.Root, b state.Binding, trees tree.Trees, force bool) (state.Binding, error) {
-	switch {
-	case !r.unmarked:
-		return Verify(root, b, trees, force)
-	case force:
-		return b, nil
-	default:
-		return b, checkMounts(b.Path, trees, trees.Local, trees.Base)
-	}
-}

@@ -1,6 +1,7 @@
 package bind
 
 import (
+	"fmt"
 	"path/filepath"
 
 	"tidemark/cli/syncer/internal/disk"
@@ -14,14 +15,20 @@ import (
 // Verify comes after the scan, and looks for reasons why a file can be absent without anybody having
 // deleted it. force believes a changed mount or an incomplete copy. It returns the binding as it
 // should now be stored.
-func Verify(root *disk.Root, b state.Binding, trees tree.Trees, force bool) (state.Binding, error) {
+func (r Result) Verify(root *disk.Root, b state.Binding, trees tree.Trees, force bool) (state.Binding, error) {
+	// A dry run has left a wrong marker as it was, and Bind has proved that the folder is no copy.
+	if r.unmarked && force {
+		return b, nil
+	} else if r.unmarked {
+		return b, checkMounts(b.Path, trees)
+	}
 	// A folder that was being emptied or swapped during the scan has lost its marker by now.
 	m, err := checkMarker(root, b)
 	if err != nil {
 		return b, err
 	}
 	if !force {
-		if err := checkMounts(b.Path, trees, trees.Local, trees.Base); err != nil {
+		if err := checkMounts(b.Path, trees); err != nil {
 			return b, err
 		}
 		// A marker that is a generation ahead was written by a sync that ended before it could say so.
@@ -35,26 +42,52 @@ func Verify(root *disk.Root, b state.Binding, trees tree.Trees, force bool) (sta
 	return b, nil
 }
 
-// checkMounts looks for a disk that has left a folder inside the synced one, or has come to cover it.
-func checkMounts(dir string, trees tree.Trees, l *tree.Local, b *tree.Base) error {
-	for row := range b.Kids() {
+const waysOutOfRemount = "Put the disk back as it was, or list the folder in " + ignore.FileName + ". " +
+	"To take it as it is now, deleting from the drive what it lacks, run `tidemark sync --force`"
+
+type remount struct{ path, why string }
+
+func checkMounts(dir string, trees tree.Trees) error {
+	found := findRemounted(nil, trees, trees.Local, trees.Base)
+	if len(found) == 0 {
+		return nil
+	}
+	return fault.Unsafef("%s %s. Nothing was changed. %s", filepath.Join(dir, found[0].path), found[0].why, waysOutOfRemount)
+}
+
+// LeaveOutRemounted takes out of the sync the folders for which [Result.Verify] would stop it.
+func LeaveOutRemounted(trees tree.Trees) (failures []fault.Failure) {
+	for _, found := range findRemounted(nil, trees, trees.Local, trees.Base) {
+		// The folders above it may have gone with the disk.
+		path := found.path
+		for !tree.IsFolder(trees.Local.Find(tree.Dir(path))) {
+			path = tree.Dir(path)
+		}
+		dir, name := tree.Split(path)
+		trees.Local.Find(dir).Add(name, tree.NewEntry(tree.NewFolder().File, tree.Failed))
+		failures = append(failures, fault.Failure{Path: found.path, Err: fmt.Errorf("it %s, so it is held back. %s", found.why, waysOutOfRemount)})
+	}
+	return failures
+}
+
+// findRemounted looks for disks that have left a folder inside the synced one, or have come to cover it.
+func findRemounted(found []remount, trees tree.Trees, l *tree.Local, b *tree.Base) []remount {
+	mayHaveChanged := func(row *tree.Base) bool {
 		if row.Len() == 0 {
-			continue
+			return false
 		}
 		here := l.Kid(row.Key)
-		if (here != nil && here.Val.Skipped()) || (here.Clean() && row.Clean()) {
-			continue
-		}
+		return here == nil || (!here.Val.Skipped() && (!here.Clean() || !row.Clean()))
+	}
+	for _, row := range b.SortedWhere(mayHaveChanged) {
+		here := l.Kid(row.Key)
 		if why := remounted(trees, here, row); why != "" && trees.Visible(row.Path(), true) && !intact(here, row) {
-			return fault.Unsafef("%s %s. Nothing was changed. Put the disk back as it was, or list the folder in %s. "+
-				"To take it as it is now, deleting from the drive what it lacks, run `tidemark sync --force`",
-				filepath.Join(dir, row.Path()), why, ignore.FileName)
-		}
-		if err := checkMounts(dir, trees, here, row); err != nil {
-			return err
+			found = append(found, remount{row.Path(), why})
+		} else {
+			found = findRemounted(found, trees, here, row)
 		}
 	}
-	return nil
+	return found
 }
 
 func isMount(b *tree.Base) bool { return tree.HasRow(b) && b.Val.Local.Stat.Mount }

@@ -23,3 +23,7 @@ func flushCache(fd int) error {
 func startFlush(int, int64, int64) {}
 
 func bindMounted(int, string) bool { return false }
+
+func openForWriting(int) (open, known bool) { return false, false }
+
+func copyAccessList(_, _ int) bool { return true }

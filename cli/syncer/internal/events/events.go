@@ -86,6 +86,13 @@ func (w *Watcher) Rescan() {
 	w.scope.AddTree("")
 }
 
+// Relist adds a folder's entries to the next scope.
+func (w *Watcher) Relist(dir string) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.scope.Add(dir)
+}
+
 // Take returns the scope that covers all that has happened since the last call.
 func (w *Watcher) Take(ctx context.Context) *scan.Scope {
 	complete := w.catchUp(ctx)

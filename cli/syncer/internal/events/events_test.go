@@ -74,6 +74,8 @@ func TestWhatAnEventCosts(t *testing.T) {
 		"new rules":              {func(w *watched) { w.write("a/"+ignore.FileName, "c") }, true, []string{"/a", "/a/b"}},
 		"an ignored file grows":  {func(w *watched) { w.write("a/old.log", "more") }, false, nil},
 		"an ignored file is new": {func(w *watched) { w.write("z/new.log", "") }, false, []string{"/z"}},
+		"a database's journal":   {func(w *watched) { w.write("z/app.db-wal", "") }, true, []string{"/z"}},
+		"a swap file":            {func(w *watched) { w.write("z/.f.swp", "") }, false, []string{"/z"}},
 		"in an ignored folder":   {func(w *watched) { w.write("build/d/g", "") }, false, nil},
 		"a file named as one":    {func(w *watched) { w.write("z/build", "") }, true, []string{"/z"}},
 		"the marker is rewritten": {func(w *watched) {

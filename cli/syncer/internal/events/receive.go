@@ -8,6 +8,7 @@ import (
 	"github.com/fsnotify/fsnotify"
 
 	"tidemark/cli/syncer/internal/ignore"
+	"tidemark/cli/syncer/internal/snapshot"
 	"tidemark/cli/syncer/internal/tree"
 )
 
@@ -81,7 +82,7 @@ func (w *Watcher) handle(event fsnotify.Event) {
 	switch {
 	case isMarker && !left, mayHoldMarker && name == ignore.TempName(ignore.MarkerName):
 		return // Every sync that changes something rewrites the marker.
-	case !isMarker && !ignore.HoldsRules(name) && w.ignored(path, event.Name):
+	case !isMarker && !w.changesOthers(path) && w.ignored(path, event.Name):
 		// That an ignored file is there keeps its folder from being deleted, so the next scan should
 		// know. It is no reason for a scan.
 		if left || arrived {
@@ -97,6 +98,17 @@ func (w *Watcher) handle(event fsnotify.Event) {
 	w.scope.Add(dir)
 	w.arrivals = w.arrivals || arrived
 	w.signal()
+}
+
+// changesOthers reports whether a file matters even if it is ignored itself: it has rules, or it is the
+// journal of a database that syncs.
+func (w *Watcher) changesOthers(path string) bool {
+	dir, name := tree.Split(path)
+	if database, ok := snapshot.DatabaseOf(name); ok && !strings.HasSuffix(name, "-shm") {
+		database = tree.Join(dir, database)
+		return !w.ignored(database, filepath.Join(w.dir, database))
+	}
+	return ignore.HoldsRules(name) || ignore.IsGitignore(name)
 }
 
 // ignored reports whether the rules, as last read, leave out what an event names.

@@ -16,9 +16,11 @@ var (
 	ErrUsage = errors.New("wrong usage")
 	// ErrChanged means that a file was changed under the sync, which left it alone.
 	ErrChanged = errors.New("it changed during the sync; the next sync will take it")
+	// ErrInUse means that a program is working on a file, so that a change to it must wait.
+	ErrInUse = errors.New("waiting: a program has it open for writing; the drive's change is taken once it is closed")
 )
 
-// kindError is a message that matches ErrUnsafe or ErrUsage.
+// kindError is a message that matches one of the errors above.
 type kindError struct {
 	kind    error
 	message string
@@ -35,6 +37,11 @@ func Unsafef(format string, args ...any) error {
 // Usagef returns an error that matches [ErrUsage].
 func Usagef(format string, args ...any) error {
 	return kindError{ErrUsage, fmt.Sprintf(format, args...)}
+}
+
+// InUsef returns an error that matches [ErrInUse].
+func InUsef(format string, args ...any) error {
+	return kindError{ErrInUse, "waiting: " + fmt.Sprintf(format, args...)}
 }
 
 // ChangedIfGone treats a path that vanished since it was listed as a change to look at again.

@@ -114,11 +114,8 @@ func (f finder) withContent(ctx context.Context, item drive.Item, at time.Time, 
 	}
 	folders := map[string]*Past{item.ID: top}
 	for queue := []string{item.ID}; len(queue) > 0; {
-		parents := queue[:min(len(queue), drive.MaxPageParents)]
-		queue = queue[len(parents):]
-		kids, err := allPages(func(before int64) (drive.Versions, error) {
-			return f.conn.Client.DriveChildren(ctx, drive.ChildrenRequest{DriveID: f.conn.Drive.ID, Parents: parents, At: at, Deleted: deleted, Before: before})
-		})
+		kids, err := children(ctx, f.conn, queue, at, deleted)
+		queue = nil
 		if err != nil {
 			return nil, err
 		}
@@ -134,4 +131,18 @@ func (f finder) withContent(ctx context.Context, item drive.Item, at time.Time, 
 		}
 	}
 	return top, nil
+}
+
+// children returns what some folders held at a time, or what has been deleted from them since.
+func children(ctx context.Context, conn remote.Conn, folders []string, at time.Time, deleted bool) (all []drive.Version, err error) {
+	for parents := range slices.Chunk(folders, drive.MaxPageParents) {
+		kids, err := allPages(func(before int64) (drive.Versions, error) {
+			return conn.Client.DriveChildren(ctx, drive.ChildrenRequest{DriveID: conn.Drive.ID, Parents: parents, At: at, Deleted: deleted, Before: before})
+		})
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, kids...)
+	}
+	return all, nil
 }

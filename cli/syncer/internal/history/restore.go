@@ -3,6 +3,7 @@ package history
 import (
 	"fmt"
 
+	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/remote"
 	"tidemark/cli/syncer/internal/tree"
@@ -11,15 +12,17 @@ import (
 )
 
 // Restore returns the changes that put past at path in the drive, parents first, and the paths that
-// something else is in the way of. None of the changes is a delete.
-func Restore(now *tree.Drive, path string, past *Past, newID func() string) ([]drive.Change, []fault.Failure) {
-	r := &restorer{now: now, newID: newID, made: map[string]string{}}
+// something else is in the way of. None of the changes is a delete, and none opens anything up. least
+// has what [LastPrivacy] found.
+func Restore(now *tree.Drive, path string, past *Past, least map[string]disk.Privacy, newID func() string) ([]drive.Change, []fault.Failure) {
+	r := &restorer{now: now, least: least, newID: newID, made: map[string]string{}}
 	r.putTree(path, past)
 	return r.changes, r.failures
 }
 
 type restorer struct {
 	now   *tree.Drive
+	least map[string]disk.Privacy
 	newID func() string
 	// made has the ids of the folders that the changes make, by path.
 	made     map[string]string
@@ -57,10 +60,16 @@ func (r *restorer) put(path string, was drive.Item) string {
 	}
 	change := remote.Restate(was)
 	change.ID, change.IfMatch, change.ParentID = r.newID(), "", parentID
+	privacy := max(tree.PrivacyOf(was.Privacy), r.least[path])
+	change.Conflict = nil
 	if now != nil {
-		change.ID, change.IfMatch, change.Name = now.Val.ID, now.Val.ETag, now.Name()
+		change.ID, change.IfMatch, change.Name, change.Conflict = now.Val.ID, now.Val.ETag, now.Name(), now.Val.Mark
+		privacy = max(privacy, now.Val.Privacy)
 	} else if tree.Key(was.Name) != name {
 		change.Name = name
+	}
+	if change.Type != syncplan.Symlink {
+		change.Privacy = tree.StatedPrivacy(privacy)
 	}
 	if change.Type == syncplan.Folder {
 		r.made[path] = change.ID

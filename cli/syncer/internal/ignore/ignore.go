@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"path"
+	"reflect"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -16,13 +17,15 @@ import (
 )
 
 // Rules are the rules in force in one folder: its own file's, then those of the folders above.
-// Tidemark's own files are ignored whatever those say.
+// Where none says anything the defaults hold, and Tidemark's own files are ignored whatever they say.
 type Rules struct {
 	outer *Rules
 	dir   string
 	rules File
 	// private holds the paths of Tidemark's data folders.
 	private []string
+	// gitignore says that .gitignore files count, here and below.
+	gitignore bool
 }
 
 // New returns the rules of a folder that has no ignore file, and holds Tidemark's data at these paths.
@@ -38,7 +41,14 @@ type rule struct {
 	dirOnly  bool
 	// version tells apart the files that Or has joined.
 	version int
+	// fromGit marks a rule of a .gitignore, which like git's own does not reach into a repository's data.
+	fromGit bool
+	// directive marks the line that turns .gitignore files on. It matches nothing.
+	directive bool
 }
+
+// gitignoreDirective is a comment to git, and to releases that do not know it.
+const gitignoreDirective = "#include .gitignore"
 
 // File is the rules of one ignore file.
 type File []rule
@@ -53,11 +63,18 @@ func (f File) Or(other File) File {
 	return f
 }
 
+// Over returns f with the rules of a .gitignore beneath it: they decide only where f says nothing.
+func (f File) Over(gitignore File) (joined File) {
+	for _, r := range gitignore {
+		r.fromGit = true
+		joined = append(joined, r)
+	}
+	return append(joined, f...)
+}
+
 // Equal reports whether two files have the same rules.
 func (f File) Equal(other File) bool {
-	return slices.EqualFunc(f, other, func(a, b rule) bool {
-		return slices.Equal(a.parts, b.parts) && a.anchored == b.anchored && a.negated == b.negated && a.dirOnly == b.dirOnly && a.version == b.version
-	})
+	return len(f)+len(other) == 0 || reflect.DeepEqual(f, other)
 }
 
 // With returns r extended by the ignore file of dir, which is a path from the root.
@@ -65,8 +82,12 @@ func (r *Rules) With(dir string, file File) *Rules {
 	if len(file) == 0 {
 		return r
 	}
-	return &Rules{outer: r, dir: dir, rules: file, private: r.private}
+	gitignore := r.gitignore || slices.ContainsFunc(file, func(r rule) bool { return r.directive })
+	return &Rules{outer: r, dir: dir, rules: file, private: r.private, gitignore: gitignore}
 }
+
+// ReadsGitignore reports whether .gitignore files count where these rules are in force.
+func (r *Rules) ReadsGitignore() bool { return r.gitignore }
 
 // Parse reads an ignore file. One that cannot be understood is an error: guessing could upload what
 // it was meant to keep back.
@@ -81,6 +102,9 @@ func Parse(data []byte) (File, error) {
 			return nil, fmt.Errorf("line %d is not UTF-8: save the file as UTF-8", i+1)
 		}
 		line = trimSpaces(norm.NFC.String(line))
+		if strings.EqualFold(strings.Join(strings.Fields(line), " "), gitignoreDirective) {
+			out = append(out, rule{directive: true})
+		}
 		if line == "" || line[0] == '#' {
 			continue
 		}
@@ -170,26 +194,31 @@ func (r *Rules) Match(name string, isDir bool) bool {
 	if isOwn(name[strings.LastIndexByte(name, '/')+1:]) || slices.Contains(r.private, name) {
 		return true
 	}
+	amongGitData := r.gitignore && strings.Contains("/"+name+"/", "/.git/")
 	for ; r.outer != nil; r = r.outer {
 		parts := strings.Split(strings.TrimPrefix(name[len(r.dir):], "/"), "/")
-		keptBy := -1
-		for i := len(r.rules) - 1; i >= 0; i-- {
-			if rule := r.rules[i]; rule.version != keptBy && rule.match(parts, isDir) {
-				if !rule.negated {
-					return true
-				}
-				keptBy = rule.version
+		keptBy, keptByOwn := -1, false
+		for _, rule := range slices.Backward(r.rules) {
+			if rule.fromGit && (keptByOwn || amongGitData) {
+				break
 			}
+			if rule.version == keptBy || !rule.match(parts, isDir) {
+				continue
+			}
+			if !rule.negated {
+				return true
+			}
+			keptBy, keptByOwn = rule.version, !rule.fromGit
 		}
 		if keptBy >= 0 {
 			return false
 		}
 	}
-	return false
+	return ignoredByDefault(name, isDir)
 }
 
 func (r rule) match(parts []string, isDir bool) bool {
-	if r.dirOnly && !isDir {
+	if r.directive || (r.dirOnly && !isDir) {
 		return false
 	}
 	if !r.anchored {

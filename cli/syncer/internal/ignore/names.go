@@ -10,6 +10,8 @@ import (
 const (
 	// FileName is the file of ignore rules.
 	FileName = ".tidemarkignore"
+	// GitignoreName is read for rules too, where an ignore file asks for that.
+	GitignoreName = ".gitignore"
 	// MarkerName is the file that ties a folder to its baseline.
 	MarkerName = ".tidemark-root"
 	// ConflictInfix comes before the time in the name of a conflict copy.
@@ -22,9 +24,25 @@ const (
 
 // TempName is where the new content of a name is gathered. It is always the same, so that a later
 // run finds a download that was cut short.
-func TempName(name string) string {
-	sum := sha256.Sum256([]byte(name))
-	return tempPrefix + hex.EncodeToString(sum[:tempDigits/2]) + tempSuffix
+func TempName(name string) string { return tempPrefix + digits(name, tempDigits) + tempSuffix }
+
+// ownerDigits is how much of a download's temporary name says whose it is.
+const ownerDigits = 5
+
+// DownloadName is TempName for one synced folder, named by its marker's id. Where one lies inside
+// another, both download into the same place.
+func DownloadName(markerID, name string) string {
+	return tempPrefix + digits(markerID, ownerDigits) + digits(name, tempDigits-ownerDigits) + tempSuffix
+}
+
+// IsDownloadOf reports whether [DownloadName] could have returned a temporary name for this marker.
+func IsDownloadOf(markerID, temp string) bool {
+	return strings.HasPrefix(temp, tempPrefix+digits(markerID, ownerDigits))
+}
+
+func digits(text string, n int) string {
+	sum := sha256.Sum256([]byte(text))
+	return hex.EncodeToString(sum[:tempDigits/2])[:n]
 }
 
 // IsTemp reports whether [TempName] could have returned name.
@@ -37,6 +55,11 @@ func IsTemp(name string) bool {
 // file counts too, or all that it kept back would go up.
 func HoldsRules(name string) bool {
 	return name == FileName || strings.HasPrefix(name, FileName+ConflictInfix)
+}
+
+// IsGitignore is HoldsRules for git's file.
+func IsGitignore(name string) bool {
+	return name == GitignoreName || strings.HasPrefix(name, GitignoreName+ConflictInfix)
 }
 
 func isOwn(name string) bool { return name == MarkerName || IsTemp(name) }

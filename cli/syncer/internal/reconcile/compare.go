@@ -15,7 +15,8 @@ import (
 
 // comparer walks the three trees side by side.
 type comparer struct {
-	changes Changes
+	changes         Changes
+	driveHasPrivacy bool
 	// moved holds the rows whose item is about to be moved in the drive, and so to get a new etag.
 	moved map[*tree.Base]bool
 	// held holds the rows that must not be taken for deletes.
@@ -47,21 +48,22 @@ func (c *comparer) compareFolder(dir string, rules *ignore.Rules, l *tree.Local,
 		rules = rules.With(dir, l.Val.Rules())
 		found.dirty = len(l.Val.Temps()) > 0
 	}
-	before, orphaned := len(c.changes.Views), rulesOrphaned(l, b, r)
+	before, orphaned := len(c.changes.Views), orphanedRules(rules, l, b, r)
 	for _, key := range c.keysToCompare(l, b, r) {
-		if !orphaned || key != ignore.FileName {
+		if !slices.Contains(orphaned, key) {
 			found = found.or(c.comparePath(tree.Join(dir, key), rules, l.Kid(key), b.Kid(key), r.Kid(key)))
 		}
 	}
-	if orphaned {
-		// What a deleted folder still holds would go up if its ignore file went. So that stays too, and
-		// goes up again as a new file if the folder comes back to life.
-		path, file := tree.Join(dir, ignore.FileName), l.Kid(ignore.FileName)
+	// What a deleted folder still holds would go up if its ignore file went. So that stays too, and
+	// goes up again as a new file if the folder comes back to life.
+	pinned := found.pinned
+	revived := len(orphaned) > 0 && (r != nil || slices.ContainsFunc(c.changes.Views[before:], writtenHere))
+	for _, key := range orphaned {
 		switch {
-		case !found.pinned:
-			found = found.or(c.comparePath(path, rules, file, b.Kid(ignore.FileName), nil))
-		case r != nil || slices.ContainsFunc(c.changes.Views[before:], changedHere):
-			found = found.or(c.comparePath(path, rules, file, nil, nil))
+		case !pinned:
+			found = found.or(c.comparePath(tree.Join(dir, key), rules, l.Kid(key), b.Kid(key), nil))
+		case revived:
+			found = found.or(c.comparePath(tree.Join(dir, key), rules, l.Kid(key), nil, nil))
 		}
 		found.dirty = true
 	}
@@ -100,8 +102,11 @@ func (c *comparer) keysToCompare(l *tree.Local, b *tree.Base, r *tree.Remote) (k
 }
 
 func (c *comparer) needsNothing(l *tree.Local, b *tree.Base, r *tree.Remote) bool {
-	switch {
-	case l.Val.Skipped() || !inSync(l, b, r) || c.outdated(l, b, r):
+	if l.Val.Skipped() || !inSync(l, b, r) || c.outdated(l, b, r) {
+		return false
+	}
+	switch _, differs := c.privacyChange(l, b, r); {
+	case differs:
 		return false
 	case l.Val.Stat.IsDir():
 		return l.Clean() && b.Clean() && r.Clean()
@@ -120,20 +125,32 @@ func appendMissing[T any](keys []string, n *tree.Node[T], l *tree.Local) []strin
 	return keys
 }
 
-// rulesOrphaned reports whether a folder's ignore file has been deleted elsewhere along with the folder.
-func rulesOrphaned(l *tree.Local, b *tree.Base, r *tree.Remote) bool {
-	file, row := l.Kid(ignore.FileName), b.Kid(ignore.FileName)
-	return file != nil && tree.HasRow(row) && file.Val.Hash == row.Val.Local.Hash && r.Kid(ignore.FileName) == nil &&
-		(r == nil || r.Val.ID != b.Val.ItemID())
+// orphanedRules returns the ignore files of a folder that have been deleted elsewhere along with it.
+func orphanedRules(rules *ignore.Rules, l *tree.Local, b *tree.Base, r *tree.Remote) (keys []string) {
+	if b == nil || (r != nil && r.Val.ID == b.Val.ItemID()) {
+		return nil
+	}
+	for _, key := range [...]string{ignore.GitignoreName, ignore.FileName} {
+		file, row := l.Kid(key), b.Kid(key)
+		counts := key == ignore.FileName || rules.ReadsGitignore()
+		if counts && file != nil && tree.HasRow(row) && file.Val.Hash == row.Val.Local.Hash && r.Kid(key) == nil {
+			keys = append(keys, key)
+		}
+	}
+	return keys
 }
 
-func changedHere(v View) bool { return v.Local != nil && !v.localIsSynced() }
+func writtenHere(v View) bool { return v.Local != nil && v.ChangedHere() }
 
 func (c *comparer) comparePath(path string, rules *ignore.Rules, l *tree.Local, b *tree.Base, r *tree.Remote) verdict {
 	isDir := (l != nil && l.Val.Stat.IsDir()) || isRemoteFolder(r)
+	// A database's side files go with it, so they do not keep a folder from being deleted.
+	if l != nil && l.Val.Skip() == tree.SideFile && b == nil && r == nil {
+		return verdict{}
+	}
 	if rules.Match(path, isDir) {
 		if b != nil {
-			c.changes.Ignored = append(c.changes.Ignored, path)
+			c.changes.Forget = append(c.changes.Forget, path)
 		}
 		return verdict{pinned: l != nil || r != nil, dirty: b != nil}
 	}
@@ -156,10 +173,8 @@ func (c *comparer) comparePath(path string, rules *ignore.Rules, l *tree.Local, 
 		b = nil
 	}
 	switch {
-	case inSync(l, b, r) && c.outdated(l, b, r):
-		c.changes.Outdated = append(c.changes.Outdated, Pair{l, r})
 	case inSync(l, b, r):
-		found.dirty = false
+		found.dirty = c.compareMetadata(l, b, r)
 	case l == nil && b == nil && r == nil:
 	case found.pinned && len(c.changes.Views) == before && b != nil && b.Val.Type() == syncplan.Folder && (l == nil || r == nil):
 		// Deleted on one side and held on the other, as it will be on every sync until that changes.
@@ -167,6 +182,18 @@ func (c *comparer) comparePath(path string, rules *ignore.Rules, l *tree.Local, 
 		c.changes.Views = append(c.changes.Views, viewOf(path, l, b, r, found.pinned))
 	}
 	return found
+}
+
+// compareMetadata reports whether a path whose content is in sync needs anything.
+func (c *comparer) compareMetadata(l *tree.Local, b *tree.Base, r *tree.Remote) bool {
+	if change, differs := c.privacyChange(l, b, r); differs {
+		c.changes.Privacy = append(c.changes.Privacy, change)
+	} else if c.outdated(l, b, r) {
+		c.changes.Outdated = append(c.changes.Outdated, Pair{l, r})
+	} else {
+		return false
+	}
+	return true
 }
 
 // checkItem does not take the server's word for what is safe to write.
@@ -208,7 +235,7 @@ func (c *comparer) outdated(l *tree.Local, b *tree.Base, r *tree.Remote) bool {
 		return true
 	}
 	if here.Stat.IsDir() {
-		return here.Stat.Inode != was.Local.Stat.Inode || here.Stat.Mount != was.Local.Stat.Mount
+		return here.Stat.Inode != was.Local.Stat.Inode || here.Stat.Mount != was.Local.Stat.Mount || here.Stat.Privacy() != was.Local.Stat.Privacy()
 	}
 	return here.Stat != was.Local.Stat || (!was.Local.Stat.Settled(was.Local.ReadAt) && here.Stat.Settled(here.ReadAt))
 }

@@ -4,8 +4,6 @@ import (
 	"errors"
 	"slices"
 
-	"tidemark/cli/syncer/internal/ignore"
-	"tidemark/cli/syncer/internal/tree"
 	"tidemark/shared/syncplan"
 )
 
@@ -44,43 +42,4 @@ func justified(a syncplan.Action, v View) bool {
 // Has reports whether any action is of this kind.
 func Has(actions []syncplan.Action, kind syncplan.Kind) bool {
 	return slices.ContainsFunc(actions, func(a syncplan.Action) bool { return a.Kind == kind })
-}
-
-// RulesFirst reports whether a plan both uploads and brings ignore rules, and then returns just the
-// downloads of those. They must arrive before anything goes up that they would have kept back.
-func RulesFirst(actions []syncplan.Action, local *tree.Local) (downloads []syncplan.Action, needed bool) {
-	if !Has(actions, syncplan.Upload) {
-		return nil, false
-	}
-	for _, a := range actions {
-		dir, name := tree.Split(a.Path)
-		if a.Kind != syncplan.Download || name != ignore.FileName {
-			continue
-		}
-		needed = true
-		if tree.IsFolder(local.Find(dir)) {
-			downloads = append(downloads, a)
-		}
-	}
-	return downloads, needed
-}
-
-// MassDelete reports whether a plan deletes so much from the drive that it looks more like an accident
-// than a decision: over half of 20 or more files. Only then are the counts complete.
-func MassDelete(actions []syncplan.Action, base *tree.Base) (deletes, files int, found bool) {
-	const fewest = 20
-	for _, a := range actions {
-		if a.Kind == syncplan.DeleteRemote && a.Type != syncplan.Folder {
-			deletes++
-		}
-	}
-	for b := range base.All() {
-		if files >= 2*deletes {
-			break
-		}
-		if typ := b.Val.Type(); typ == syncplan.File || typ == syncplan.Symlink {
-			files++
-		}
-	}
-	return deletes, files, files >= fewest && 2*deletes > files
 }

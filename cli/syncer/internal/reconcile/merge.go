@@ -25,10 +25,7 @@ func MergeBaseline(trees tree.Trees) *tree.Base {
 				continue
 			}
 			// The row says that the folder once held just what the drive holds.
-			file := &tree.File{Hash: item.Hash, Stat: disk.Stat{Mtime: item.Mtime}}
-			if item.Executable {
-				file.Stat.Mode = disk.ModeFile | 0o755
-			}
+			file := &tree.File{Hash: item.Hash, Stat: disk.Stat{Mtime: item.Mtime, Mode: disk.WithExecutable(disk.ModeFile|0o644, item.Executable)}}
 			merged.Ensure(row.Path()).Set(tree.Row{Local: file, Remote: item})
 		}
 	}

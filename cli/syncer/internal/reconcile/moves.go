@@ -1,6 +1,8 @@
 package reconcile
 
 import (
+	"tidemark/cli/syncer/internal/disk"
+	"tidemark/cli/syncer/internal/git"
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/shared/syncplan"
 )
@@ -29,6 +31,8 @@ type Move struct {
 	// Local is what the step moves or makes in the folder, and Remote in the drive.
 	Local  *tree.Local
 	Remote *tree.Remote
+	// Privacy is that of a folder to make here.
+	Privacy disk.Privacy
 }
 
 // mover finds moves and applies them to the three trees, which can then be compared path by path.
@@ -87,6 +91,10 @@ func (m *mover) canHold(dir string, holds func(string) (exists, folder bool)) bo
 
 // mayMove has the conditions that hold for a move in either direction.
 func (m *mover) mayMove(b *tree.Base, from, to string) bool {
+	// Git's files mean what their names say, and many of them have equal content.
+	if git.Inside(from) || git.Inside(to) {
+		return false
+	}
 	isDir := b.Val.Type() == syncplan.Folder
 	return !m.Unmovable[b.Val.ItemID()] && !tree.Below(to, from) && m.Base.Find(to) == nil && m.Visible(from, isDir) && m.Visible(to, isDir)
 }

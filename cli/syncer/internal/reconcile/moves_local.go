@@ -1,60 +1,71 @@
 package reconcile
 
 import (
+	"slices"
+
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/shared/syncplan"
 )
 
-// identity is what a moved thing can be recognised by. Two with an equal one may be the same thing.
-type identity struct {
-	inode      uint64
-	hash, name string
-}
-
-// clue gives a thing's identity, or reports that this way of recognising does not apply to it.
-type clue func(typ syncplan.Type, file *tree.File, name string) (identity, bool)
-
-// clues are tried in order, so that a folder moves whole before its files can be claimed by copies.
-var clues = [...]clue{
-	func(typ syncplan.Type, file *tree.File, _ string) (identity, bool) {
-		return identity{inode: file.Stat.Inode}, typ == syncplan.Folder
-	},
-	func(typ syncplan.Type, file *tree.File, _ string) (identity, bool) {
-		return identity{inode: file.Stat.Inode}, typ != syncplan.Folder
-	},
-	func(typ syncplan.Type, file *tree.File, name string) (identity, bool) {
-		return identity{hash: file.Hash, name: name}, typ != syncplan.Folder
-	},
-	func(typ syncplan.Type, file *tree.File, _ string) (identity, bool) {
-		return identity{hash: file.Hash}, typ != syncplan.Folder && file.Stat.Size > 0
-	},
-}
-
-// followLocal pairs what has appeared in the folder with what has gone from it.
+// followLocal pairs what has appeared in the folder with what has gone from it. Folders come first, so
+// that one moves whole before its files can be claimed.
 func (m *mover) followLocal() {
-	for _, identify := range clues {
-		gone, anyGone := map[identity][]*tree.Base{}, false
-		m.WalkGone(func(b *tree.Base) {
-			anyGone = true
-			if id, ok := identify(b.Val.Type(), b.Val.Local, b.Key); ok {
-				gone[id] = append(gone[id], b)
-			}
-		})
-		if !anyGone {
-			return
-		}
-		m.walkNew(m.Local, m.Base, func(l *tree.Local) bool {
-			id, ok := identify(l.Val.Type(), l.Val.File, l.Key)
-			for ok && len(gone[id]) > 0 {
-				b := gone[id][0]
-				gone[id] = gone[id][1:]
-				if tree.SameThing(l, b) && m.moveThere(b, l) {
-					return true
-				}
-			}
-			return false
-		})
+	if m.pairByInode(true) && m.pairByInode(false) {
+		m.pairByContent()
 	}
+}
+
+// pairByInode pairs what was renamed, either folders or the rest. It reports whether anything is gone.
+func (m *mover) pairByInode(folders bool) (anyGone bool) {
+	gone := map[uint64][]*tree.Base{}
+	m.WalkGone(func(b *tree.Base) {
+		anyGone = true
+		if inode := b.Val.Local.Stat.Inode; (b.Val.Type() == syncplan.Folder) == folders {
+			gone[inode] = append(gone[inode], b)
+		}
+	})
+	if len(gone) == 0 {
+		return anyGone
+	}
+	m.walkNew(m.Local, m.Base, func(l *tree.Local) bool {
+		// There are several for a file with hard links.
+		rows := gone[l.Val.Stat.Inode]
+		i := slices.IndexFunc(rows, func(b *tree.Base) bool { return tree.SameThing(l, b) && m.moveThere(b, l) })
+		if i >= 0 {
+			gone[l.Val.Stat.Inode] = slices.Delete(rows, i, i+1)
+		}
+		return i >= 0
+	})
+	return anyGone
+}
+
+// pairByContent pairs what was copied and deleted, as by a move from another file system. The content
+// must have gone from one place and come to one, and be too large to be equal by chance, or have kept
+// its time.
+func (m *mover) pairByContent() {
+	const telling = 512
+	gone, come := map[string][]*tree.Base{}, map[string]int{}
+	m.WalkGone(func(b *tree.Base) {
+		if file := b.Val.Local; b.Val.Type() == syncplan.File && file.Stat.Size > 0 {
+			gone[file.Hash] = append(gone[file.Hash], b)
+		}
+	})
+	if len(gone) == 0 {
+		return
+	}
+	m.walkNew(m.Local, m.Base, func(l *tree.Local) bool {
+		if gone[l.Val.Hash] != nil {
+			come[l.Val.Hash]++
+		}
+		return false
+	})
+	m.walkNew(m.Local, m.Base, func(l *tree.Local) bool {
+		rows, st := gone[l.Val.Hash], l.Val.Stat
+		if !st.IsFile() || len(rows) != 1 || come[l.Val.Hash] != 1 {
+			return false
+		}
+		return (st.Size >= telling || st.Mtime == rows[0].Val.Local.Stat.Mtime) && m.moveThere(rows[0], l)
+	})
 }
 
 // walkNew offers what has no row, parents first. pair reports whether it has given it one.
@@ -95,7 +106,11 @@ func (m *mover) makeRemote(l *tree.Local, itemID string) *tree.Remote {
 	if r := m.Remote(l.Path()); r != nil {
 		return r
 	}
-	r := m.Drive.Add(m.makeRemote(l.Parent, itemID), l.Name(), tree.NewRemoteFolder(m.NewID()))
+	parent, folder := m.makeRemote(l.Parent, itemID), tree.NewRemoteFolder(m.NewID())
+	if m.DriveHasPrivacy {
+		folder.Privacy = l.Val.Stat.Privacy()
+	}
+	r := m.Drive.Add(parent, l.Name(), folder)
 	m.moves = append(m.moves, Move{Kind: MkdirRemote, ItemID: itemID, Remote: r})
 	return r
 }

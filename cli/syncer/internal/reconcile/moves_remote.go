@@ -38,6 +38,9 @@ func (m *mover) moveHere(b *tree.Base, r *tree.Remote) bool {
 		step.Kind = MoveBaseline
 	case there != nil || step.Local.Val.Type() != b.Val.Type() || !m.canHold(tree.Dir(to), m.localHolds):
 		return false
+	case m.HoldsRules(from) || m.WouldExpose(step.Local, to) != "":
+		// What is ignored stays where its rule is. The rest of its folder moves piece by piece.
+		return false
 	default:
 		parent := m.makeLocal(r.Parent, r.Val.ID)
 		step.DiskFrom = step.Local.Spelled()
@@ -65,6 +68,6 @@ func (m *mover) makeLocal(r *tree.Remote, itemID string) *tree.Local {
 		return l
 	}
 	l := m.makeLocal(r.Parent, itemID).Add(r.Name(), tree.NewFolder())
-	m.moves = append(m.moves, Move{Kind: MkdirLocal, ItemID: itemID, DiskTo: l.Spelled(), Local: l})
+	m.moves = append(m.moves, Move{Kind: MkdirLocal, ItemID: itemID, DiskTo: l.Spelled(), Local: l, Privacy: r.Val.Privacy})
 	return l
 }

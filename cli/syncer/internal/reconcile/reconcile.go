@@ -9,12 +9,16 @@ import (
 	"tidemark/cli/syncer/internal/tree"
 )
 
-// Config varies how moves are paired.
+// Config varies what is looked for.
 type Config struct {
 	// Unmovable holds the ids of items whose move has failed. They are copied and deleted instead.
 	Unmovable map[string]bool
 	// NewID names a folder that a move needs in the drive.
 	NewID func() string
+	// NoMoves leaves all moves for a later cycle.
+	NoMoves bool
+	// DriveHasPrivacy says that the server can store privacy.
+	DriveHasPrivacy bool
 }
 
 // Changes is how the three trees differ.
@@ -25,9 +29,11 @@ type Changes struct {
 	Views []View
 	// Outdated are in sync, but their rows have old metadata.
 	Outdated []Pair
-	// Ignored are rows of paths that are now ignored. Were they kept, a file removed while it was
-	// ignored would be deleted everywhere on the day its rule went.
-	Ignored []string
+	// Privacy are in sync but for who may read them.
+	Privacy []PrivacyChange
+	// Forget are rows to drop, such as those of paths that are now ignored. Were these kept, a file removed
+	// while it was ignored would be deleted everywhere on the day its rule went.
+	Forget []string
 	// Failures are paths that cannot sync.
 	Failures []fault.Failure
 }
@@ -41,9 +47,10 @@ type Pair struct {
 // Reconcile compares the folders that are not clean, and marks those that it finds in sync. It makes
 // its moves in the trees, so these describe the disk and the drive again only once the moves are done.
 func Reconcile(trees tree.Trees, config Config) Changes {
-	c := &comparer{}
-	c.changes.Moves, c.moved = pairMoves(trees, config)
-	c.held = map[*tree.Base]bool{}
+	c := &comparer{driveHasPrivacy: config.DriveHasPrivacy, held: map[*tree.Base]bool{}}
+	if !config.NoMoves {
+		c.changes.Moves, c.moved = pairMoves(trees, config)
+	}
 	for _, rename := range findFailedRenames(trees) {
 		c.held[rename.from] = true
 		c.fail(rename.from.Path(), fmt.Errorf("it seems to have become %q, so it stays in the drive until that syncs", rename.to.Spelled()))

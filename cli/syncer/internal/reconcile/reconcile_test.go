@@ -113,9 +113,9 @@ func TestMassDelete(t *testing.T) {
 		for i := range c.deleted {
 			f.Local.Find(fmt.Sprint("d/", i)).Detach()
 		}
-		deletes, tracked, found := MassDelete(planOf(f.reconcile()), f.Base)
-		if found != c.want || (found && (deletes != c.deleted || tracked != c.files)) {
-			t.Errorf("%+v: got %d of %d, %v", c, deletes, tracked, found)
+		doubt := Doubtful(Deletes(f.reconcile().Views, f.Local), f.Base, Doubt{})
+		if found := len(doubt.Paths) > 0; found != c.want || (found && (len(doubt.Paths) != c.deleted || doubt.Files != c.files)) {
+			t.Errorf("%+v: got %+v", c, doubt)
 		}
 	}
 }

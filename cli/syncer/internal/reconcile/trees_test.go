@@ -56,14 +56,14 @@ func (f *fixture) folderThere(path string) *tree.Remote {
 
 func (f *fixture) writeHere(path, content string) *tree.Local {
 	dir, name := tree.Split(path)
-	st := disk.Stat{Mode: disk.ModeFile | 0o644, Inode: f.number(), Size: int64(len(content))}
+	st := disk.Stat{Mode: disk.ModeFile | 0o644, Inode: f.number(), Size: int64(len(content)), Mtime: 1}
 	return f.folderHere(dir).Add(name, tree.Entry{File: &tree.File{Stat: st, Hash: "#" + content}})
 }
 
 func (f *fixture) writeThere(path, content string) {
 	dir, name := tree.Split(path)
 	id := strings.ReplaceAll("id:"+path, "/", ":")
-	f.Drive.Add(f.folderThere(dir), name, &tree.Item{ID: id, ETag: fmt.Sprint(f.number()), Type: syncplan.File, Hash: "#" + content, Size: int64(len(content))})
+	f.Drive.Add(f.folderThere(dir), name, &tree.Item{ID: id, ETag: fmt.Sprint(f.number()), Type: syncplan.File, Hash: "#" + content, Mtime: 1, Size: int64(len(content))})
 }
 
 func (f *fixture) moveHere(from, to string) {
@@ -115,7 +115,7 @@ func (f *fixture) needs(want ...string) {
 	for _, a := range actions {
 		got = append(got, fmt.Sprintf("%s %s", a.Kind, a.Path))
 	}
-	for _, path := range changes.Ignored {
+	for _, path := range changes.Forget {
 		got = append(got, "drop "+path)
 	}
 	for _, failure := range changes.Failures {

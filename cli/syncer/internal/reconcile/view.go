@@ -31,10 +31,46 @@ func viewOf(path string, l *tree.Local, b *tree.Base, r *tree.Remote, pinned boo
 	return v
 }
 
-// localIsSynced reports whether the local file is as the drive last had it.
-func (v View) localIsSynced() bool {
-	return v.Local != nil && v.Local.Type() == v.Row.Type() && v.Local.Hash == v.Row.Local.Hash
+// ChangedHere reports whether the folder's content differs from its row's, be it by a delete.
+func (v View) ChangedHere() bool {
+	if v.Local == nil || v.Row.Remote == nil {
+		return v.Local != nil || v.Row.Remote != nil
+	}
+	return v.Local.Type() != v.Row.Type() || v.Local.Hash != v.Row.Local.Hash
 }
+
+// ChangedThere is ChangedHere for the drive.
+func (v View) ChangedThere() bool {
+	if v.Remote == nil || v.Row.Remote == nil {
+		return v.Remote != v.Row.Remote
+	}
+	return v.Remote.Type != v.Row.Type() || v.Remote.Hash != v.Row.Remote.Hash
+}
+
+// SidesAgree reports whether both sides have the same content.
+func (v View) SidesAgree() bool {
+	return v.Local != nil && v.Remote != nil && v.Local.Type() == v.Remote.Type && v.Local.Hash == v.Remote.Hash
+}
+
+// OnlyTouched reports whether nothing but a time has changed.
+func (v View) OnlyTouched() bool {
+	return v.Row.Remote != nil && !v.ChangedHere() && !v.ChangedThere() &&
+		v.Local.Stat.Executable() == v.Row.Local.Stat.Executable() && v.Remote.Executable == v.Row.Remote.Executable
+}
+
+// PreferDrive turns a clash of two files into a download. The local content is lost, so it must be of
+// no worth, or be in the drive.
+func (v *View) PreferDrive() {
+	v.Row = tree.Row{Local: v.Local, Remote: &tree.Item{Type: v.Local.Type(), Executable: v.Remote.Executable}}
+}
+
+// PreferLocal turns a clash of two files into an upload. The drive's content stays as a version.
+func (v *View) PreferLocal() {
+	v.Row = tree.Row{Local: &tree.File{Stat: v.Local.Stat}, Remote: v.Remote}
+}
+
+// localIsSynced reports whether the local file is as the drive last had it.
+func (v View) localIsSynced() bool { return v.Local != nil && !v.ChangedHere() }
 
 // Wire returns the view as the planner takes it.
 func (v View) Wire() drive.PlanView {

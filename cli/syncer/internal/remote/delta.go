@@ -3,6 +3,7 @@ package remote
 import (
 	"context"
 	"iter"
+	"slices"
 
 	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/state"
@@ -20,6 +21,8 @@ type Delta struct {
 	Merge bool
 	// Lost holds blocks that the drive wants sent again.
 	Lost []string
+	// HasMarks says that the server stores privacy and conflict marks.
+	HasMarks bool
 
 	pages [][]drive.Item
 }
@@ -98,6 +101,7 @@ func (c Conn) list(ctx context.Context, from state.Cursor) (*Delta, error) {
 		if err != nil {
 			return nil, err
 		}
+		delta.HasMarks = slices.Contains(page.Features, drive.FeatureMarks)
 		delta.pages = append(delta.pages, page.Items)
 		delta.Cursor, delta.Lost, more = state.Cursor{Token: page.Token, Stamp: page.Stamp}, page.Lost, page.More
 	}

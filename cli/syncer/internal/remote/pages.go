@@ -28,6 +28,9 @@ func Pages[T any](list []T, items int, weigh func(*T) (bytes, blocks int)) [][]T
 }
 
 // WeighChange is what a change adds to a page.
-func WeighChange(c *drive.Change) (bytes, blocks int) {
-	return len(c.Name) + len(c.Target), int(c.Size / drive.MaxBlockSize)
+func WeighChange(c drive.Change) (bytes, blocks int) {
+	if c.Conflict != nil {
+		bytes = len(c.Conflict.Name) + len(c.Conflict.Device) + len(c.Conflict.LocalHash) + len(c.Conflict.RemoteHash)
+	}
+	return bytes + len(c.Name) + len(c.Target), int(c.Size / drive.MaxBlockSize)
 }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"tidemark/cli/syncer/internal/state"
+	"tidemark/internal/backoff"
 	"tidemark/internal/testkit"
 	"tidemark/shared/client"
 )
@@ -26,8 +27,8 @@ func (s *idleServer) RoundTrip(req *http.Request) (*http.Response, error) {
 	header := http.Header{}
 	if seconds, ok := strings.CutPrefix(req.Header.Get("Prefer"), "wait="); ok && s.holds {
 		header.Set("Preference-Applied", "wait="+seconds)
-		if !s.cheats {
-			time.Sleep(testkit.Must(time.ParseDuration(seconds + "s")))
+		if !s.cheats && backoff.Sleep(req.Context(), testkit.Must(time.ParseDuration(seconds+"s"))) != nil {
+			return nil, req.Context().Err()
 		}
 	}
 	return &http.Response{StatusCode: http.StatusOK, Header: header, Body: io.NopCloser(strings.NewReader(`{"items":[]}`))}, nil
@@ -52,13 +53,13 @@ func TestRequestsInAnIdleHour(t *testing.T) {
 		every  time.Duration
 		want   int
 	}{
-		"Lambda":                      {idleServer{}, 0, 136},
+		"Lambda":                      {idleServer{}, 0, 135},
 		"Lambda, every 2 s":           {idleServer{}, 2 * time.Second, 1800},
 		"Lambda, every 10 minutes":    {idleServer{}, 10 * time.Minute, 6},
 		"serve":                       {idleServer{holds: true}, 0, 144},
 		"serve, every 500 ms":         {idleServer{holds: true}, 500 * time.Millisecond, 7200},
 		"serve, every 10 s":           {idleServer{holds: true}, 10 * time.Second, 360},
-		"a server that does not wait": {idleServer{holds: true, cheats: true}, 0, 136},
+		"a server that does not wait": {idleServer{holds: true, cheats: true}, 0, 135},
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {

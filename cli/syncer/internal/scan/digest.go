@@ -14,7 +14,7 @@ import (
 // Digest covers all that a cycle would learn from a walk.
 func Digest(root *tree.Local) string {
 	h := sha256.New()
-	var buf []byte
+	buf := []byte("2") // The version of what a cycle does: one that does more must not trust older digests.
 	var walk func(dir *tree.Local)
 	walk = func(dir *tree.Local) {
 		buf = binary.AppendUvarint(buf, uint64(dir.Len()))
@@ -26,10 +26,12 @@ func Digest(root *tree.Local) string {
 			st := l.Val.Stat
 			buf = append(append(buf, l.Name()...), 0)
 			switch {
+			case l.Val.Journaled:
+				buf = append(buf, '!')
 			case l.Val.Skipped():
 				buf = append(buf, '-')
 			case st.IsDir():
-				buf = binary.AppendUvarint(append(buf, '/'), st.Inode)
+				buf = binary.AppendUvarint(append(buf, '/', byte(st.Privacy())), st.Inode)
 				walk(l)
 			default:
 				buf = append(buf, '=')

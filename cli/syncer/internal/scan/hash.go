@@ -7,24 +7,32 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"tidemark/cli/syncer/internal/fault"
+	"tidemark/cli/syncer/internal/git"
 	"tidemark/cli/syncer/internal/meter"
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/shared/syncplan"
 )
 
+// Hashed is what reading found beside the hashes.
+type Hashed struct {
+	Failures []fault.Failure
+	// Busy has the disk paths of the files that were open for writing.
+	Busy []string
+}
+
 // Hash gives a hash to every file that a walk left without one: the baseline's if the file is provably
 // the same, and otherwise by reading it. With a nil baseline it reads them all.
-func Hash(ctx context.Context, reader Reader, local *tree.Local, base *tree.Base, progress meter.Report) ([]fault.Failure, error) {
+func Hash(ctx context.Context, reader Reader, local *tree.Local, base *tree.Base, progress meter.Report) (Hashed, error) {
 	unread := takeFromRows(nil, local, base)
 	if len(unread) == 0 {
-		return nil, nil
+		return Hashed{}, nil
 	}
 	// The files of a renamed folder are untouched, and need not be read for their new path.
 	moved := map[uint64]*tree.File{}
 	findUnmatched(moved, base, local)
 	var total int64
 	unread = slices.DeleteFunc(unread, func(l *tree.Local) bool {
-		if file := moved[l.Val.Stat.Inode]; file != nil && file.Describes(l.Val.Stat) {
+		if file := moved[l.Val.Stat.Inode]; file != nil && standsFor(file, l) {
 			l.Set(tree.Entry{File: file})
 			return true
 		}
@@ -33,15 +41,22 @@ func Hash(ctx context.Context, reader Reader, local *tree.Local, base *tree.Base
 	})
 	errs := readAll(ctx, reader, unread, base, progress.Start("reading", total))
 	if ctx.Err() != nil {
-		return nil, ctx.Err()
+		return Hashed{}, ctx.Err()
 	}
-	var failures []fault.Failure
-	for i, err := range errs {
-		if err != nil {
-			failures = append(failures, leaveOut(unread[i], err))
+	var hashed Hashed
+	for i, l := range unread {
+		if errs[i] != nil {
+			hashed.Failures = append(hashed.Failures, leaveOut(l, errs[i]))
+		} else if l.Val.Busy {
+			hashed.Busy = append(hashed.Busy, l.Spelled())
 		}
 	}
-	return failures, nil
+	return hashed, nil
+}
+
+// standsFor reports whether a row's file spares reading l. A row has no snapshot to send blocks from.
+func standsFor(file *tree.File, l *tree.Local) bool {
+	return file.Describes(l.Val.Stat) && !l.Val.Journaled && !git.IsIndex(l)
 }
 
 // takeFromRows gives each new node its row's hash if that still holds, and appends the rest to unread.
@@ -52,7 +67,7 @@ func takeFromRows(unread []*tree.Local, l *tree.Local, b *tree.Base) []*tree.Loc
 			return false
 		case kid.Val.Stat.IsDir():
 			return !kid.Clean()
-		case tree.HasRow(row) && row.Val.Local.Describes(kid.Val.Stat):
+		case tree.HasRow(row) && standsFor(row.Val.Local, kid):
 			kid.Set(tree.Entry{File: row.Val.Local})
 			return false
 		default:
@@ -93,7 +108,7 @@ func readAll(ctx context.Context, reader Reader, files []*tree.Local, base *tree
 			if reader.isLarge(l.Val.Stat.Size) != large {
 				continue
 			}
-			file, err := reader.read(ctx, l.Spelled(), l.Val.Stat, progress)
+			file, err := reader.read(ctx, l, progress)
 			if err != nil {
 				errs[i] = err
 				continue

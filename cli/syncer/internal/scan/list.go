@@ -25,7 +25,7 @@ func (w *walker) list(v visit) ([]visit, error) {
 	w.result.listed = append(w.result.listed, listedFolder{spelled, v.stat})
 	w.mu.Unlock()
 
-	extras, err := w.readExtras(spelled, found)
+	extras, err := w.readExtras(spelled, found, v.rules)
 	if err != nil {
 		return nil, err
 	}
@@ -39,10 +39,12 @@ func (w *walker) list(v visit) ([]visit, error) {
 	found = slices.DeleteFunc(found, isTemp)
 	dropMissing(v.dir, found)
 	found, twins := findTwins(found)
+	folder := listing{node: v.dir, path: path, spelled: spelled, rules: rules, twins: twins, deep: v.deep}
+	folder.sideFiles, folder.journals = w.findSideFiles(spelled, found)
 
 	var next []visit
 	for _, e := range found {
-		l, isNew := w.admit(v.dir, path, e, rules, twins[e.Name])
+		l, isNew := w.admit(folder, e)
 		if !tree.IsFolder(l) {
 			continue
 		}
@@ -56,17 +58,21 @@ func (w *walker) list(v visit) ([]visit, error) {
 
 func isTemp(e disk.Entry) bool { return ignore.IsTemp(e.Name) && !e.Stat.IsDir() }
 
-// readExtras looks at the files in a folder that mean something to Tidemark.
-func (w *walker) readExtras(dir string, found []disk.Entry) (extras tree.Extras, err error) {
+// readExtras looks at the files in a folder that mean something to Tidemark. outer are the rules above.
+func (w *walker) readExtras(dir string, found []disk.Entry, outer *ignore.Rules) (extras tree.Extras, err error) {
+	var gitignores []disk.Entry
 	for _, e := range found {
 		switch {
-		case e.Name == ignore.MarkerName && dir != "" && w.CheckNested != nil:
+		case (e.Name == ignore.MarkerName || e.Name == ".git") && dir != "" && w.CheckNested != nil:
 			if err := w.CheckNested(dir); err != nil {
 				return tree.Extras{}, err
 			}
 		case isTemp(e):
 			extras.Temps = append(extras.Temps, e.Name)
-		case ignore.HoldsRules(e.Name) && !e.Stat.IsDir():
+		case e.Stat.IsDir():
+		case ignore.IsGitignore(e.Name):
+			gitignores = append(gitignores, e)
+		case ignore.HoldsRules(e.Name):
 			file, err := w.readRules(tree.Join(dir, e.Name), e.Stat)
 			if err != nil {
 				return tree.Extras{}, fmt.Errorf("%s: %w", tree.Join(dir, e.Name), err)
@@ -74,6 +80,18 @@ func (w *walker) readExtras(dir string, found []disk.Entry) (extras tree.Extras,
 			extras.Rules = extras.Rules.Or(file)
 		}
 	}
+	if !outer.With("", extras.Rules).ReadsGitignore() {
+		return extras, nil
+	}
+	var gitRules ignore.File
+	for _, e := range gitignores {
+		file, err := w.readRules(tree.Join(dir, e.Name), e.Stat)
+		if err != nil {
+			return tree.Extras{}, fmt.Errorf("%s: %w", tree.Join(dir, e.Name), err)
+		}
+		gitRules = gitRules.Or(file)
+	}
+	extras.Rules = extras.Rules.Over(gitRules)
 	return extras, nil
 }
 
@@ -126,54 +144,4 @@ func findTwins(found []disk.Entry) (kept []disk.Entry, twins map[string]string) 
 		twins[e.Name], last[key] = last[key], e.Name
 	}
 	return slices.DeleteFunc(found, func(e disk.Entry) bool { return last[tree.Key(e.Name)] != e.Name }), twins
-}
-
-// admit returns the node of one entry: the old one if that still describes it, or else a new one.
-func (w *walker) admit(dir *tree.Local, dirPath string, e disk.Entry, rules *ignore.Rules, twin string) (l *tree.Local, isNew bool) {
-	key := tree.Key(e.Name)
-	path := tree.Join(dirPath, key)
-	skip, problem := classify(path, e, rules, twin)
-	if skip == tree.Special {
-		w.mu.Lock()
-		w.result.Special = append(w.result.Special, path)
-		w.mu.Unlock()
-	}
-	old := dir.Kid(key)
-	if old != nil && problem == nil && old.Val.Skip() == skip && old.Name() == e.Name && stillDescribes(old.Val, e.Stat) {
-		return old, false
-	}
-	l = dir.Add(e.Name, tree.NewEntry(&tree.File{Stat: e.Stat}, skip))
-	if problem != nil {
-		w.fail(l, problem)
-	}
-	return l, true
-}
-
-// classify says whether an entry is skipped, and why if that is a failure.
-func classify(path string, e disk.Entry, rules *ignore.Rules, twin string) (tree.Skip, error) {
-	switch {
-	case rules.Match(path, e.Stat.IsDir()):
-		return tree.Ignored, nil
-	case twin != "":
-		return tree.Failed, fmt.Errorf("%+q and %+q differ only in Unicode form, so neither syncs: rename one", twin, e.Name)
-	case e.Err != nil:
-		return tree.Failed, e.Err
-	case !e.Stat.IsFile() && !e.Stat.IsDir() && !e.Stat.IsLink():
-		return tree.Special, nil
-	}
-	if err := tree.CheckPath(path, e.Name); err != nil {
-		return tree.Failed, fmt.Errorf("%w: rename it, or list it in %s", err, ignore.FileName)
-	}
-	return 0, nil
-}
-
-func stillDescribes(old tree.Entry, st disk.Stat) bool {
-	switch {
-	case st.IsDir():
-		return sameFolder(st, old.Stat)
-	case old.Skipped():
-		return !old.Stat.IsDir()
-	default:
-		return old.Describes(st)
-	}
 }

@@ -7,20 +7,26 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
+	"slices"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/fault"
+	"tidemark/cli/syncer/internal/git"
 	"tidemark/cli/syncer/internal/meter"
+	"tidemark/cli/syncer/internal/snapshot"
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/shared/drive"
 )
 
 // Reader cuts files into blocks and hashes them.
 type Reader struct {
-	Root      *disk.Root
+	Root *disk.Root
+	// Dir is the absolute path of Root.
+	Dir       string
+	Snapshots *snapshot.Dir
 	BlockSize int64
 	Workers   int
 }
@@ -28,66 +34,168 @@ type Reader struct {
 // isLarge reports whether a file is worth reading on several workers.
 func (r Reader) isLarge(size int64) bool { return size > 4*r.BlockSize }
 
-// read hashes the file or link at path. It returns one state that the file really had: a file that
-// changes meanwhile gives [fault.ErrChanged].
-func (r Reader) read(ctx context.Context, path string, st disk.Stat, progress *meter.Meter) (*tree.File, error) {
+// read hashes the file or link at l. It returns one state that the file really had: a file that changes
+// meanwhile, other than by growing, gives [fault.ErrChanged].
+func (r Reader) read(ctx context.Context, l *tree.Local, progress *meter.Meter) (*tree.File, error) {
 	// This is compared with the file system's clock, so it is never the injected one.
-	readAt := time.Now().UnixNano()
-	if st.IsLink() {
+	path, readAt := l.Spelled(), time.Now().UnixNano()
+	if l.Val.Stat.IsLink() {
+		st, statErr := r.Root.Lstat(path)
 		target, err := r.ReadLink(path)
-		return &tree.File{Stat: st, Hash: drive.BlockHash([]byte(target)), ReadAt: readAt}, err
+		return &tree.File{Stat: st, Hash: drive.BlockHash([]byte(target)), ReadAt: readAt}, cmp.Or(err, statErr)
 	}
 	file, err := r.Root.Read(path)
 	if err != nil {
 		return nil, fault.ChangedIfGone(err)
 	}
 	defer file.Release()
-	blocks, crcs, err := r.readBlocks(ctx, file, progress)
-	after, statErr := file.Stat()
-	if err := cmp.Or(err, statErr); errors.Is(err, io.ErrUnexpectedEOF) || (err == nil && after != file.Opened) {
+	busy := file.InUse()
+	var read *tree.File
+	switch {
+	case snapshot.IsDatabase(file):
+		read, err = r.readDatabase(ctx, path, file, progress)
+	case git.IsIndex(l):
+		read, err = r.readIndex(ctx, file, progress)
+	default:
+		read, err = r.readSteady(ctx, file, busy, progress)
+	}
+	if errors.Is(err, io.ErrUnexpectedEOF) {
 		return nil, fault.ErrChanged
 	} else if err != nil {
 		return nil, err
 	}
-	read := &tree.File{Stat: file.Opened, Hash: drive.ContentHash(blocks), ReadAt: readAt, Parts: tree.PartsOf(blocks, crcs), HasCRC: true}
-	if len(crcs) == 1 {
-		read.CRC = crcs[0]
+	// A write to a mapped page, or to a journal, changes none of the file's times.
+	read.Stat, read.Busy = file.Opened, busy
+	if !busy && !read.Journaled {
+		read.ReadAt = readAt
 	}
 	return read, nil
 }
 
-func (r Reader) readBlocks(ctx context.Context, file *disk.File, progress *meter.Meter) ([]drive.Block, []uint32, error) {
+// readSteady reads a file as long as it was when it was opened. If it may have changed meanwhile, or
+// with suspect, that part is read again and must be the same.
+func (r Reader) readSteady(ctx context.Context, file *disk.File, suspect bool, progress *meter.Meter) (*tree.File, error) {
+	parts, err := r.cut(ctx, file, progress)
+	if err != nil {
+		return nil, err
+	}
+	after, err := file.Stat()
+	grown := after.Size > file.Opened.Size
+	switch {
+	case err != nil:
+		return nil, err
+	case after != file.Opened && !grown:
+		return nil, fault.ErrChanged
+	case grown || suspect:
+		err = r.checkCRCs(ctx, file, parts)
+	}
+	return tree.FileOf(parts), err
+}
+
+func (r Reader) checkCRCs(ctx context.Context, file *disk.File, parts *tree.Parts) error {
+	for i, b := range parts.Blocks {
+		err := file.WithRange(int64(i)*r.BlockSize, b.Length, func(data []byte) error {
+			if crc32.ChecksumIEEE(data) != parts.CRCs[i] {
+				return fault.ErrChanged
+			}
+			return ctx.Err()
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// readDatabase reads what a SQLite database holds, with all that is committed in its journal.
+func (r Reader) readDatabase(ctx context.Context, path string, file *disk.File, progress *meter.Meter) (*tree.File, error) {
+	journal := snapshot.LiveJournal(r.Root, path)
+	if journal == "" {
+		// A whole commit can pass within one tick of the file system's clock.
+		read, err := r.readSteady(ctx, file, !file.Opened.Settled(time.Now().UnixNano()), progress)
+		after, _ := file.Stat()
+		if err == nil && (after != file.Opened || snapshot.LiveJournal(r.Root, path) != "") {
+			err = fault.ErrChanged
+		}
+		return read, err
+	}
+	st, _ := r.Root.Lstat(journal) // If it has gone, the snapshot fails.
+	copied, err := r.Snapshots.Database(ctx, r.Root, path, journal)
+	if err != nil {
+		return nil, err
+	}
+	read, err := r.readSnapshot(ctx, copied, progress)
+	if err == nil {
+		read.Journaled, read.Parts.Journal = true, st
+	}
+	return read, err
+}
+
+// readIndex reads what is staged in git's index.
+func (r Reader) readIndex(ctx context.Context, file *disk.File, progress *meter.Meter) (*tree.File, error) {
+	const largest = 1 << 30
+	data := make([]byte, min(file.Opened.Size, largest))
+	if err := file.ReadAt(data, 0); err != nil {
+		return nil, err
+	}
+	normal, ok := git.NormalizeIndex(data)
+	if !ok || slices.Equal(normal, data) {
+		return r.readSteady(ctx, file, false, progress)
+	}
+	copied, err := r.Snapshots.Write(normal)
+	if err != nil {
+		return nil, err
+	}
+	return r.readSnapshot(ctx, copied, progress)
+}
+
+func (r Reader) readSnapshot(ctx context.Context, path string, progress *meter.Meter) (*tree.File, error) {
+	file, err := snapshot.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Release()
+	parts, err := r.cut(ctx, file, progress)
+	if err != nil {
+		return nil, err
+	}
+	parts.Snapshot = path
+	return tree.FileOf(parts), nil
+}
+
+// cut hashes the blocks of a file.
+func (r Reader) cut(ctx context.Context, file *disk.File, progress *meter.Meter) (*tree.Parts, error) {
 	size := file.Opened.Size
 	count := (size + r.BlockSize - 1) / r.BlockSize
 	if count > drive.MaxFileBlocks {
-		return nil, nil, fmt.Errorf("it is larger than %d GiB, the most that a drive holds in one file", drive.MaxFileBlocks*drive.MaxBlockSize>>30)
+		return nil, fmt.Errorf("it is larger than %d GiB, the most that a drive holds in one file", drive.MaxFileBlocks*drive.MaxBlockSize>>30)
 	}
-	blocks, crcs := make([]drive.Block, count), make([]uint32, count)
+	parts := &tree.Parts{Blocks: make([]drive.Block, count), CRCs: make([]uint32, count)}
 	readBlock := func(i int) error {
 		if ctx.Err() != nil {
 			return ctx.Err()
 		}
 		offset := int64(i) * r.BlockSize
 		return file.WithRange(offset, min(r.BlockSize, size-offset), func(data []byte) error {
-			blocks[i], crcs[i] = drive.Block{Hash: drive.BlockHash(data), Length: int64(len(data))}, crc32.ChecksumIEEE(data)
+			parts.Blocks[i], parts.CRCs[i] = drive.Block{Hash: drive.BlockHash(data), Length: int64(len(data))}, crc32.ChecksumIEEE(data)
 			progress.Add(int64(len(data)))
 			return nil
 		})
 	}
 	if !r.isLarge(size) {
-		for i := range blocks {
+		for i := range parts.Blocks {
 			if err := readBlock(i); err != nil {
-				return nil, nil, err
+				return nil, err
 			}
 		}
-		return blocks, crcs, nil
+		return parts, nil
 	}
 	var group errgroup.Group
 	group.SetLimit(r.Workers)
-	for i := range blocks {
+	for i := range parts.Blocks {
 		group.Go(func() error { return readBlock(i) })
 	}
-	return blocks, crcs, group.Wait()
+	return parts, group.Wait()
 }
 
 // ReadLink returns a link's target, if a drive can hold it.
@@ -97,29 +205,4 @@ func (r Reader) ReadLink(path string) (string, error) {
 		return "", fault.ChangedIfGone(err)
 	}
 	return target, drive.CheckTarget(target)
-}
-
-// CheckUnchanged is the last look before a file is replaced or deleted.
-func (r Reader) CheckUnchanged(ctx context.Context, l *tree.Local) error {
-	path := l.Spelled()
-	st, err := r.Root.Lstat(path)
-	if err != nil {
-		return fault.ChangedIfGone(err)
-	}
-	if l.Val.Describes(st) {
-		return nil
-	}
-	if (&tree.File{Stat: st}).Type() != l.Val.Type() || st.Executable() != l.Val.Stat.Executable() {
-		return fault.ErrChanged
-	}
-	now, err := r.read(ctx, path, st, nil)
-	if err != nil {
-		return err
-	}
-	// Reading takes time, in which an editor may have put another file under the name.
-	st, err = r.Root.Lstat(path)
-	if err != nil || st != now.Stat || now.Hash != l.Val.Hash {
-		return fault.ErrChanged
-	}
-	return nil
 }

@@ -22,9 +22,11 @@ type Config struct {
 	// Rules are in force above the top of the folder.
 	Rules   *ignore.Rules
 	Workers int
-	// CheckNested, if set, is asked about each subfolder that has a marker of its own. An error keeps
+	// CheckNested, if set, is asked about each subfolder that may have a marker of its own. An error keeps
 	// that folder from syncing.
 	CheckNested func(dir string) error
+	// IsOutput, if set, reports an entry of a folder that this process's own output goes to. It is ignored.
+	IsOutput func(dir string, e disk.Entry) bool
 	// Observer may be nil.
 	Observer Observer
 }
@@ -131,9 +133,11 @@ func (w *walker) passThrough(v visit) (next []visit, ok bool) {
 		return nil, false
 	}
 	// An edit through a hard link makes no event here, and old rules would let through what new ones keep back.
-	if file := v.dir.Kid(ignore.FileName); file != nil {
-		if st, err := w.Root.Lstat(file.Spelled()); err != nil || st != file.Val.Stat {
-			return nil, false
+	for _, name := range [...]string{ignore.FileName, ignore.GitignoreName} {
+		if file := v.dir.Kid(name); file != nil {
+			if st, err := w.Root.Lstat(file.Spelled()); err != nil || st != file.Val.Stat {
+				return nil, false
+			}
 		}
 	}
 	rules := v.rules.With(v.dir.Path(), v.dir.Val.Rules())

@@ -15,20 +15,22 @@ const Unresolved = "unresolved"
 
 // Conflict is one collision between the folder and the drive.
 type Conflict struct {
-	ID          string            `json:"id"`
-	ItemID      string            `json:"item_id,omitempty"`
-	Path        string            `json:"path"`
-	CopyPath    string            `json:"copy_path,omitempty"`
-	Type        syncplan.Conflict `json:"conflict_type"`
-	DetectedAt  time.Time         `json:"detected_at"`
-	LocalHash   string            `json:"local_hash,omitempty"`
-	RemoteHash  string            `json:"remote_hash,omitempty"`
-	LocalMtime  time.Time         `json:"local_mtime,omitzero"`
-	RemoteMtime time.Time         `json:"remote_mtime,omitzero"`
-	Resolution  string            `json:"resolution"`
-	ResolvedAt  time.Time         `json:"resolved_at,omitzero"`
-	ResolvedBy  string            `json:"resolved_by,omitempty"`
-	History     []Event           `json:"history"`
+	ID       string            `json:"id"`
+	ItemID   string            `json:"item_id,omitempty"`
+	Path     string            `json:"path"`
+	CopyPath string            `json:"copy_path,omitempty"`
+	Type     syncplan.Conflict `json:"conflict_type"`
+	// Device names the device that found the conflict, whose version is the local one. It may be empty.
+	Device      string    `json:"device,omitempty"`
+	DetectedAt  time.Time `json:"detected_at"`
+	LocalHash   string    `json:"local_hash,omitempty"`
+	RemoteHash  string    `json:"remote_hash,omitempty"`
+	LocalMtime  time.Time `json:"local_mtime,omitzero"`
+	RemoteMtime time.Time `json:"remote_mtime,omitzero"`
+	Resolution  string    `json:"resolution"`
+	ResolvedAt  time.Time `json:"resolved_at,omitzero"`
+	ResolvedBy  string    `json:"resolved_by,omitempty"`
+	History     []Event   `json:"history"`
 }
 
 // Event is one step in a conflict's history.
@@ -57,19 +59,19 @@ func putConflict(driveID string, c Conflict) []database.Statement {
 		database.Stmt("DELETE FROM conflicts WHERE resolution = 'unresolved' AND path = ? AND local_hash = ? AND remote_hash = ?",
 			c.Path, c.LocalHash, c.RemoteHash),
 		database.Stmt(`REPLACE INTO conflicts VALUES (?, ?, nullif(?, ''), ?, ?, ?, ?, ?, nullif(?, -1), nullif(?, -1),
-			?, nullif(?, -1), nullif(?, ''), ?, nullif(?, ''))`,
+			?, nullif(?, -1), nullif(?, ''), ?, nullif(?, ''), ?)`,
 			c.ID, driveID, c.ItemID, c.Path, string(c.Type), c.DetectedAt.UnixNano(), c.LocalHash, c.RemoteHash,
 			record.Nanos(c.LocalMtime), record.Nanos(c.RemoteMtime), c.Resolution, record.Nanos(c.ResolvedAt), c.ResolvedBy,
-			database.JSON{Value: history}, c.CopyPath),
+			database.JSON{Value: history}, c.CopyPath, c.Device),
 	}
 }
 
-// Conflicts returns the unresolved conflicts, or all of them, oldest first.
-func (d *DB) Conflicts(ctx context.Context, all bool) ([]Conflict, error) {
+// Conflicts returns the conflicts that this device has found or resolved, oldest first.
+func (d *DB) Conflicts(ctx context.Context) ([]Conflict, error) {
 	rows, err := database.Query(ctx, d.db, database.Stmt(`
 		SELECT id, item_id, path, copy_path, conflict_type, detected_at, local_hash, remote_hash, coalesce(local_mtime, -1),
-			coalesce(remote_mtime, -1), resolution, coalesce(resolved_at, -1), resolved_by, history
-		FROM conflicts WHERE ? OR resolution = 'unresolved' ORDER BY detected_at, path`, all))
+			coalesce(remote_mtime, -1), resolution, coalesce(resolved_at, -1), resolved_by, history, device
+		FROM conflicts ORDER BY detected_at, path`))
 	if err != nil {
 		return nil, fmt.Errorf("load conflicts: %w", err)
 	}
@@ -79,6 +81,7 @@ func (d *DB) Conflicts(ctx context.Context, all bool) ([]Conflict, error) {
 			ID: r.Text(0), ItemID: r.Text(1), Path: r.Text(2), CopyPath: r.Text(3), Type: syncplan.Conflict(r.Text(4)),
 			DetectedAt: record.Time(r.Int(5)), LocalHash: r.Text(6), RemoteHash: r.Text(7), LocalMtime: record.Time(r.Int(8)),
 			RemoteMtime: record.Time(r.Int(9)), Resolution: r.Text(10), ResolvedAt: record.Time(r.Int(11)), ResolvedBy: r.Text(12),
+			Device: r.Text(14),
 		}
 		var history []storedEvent
 		if err := r.JSON(13, &history); err != nil {

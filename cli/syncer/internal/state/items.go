@@ -4,10 +4,12 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"iter"
 
+	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/internal/record"
 	"tidemark/shared/database"
@@ -79,14 +81,25 @@ func logItems(items iter.Seq[drive.Item]) (inserts []database.Statement) {
 	return inserts
 }
 
-// appendItem writes seven strings and six integers. An integer is a signed varint, and a string is
-// its length and its bytes.
+// An item's flags: the lowest bit is its executable bit, and the next two are its privacy.
+const (
+	privacyShift = 1
+	hasMark      = 1 << 3
+)
+
+// appendItem writes seven strings and six integers, and then any conflict mark as a string of JSON. An
+// integer is a signed varint, and a string is its length and its bytes.
 func appendItem(out []byte, it *drive.Item) []byte {
 	for _, s := range [...]string{it.ID, it.ParentID, it.Name, string(it.Type), it.Hash, it.Target, it.ETag} {
 		out = append(binary.AppendVarint(out, int64(len(s))), s...)
 	}
-	for _, n := range [...]int64{it.Size, bit(it.Executable), record.Nanos(it.Mtime), it.Version, record.Nanos(it.ChangedAt), bit(it.Deleted)} {
+	flags := bit(it.Executable) | int64(tree.PrivacyOf(it.Privacy))<<privacyShift | bit(it.Conflict != nil)*hasMark
+	for _, n := range [...]int64{it.Size, flags, record.Nanos(it.Mtime), it.Version, record.Nanos(it.ChangedAt), bit(it.Deleted)} {
 		out = binary.AppendVarint(out, n)
+	}
+	if it.Conflict != nil {
+		mark, _ := json.Marshal(it.Conflict) // It has been JSON before.
+		out = append(binary.AppendVarint(out, int64(len(mark))), mark...)
 	}
 	return out
 }
@@ -109,8 +122,13 @@ func (r *itemReader) item() drive.Item {
 	it.ID, it.ParentID, it.Name = r.string(it.ID), r.string(it.ParentID), r.string(it.Name)
 	it.Type = syncplan.Type(r.string(string(it.Type)))
 	it.Hash, it.Target, it.ETag = r.string(it.Hash), r.string(it.Target), r.string(it.ETag)
-	it.Size, it.Executable, it.Mtime = r.int(), r.int() != 0, record.Time(r.int())
+	var flags int64
+	it.Size, flags, it.Mtime = r.int(), r.int(), record.Time(r.int())
 	it.Version, it.ChangedAt, it.Deleted = r.int(), record.Time(r.int()), r.int() != 0
+	it.Executable, it.Privacy, it.Conflict = flags&1 != 0, tree.StatedPrivacy(min(disk.Privacy(flags>>privacyShift&3), disk.OwnerOnly)), nil
+	if flags&hasMark != 0 && json.Unmarshal([]byte(r.string("")), &it.Conflict) != nil {
+		r.broken = true
+	}
 	return *it
 }
 

@@ -26,7 +26,7 @@ func (d *DB) Baseline(ctx context.Context, drive *tree.Drive) (*tree.Base, error
 	for after := ""; ; {
 		rows, err := database.Query(ctx, d.db, database.Stmt(`
 			SELECT path, mtime, ctime, read_at, remote_mtime, remote_changed_at, size, inode, mode, remote_executable, mount,
-				printf('%s/%s/%s/%s/%s/%s', item_type, item_id, etag, remote_hash, local_hash, blocks)
+				printf('%s/%s/%s/%s/%s/%s', item_type, item_id, etag, remote_hash, local_hash, blocks), privacy
 			FROM baseline WHERE path > ? ORDER BY path LIMIT ?`, after, page))
 		adding.Go(func() error { return addRows(root, rows, drive) })
 		if len(rows) < page {
@@ -49,7 +49,7 @@ func addRows(root *tree.Base, rows database.Rows, drive *tree.Drive) error {
 		texts := record.NewReader(r.Text(11))
 		agreed := tree.Item{
 			Type: syncplan.Type(texts.Text()), ID: texts.Text(), ETag: texts.Text(), Hash: texts.Text(),
-			Mtime: r.Int(4), ChangedAt: r.Int(5), Executable: r.Bool(9),
+			Mtime: r.Int(4), ChangedAt: r.Int(5), Executable: r.Bool(9), Privacy: disk.Privacy(r.Int(12)),
 		}
 		current := drive.ByID(agreed.ID)
 		item := shareItem(agreed, current)
@@ -75,7 +75,7 @@ func addRows(root *tree.Base, rows database.Rows, drive *tree.Drive) error {
 func shareItem(agreed tree.Item, current *tree.Remote) *tree.Item {
 	if current != nil {
 		stored := *current.Val
-		stored.Target, stored.Size, stored.Version = "", 0, 0
+		stored.Target, stored.Size, stored.Version, stored.Mark = "", 0, 0, nil
 		if stored == agreed {
 			return current.Val
 		}

@@ -32,6 +32,7 @@ type Update struct {
 	// because it still says what the file at that path is known to hold.
 	Released []string
 	Puts     []Put
+	Hold     Hold
 	// Items are changes to the drive, in order.
 	Items     []drive.Item
 	Conflicts []Conflict
@@ -102,6 +103,9 @@ func (d *DB) Apply(ctx context.Context, driveID string, now time.Time, u Update)
 	for puts := range slices.Chunk(u.Puts, 50) {
 		batch = append(batch, putRows(driveID, now, puts))
 	}
+	if len(u.Hold.Paths) > 0 {
+		add("UPDATE baseline SET held = ? WHERE path IN (SELECT value FROM json_each(?))", u.Hold.Files, database.JSON{Value: u.Hold.Paths})
+	}
 	batch = append(batch, logItems(slices.Values(u.Items))...)
 	for _, c := range u.Conflicts {
 		batch = append(batch, putConflict(driveID, c)...)
@@ -119,22 +123,22 @@ func (d *DB) Apply(ctx context.Context, driveID string, now time.Time, u Update)
 
 // putRows binds each value, which on a local file costs less than taking it out of JSON.
 func putRows(driveID string, now time.Time, puts []Put) database.Statement {
-	const row = ",(?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?)"
+	const row = ",(?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?)"
 	insert := database.Stmt(`
 		REPLACE INTO baseline (path, item_id, parent_id, item_type, local_hash, remote_hash, etag, size, mtime, ctime, inode, mode,
-			read_at, remote_mtime, remote_changed_at, remote_executable, mount, blocks, drive_id, synced_at)
+			read_at, remote_mtime, remote_changed_at, remote_executable, privacy, mount, blocks, drive_id, synced_at)
 		VALUES ` + strings.Repeat(row, len(puts))[1:])
 	insert.Args = slices.Grow(insert.Args, len(puts)*strings.Count(row, "?"))
 	for _, put := range puts {
 		file, item := put.Row.Local, put.Row.Remote
 		var blocks *string
-		if file.Parts != nil {
+		if file.Blocks() != nil {
 			list, _ := json.Marshal(file.Blocks()) // Strings and integers always encode.
 			blocks = new(string(list))
 		}
 		insert.Args = append(insert.Args, put.Path, item.ID, put.ParentID, string(item.Type), file.Hash, item.Hash, item.ETag,
 			file.Stat.Size, file.Stat.Mtime, file.Stat.Ctime, int64(file.Stat.Inode), int64(file.Stat.Mode),
-			file.ReadAt, item.Mtime, item.ChangedAt, item.Executable, file.Stat.Mount, blocks, driveID, now.UnixNano())
+			file.ReadAt, item.Mtime, item.ChangedAt, item.Executable, int64(item.Privacy), file.Stat.Mount, blocks, driveID, now.UnixNano())
 	}
 	return insert
 }

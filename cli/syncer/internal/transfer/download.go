@@ -216,3 +216,25 @@ func (d *Downloader) read(ctx context.Context, wanted *wantList, read packRead) 
 	}
 	return nil
 }
+
+// memory is a Target for one block.
+type memory struct{ data []byte }
+
+func (m *memory) WriteBlock(_ int64, data []byte) { m.data = slices.Clone(data) }
+
+// Fetch returns one block from the store.
+func (k *Link) Fetch(ctx context.Context, hash string) ([]byte, error) {
+	d, into := &Downloader{Link: k}, &memory{}
+	sources, err := d.locate(ctx, []string{hash}, false)
+	if err != nil {
+		return nil, err
+	} else if len(sources) == 0 || len(sources[0].Blocks) == 0 {
+		return nil, errLost
+	}
+	d.Located = sources
+	cause, _ := d.Get(ctx, []Want{{Block: drive.Block{Hash: hash, Length: sources[0].Blocks[0].Length}, Target: into}})
+	if into.data == nil {
+		return nil, cause
+	}
+	return into.data, nil
+}

@@ -13,6 +13,7 @@ import (
 
 	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/fault"
+	"tidemark/cli/syncer/internal/snapshot"
 	"tidemark/cli/syncer/internal/state"
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/internal/backoff"
@@ -61,6 +62,13 @@ type Source struct {
 	File *tree.File
 }
 
+func (s Source) open(root *disk.Root) (*disk.File, error) {
+	if path := s.File.Snapshot(); path != "" {
+		return snapshot.Open(path)
+	}
+	return root.Read(s.Path)
+}
+
 // Piece is one block of a local file.
 type Piece struct {
 	drive.Block
@@ -85,7 +93,7 @@ func (s Source) Pieces() iter.Seq[Piece] {
 // read reads a block again and checks that it is still what was hashed. A block that this process
 // has hashed is checked by its CRC, which zip needs anyway and which costs a fraction of SHA-256.
 func (p Piece) read(root *disk.Root, use func(data []byte, crc uint32) error) error {
-	file, err := root.Read(p.source.Path)
+	file, err := p.source.open(root)
 	if err != nil {
 		return fault.ChangedIfGone(err)
 	}
@@ -93,7 +101,7 @@ func (p Piece) read(root *disk.Root, use func(data []byte, crc uint32) error) er
 	err = file.WithRange(p.offset, p.Length, func(data []byte) error {
 		hashed, crc := p.source.File, crc32.ChecksumIEEE(data)
 		var same bool
-		if hashed.HasCRC && file.Opened == hashed.Stat {
+		if hashed.HasCRC && (file.Opened == hashed.Stat || hashed.Snapshot() != "") {
 			same = crc == hashed.BlockCRC(p.index)
 		} else {
 			same = drive.BlockHash(data) == p.Hash

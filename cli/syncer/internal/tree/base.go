@@ -53,19 +53,20 @@ func Vacated(b *Base, l *Local) bool {
 	return HasRow(b) && (l == nil || l.Val.Stat.IsDir() != (b.Val.Type() == syncplan.Folder))
 }
 
-// SameThing reports whether l holds what a row describes. It asks for more than an equal inode, which
-// a file system hands out again at once.
+// SameThing reports whether l is what a row describes, wherever it is now. An equal inode is no proof,
+// since a file system hands it out again at once, and nor is equal content. So a file must have kept
+// its time too, and a folder must hold such a file.
 func SameThing(l *Local, b *Base) bool {
-	if l.Val.Skipped() || l.Val.Type() != b.Val.Type() {
+	if l.Val.Skipped() || l.Val.Type() != b.Val.Type() || l.Val.Stat.Inode != b.Val.Local.Stat.Inode {
 		return false
 	}
-	if !l.Val.Stat.IsDir() {
-		return l.Val.Hash == b.Val.Local.Hash
+	if !l.Val.Stat.IsDir() || b.Len() == 0 {
+		return l.Val.Hash == b.Val.Local.Hash && l.Val.Stat.Mtime == b.Val.Local.Stat.Mtime
 	}
 	for kid := range l.Kids() {
 		if row := b.Kid(kid.Key); row != nil && SameThing(kid, row) {
 			return true
 		}
 	}
-	return b.Len() == 0
+	return false
 }

@@ -5,6 +5,7 @@ import (
 	"iter"
 	"time"
 
+	"tidemark/cli/syncer/internal/disk"
 	"tidemark/internal/record"
 	"tidemark/shared/drive"
 	"tidemark/shared/syncplan"
@@ -21,7 +22,37 @@ type Item struct {
 	Size, Version          int64
 	// Mtime and ChangedAt are Unix nanoseconds, or [record.NoTime].
 	Mtime, ChangedAt int64
-	Executable       bool
+	// Mark is nil but for an item that stands for a conflict.
+	Mark       *drive.ConflictMark
+	Executable bool
+	// Privacy is, in a row of the baseline, the level that both sides agreed on.
+	Privacy disk.Privacy
+}
+
+var wirePrivacies = [...]drive.Privacy{disk.Public: drive.Public, disk.GroupOnly: drive.GroupOnly, disk.OwnerOnly: drive.OwnerOnly}
+
+// WirePrivacy converts a level to its form in the API.
+func WirePrivacy(p disk.Privacy) drive.Privacy { return wirePrivacies[p] }
+
+// PrivacyOf converts a level from its form in the API. One that it does not know keeps everybody out.
+func PrivacyOf(p drive.Privacy) disk.Privacy {
+	switch p {
+	case "", drive.Public:
+		return disk.Public
+	case drive.GroupOnly:
+		return disk.GroupOnly
+	default:
+		return disk.OwnerOnly
+	}
+}
+
+// StatedPrivacy is WirePrivacy, but says nothing for what is public. That changes no item, and
+// every server takes it.
+func StatedPrivacy(p disk.Privacy) drive.Privacy {
+	if p == disk.Public {
+		return ""
+	}
+	return WirePrivacy(p)
 }
 
 // NewRemoteFolder returns a folder that no commit has made.
@@ -34,6 +65,7 @@ func ItemOf(it *drive.Item) *Item {
 	return &Item{
 		ID: it.ID, ETag: it.ETag, Hash: it.Hash, Target: it.Target, Type: it.Type, Size: it.Size, Version: it.Version,
 		Mtime: record.Nanos(it.Mtime), ChangedAt: record.Nanos(it.ChangedAt), Executable: it.Executable,
+		Privacy: PrivacyOf(it.Privacy), Mark: it.Conflict,
 	}
 }
 
@@ -42,7 +74,7 @@ func (it *Item) At(parentID, name string) drive.Item {
 	return drive.Item{
 		Entry: drive.Entry{
 			ID: it.ID, ParentID: parentID, Name: name, Type: it.Type, Hash: it.Hash, Size: it.Size,
-			Executable: it.Executable, Mtime: it.ModTime(), Target: it.Target,
+			Executable: it.Executable, Mtime: it.ModTime(), Target: it.Target, Privacy: StatedPrivacy(it.Privacy), Conflict: it.Mark,
 		},
 		ETag: it.ETag, Version: it.Version, ChangedAt: record.Time(it.ChangedAt),
 	}

@@ -18,34 +18,70 @@ type File struct {
 	Hash string
 	// ReadAt is when Hash was last known to be true.
 	ReadAt int64
-	// Parts is nil but for a file of several blocks.
+	// Parts is nil but for a file of several blocks, or with a snapshot.
 	Parts *Parts
 	// CRC is the checksum of a lone block. HasCRC says that it is set, or those in Parts are: this
 	// process has read the file.
 	CRC    uint32
 	HasCRC bool
+	// Busy says that a program had the file open for writing when it was read.
+	Busy bool
+	// Journaled marks a database with a part of its content in a journal. Its own metadata proves nothing.
+	Journaled bool
 }
 
-// Parts is the blocks of a file that has several.
+// Parts is the blocks of a file.
 type Parts struct {
 	Blocks []drive.Block
 	CRCs   []uint32
+	// Snapshot is the absolute path that the blocks were read from, if that is not the file's. It lasts
+	// until the end of the sync.
+	Snapshot string
+	// Journal is the state of a database's journal from before the snapshot.
+	Journal disk.Stat
 }
 
 // PartsOf returns nil for fewer than two blocks.
-func PartsOf(blocks []drive.Block, crcs []uint32) *Parts {
+func PartsOf(blocks []drive.Block) *Parts {
 	if len(blocks) < 2 {
 		return nil
 	}
-	return &Parts{Blocks: blocks, CRCs: crcs}
+	return &Parts{Blocks: blocks}
+}
+
+// FileOf returns a file that has just been read as these parts.
+func FileOf(parts *Parts) *File {
+	file := &File{Hash: drive.ContentHash(parts.Blocks), HasCRC: true}
+	if len(parts.Blocks) > 1 || parts.Snapshot != "" {
+		file.Parts = parts
+	} else if len(parts.CRCs) == 1 {
+		file.CRC = parts.CRCs[0]
+	}
+	return file
 }
 
 // Blocks returns the blocks of a file that has several.
 func (f *File) Blocks() []drive.Block {
-	if f.Parts == nil {
+	if f.Parts == nil || len(f.Parts.Blocks) < 2 {
 		return nil
 	}
 	return f.Parts.Blocks
+}
+
+// Snapshot returns where the file's content is to be read, or "" for the file itself.
+func (f *File) Snapshot() string {
+	if f.Parts == nil {
+		return ""
+	}
+	return f.Parts.Snapshot
+}
+
+// Size is that of the content, which differs from the file's if it has a snapshot.
+func (f *File) Size() (size int64) {
+	for _, b := range f.Content() {
+		size += b.Length
+	}
+	return size
 }
 
 // BlockCRC returns the checksum of a block of a file that has them.
@@ -74,7 +110,12 @@ func (f *File) Type() syncplan.Type {
 func (f *File) Describes(st disk.Stat) bool { return f.Stat == st && st.Settled(f.ReadAt) }
 
 // Content returns the file's blocks, however many.
-func (f *File) Content() []drive.Block { return content(f.Type(), f.Hash, f.Stat.Size, f.Blocks()) }
+func (f *File) Content() []drive.Block {
+	if f.Parts != nil {
+		return f.Parts.Blocks
+	}
+	return content(f.Type(), f.Hash, f.Stat.Size, nil)
+}
 
 func content(typ syncplan.Type, hash string, size int64, list []drive.Block) []drive.Block {
 	switch {
@@ -94,6 +135,8 @@ type Skip uint8
 // The reasons to skip.
 const (
 	Ignored Skip = iota + 1
+	// SideFile belongs to a SQLite database, which travels with all that is committed in it.
+	SideFile
 	// Special is a socket, a pipe or a device.
 	Special
 	// Failed could not be read, or has a name that no drive can hold.

@@ -42,6 +42,43 @@ func (t Trees) rulesIn(path string, isDir bool) (*ignore.Rules, bool) {
 	return rules, true
 }
 
+// HoldsRules reports whether the file at path is read for ignore rules.
+func (t Trees) HoldsRules(path string) bool {
+	dir, name := Split(path)
+	if !ignore.IsGitignore(name) {
+		return ignore.HoldsRules(name)
+	}
+	rules, ok := t.rulesIn(dir, true)
+	return ok && rules.ReadsGitignore()
+}
+
+// WouldExpose returns a path below l that is ignored now, and would not be if l were at another path.
+// It returns "" if there is none.
+func (t Trees) WouldExpose(l *Local, to string) string {
+	rules, ok := t.rulesIn(Dir(to), true)
+	if !ok || rules.Match(to, true) {
+		return ""
+	}
+	return exposed(l, to, rules)
+}
+
+func exposed(dir *Local, path string, rules *ignore.Rules) string {
+	rules = rules.With(path, dir.Val.Rules())
+	for _, l := range dir.SortedWhere(func(l *Local) bool { return l.Val.Skip() == Ignored || l.Len() > 0 }) {
+		path := Join(path, l.Key)
+		if rules.Match(path, l.Val.Stat.IsDir()) {
+			continue
+		}
+		if l.Val.Skipped() {
+			return l.Path()
+		}
+		if found := exposed(l, path, rules); found != "" {
+			return found
+		}
+	}
+	return ""
+}
+
 // HoldsPrivate reports whether renaming a folder could carry off Tidemark's own data.
 func (t Trees) HoldsPrivate(dir string) bool {
 	return slices.ContainsFunc(t.Rules.Private(), func(own string) bool {

@@ -1,0 +1,46 @@
+// Package git knows how git lays out a repository, so that a sync can keep one whole. It does no I/O.
+package git
+
+import (
+	"strings"
+
+	"tidemark/cli/syncer/internal/tree"
+)
+
+// IsDir reports whether a folder holds a repository's data, as .git and a bare repository do.
+func IsDir[T any](n *tree.Node[T]) bool { return n.Kid("HEAD") != nil && n.Kid("objects") != nil }
+
+// IsIndex reports whether l is where git keeps the index of a work tree.
+func IsIndex(l *tree.Local) bool {
+	return l.Key == "index" && l.Val.Stat.IsFile() && l.Parent.Kid("HEAD") != nil
+}
+
+// Inside reports, by its name alone, whether a path lies among a repository's data.
+func Inside(path string) bool { return strings.Contains(path, ".git/") }
+
+// Repacked reports whether path is among the objects of a repository that has a pack. Those go in
+// their hundreds whenever git collects garbage.
+func Repacked(local *tree.Local, path string) bool {
+	i := strings.LastIndex("/"+path, "/objects/")
+	if i < 0 {
+		return false
+	}
+	dir := local.Find(path[:max(i-1, 0)])
+	return IsDir(dir) && dir.Find("objects/pack").Len() > 0
+}
+
+// ParsePackedRefs returns the object id of each ref in a packed-refs file.
+func ParsePackedRefs(data []byte) map[string]string {
+	refs := map[string]string{}
+	for line := range strings.Lines(string(data)) {
+		if id, name, ok := strings.Cut(strings.TrimRight(line, "\r\n"), " "); ok && IsObjectID(id) && strings.HasPrefix(name, "refs/") {
+			refs[name] = id
+		}
+	}
+	return refs
+}
+
+// IsObjectID reports whether text is a SHA-1 or a SHA-256 as git writes it.
+func IsObjectID(text string) bool {
+	return (len(text) == 40 || len(text) == 64) && strings.Trim(text, "0123456789abcdef") == ""
+}

@@ -1,0 +1,39 @@
+package history
+
+import (
+	"context"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+
+	"tidemark/cli/syncer/internal/reconcile"
+	"tidemark/cli/syncer/internal/remote"
+	"tidemark/shared/drive"
+	"tidemark/shared/syncplan"
+)
+
+// SkipOldCopies is for a folder that joins a drive. Where a file differs from the drive's, and the drive
+// has its content as a past version of that file, the drive's is preferred and there is no conflict.
+// With undoMayBeMeant, a file that was written after that version was replaced is left to conflict.
+func SkipOldCopies(ctx context.Context, conn remote.Conn, views []reconcile.View, undoMayBeMeant bool) error {
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(conn.Workers)
+	for i := range views {
+		v := &views[i]
+		if v.Row.Remote != nil || v.Local == nil || v.Remote == nil || v.SidesAgree() || v.Local.Stat.IsDir() || v.Remote.Type == syncplan.Folder {
+			continue
+		}
+		group.Go(func() error {
+			all, err := states(ctx, conn, v.Path)
+			known := slices.ContainsFunc(all, func(past drive.Version) bool {
+				undone := undoMayBeMeant && v.Local.Stat.Mtime > past.ReplacedAt.UnixNano()
+				return past.ID == v.Remote.ID && past.Type == v.Local.Type() && past.Hash == v.Local.Hash && !undone
+			})
+			if known {
+				v.PreferDrive()
+			}
+			return err
+		})
+	}
+	return group.Wait()
+}

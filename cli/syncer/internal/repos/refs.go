@@ -1,0 +1,146 @@
+package repos
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"tidemark/cli/syncer/internal/git"
+	"tidemark/cli/syncer/internal/ignore"
+	"tidemark/cli/syncer/internal/tree"
+	"tidemark/shared/drive"
+)
+
+const packedRefs = "packed-refs"
+
+// Rescue keeps a local ref that a merge of files would hide or lose.
+type Rescue struct {
+	// Path is the ref's own file, which need not exist.
+	Path string
+	// Content is what to write. If it is empty, the file at Path is renamed instead.
+	Content string
+	// Conflict says that the drive's ref keeps the name, and this one gets that of a conflict copy.
+	Conflict bool
+}
+
+// refs is the refs of one side. A ref's own file, if it has one, overrides its line in packed-refs.
+type refs struct {
+	packed map[string]string
+	// loose returns the hash of a ref's own file, or "".
+	loose func(name string) string
+}
+
+// tip is the hash that the ref's own file has or would have, or "" if there is no such ref.
+func (r refs) tip(name string) string {
+	if hash := r.loose(name); hash != "" || r.packed[name] == "" {
+		return hash
+	}
+	return drive.BlockHash([]byte(r.packed[name] + "\n"))
+}
+
+// rescueRefs merges the refs by their meaning. Where both sides have a file for a ref, an ordinary
+// conflict copy is a ref too. So it has work only with packed refs, and with a detached HEAD.
+func (r repo) rescueRefs(ctx context.Context, config Config) ([]Rescue, error) {
+	rescues := r.rescueHead(config)
+	packed := r.views[packedRefs]
+	if packed == nil {
+		return rescues, nil
+	}
+	var here, was, there refs
+	here.loose = func(name string) string {
+		if l := config.Trees.Local.Find(tree.Join(r.dir, name)); l != nil {
+			return l.Val.Hash
+		}
+		return ""
+	}
+	was.loose = func(name string) string {
+		if b := config.Trees.Base.Find(tree.Join(r.dir, name)); tree.HasRow(b) {
+			// One of the two is blank if a sync was cut short.
+			return max(b.Val.Local.Hash, b.Val.Remote.Hash)
+		}
+		return ""
+	}
+	there.loose = func(name string) string {
+		if item := config.Trees.Remote(tree.Join(r.dir, name)); item != nil {
+			return item.Val.Hash
+		}
+		return ""
+	}
+	if packed.Local != nil {
+		data, err := config.Root.ReadFile(config.Trees.Spell(packed.Path), 1<<30)
+		if err != nil {
+			return nil, fmt.Errorf("read %s: %w", packedRefs, err)
+		}
+		here.packed = git.ParsePackedRefs(data)
+	}
+	if packed.Remote != nil {
+		data, err := config.Fetch(ctx, packed.Remote)
+		if err != nil {
+			return nil, fmt.Errorf("both sides have changed this repository, and the drive's %s cannot be had: %w", packedRefs, err)
+		}
+		there.packed = git.ParsePackedRefs(data)
+	}
+	switch {
+	case !packed.ChangedHere():
+		was.packed = here.packed
+	case !packed.ChangedThere():
+		was.packed = there.packed
+	case packed.Row.Remote != nil:
+		data, _ := config.Fetch(ctx, packed.Row.Remote) // Without it, each ref that differs is kept twice.
+		was.packed = git.ParsePackedRefs(data)
+	}
+
+	names := map[string]bool{}
+	for name := range r.views {
+		names[name] = strings.HasPrefix(name, "refs/")
+	}
+	for name := range here.packed {
+		names[name] = packed.ChangedHere() || names[name]
+	}
+	for _, name := range slices.Sorted(maps.Keys(names)) {
+		tip := here.tip(name)
+		if !names[name] || tip == "" || tip == was.tip(name) || tip == there.tip(name) {
+			continue
+		}
+		rescue := Rescue{Path: tree.Join(r.dir, name), Conflict: there.tip(name) != "" && there.tip(name) != was.tip(name)}
+		if here.loose(name) != "" {
+			if rescue.Conflict && there.loose(name) == "" {
+				rescues = append(rescues, rescue)
+			}
+			continue
+		}
+		rescue.Content = here.packed[name] + "\n"
+		if packed.ChangedHere() && (rescue.Conflict || packed.ChangedThere()) && !rescued(config.Trees, rescue) {
+			rescues = append(rescues, rescue)
+		}
+	}
+	return rescues, nil
+}
+
+// rescueHead keeps the commit of a detached HEAD that the drive's HEAD is about to replace.
+func (r repo) rescueHead(config Config) []Rescue {
+	head := r.views["HEAD"]
+	if !clashes(head) {
+		return nil
+	}
+	data, _ := config.Root.ReadFile(config.Trees.Spell(head.Path), 4096) // If it has changed, the conflict waits too.
+	rescue := Rescue{Path: tree.Join(r.dir, "refs/heads/detached"), Content: string(data), Conflict: true}
+	if !git.IsObjectID(strings.TrimSpace(rescue.Content)) || rescued(config.Trees, rescue) {
+		return nil
+	}
+	return []Rescue{rescue}
+}
+
+// rescued reports whether an earlier cycle has made the conflict copy already.
+func rescued(trees tree.Trees, rescue Rescue) bool {
+	dir, name := tree.Split(rescue.Path)
+	hash := drive.BlockHash([]byte(rescue.Content))
+	for l := range trees.Local.Find(dir).Kids() {
+		if original, _, ok := ignore.ParseConflictName(l.Key); ok && original == name && l.Val.Hash == hash {
+			return true
+		}
+	}
+	return false
+}

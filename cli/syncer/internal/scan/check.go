@@ -1,0 +1,108 @@
+package scan
+
+import (
+	"context"
+	"fmt"
+	"strings"
+
+	"tidemark/cli/syncer/internal/disk"
+	"tidemark/cli/syncer/internal/fault"
+	"tidemark/cli/syncer/internal/git"
+	"tidemark/cli/syncer/internal/snapshot"
+	"tidemark/cli/syncer/internal/tree"
+)
+
+// CheckIdle returns an error that matches [fault.ErrInUse] if a program is working on the file at path.
+func CheckIdle(root *disk.Root, path string) error {
+	_, err := checkIdle(root, path)
+	return err
+}
+
+func checkIdle(root *disk.Root, path string) (isDatabase bool, err error) {
+	// Git writes a file's next content to its lock, and renames that over whatever is there by then.
+	if git.Inside(path) {
+		if _, err := root.Lstat(path + ".lock"); err == nil {
+			return false, fault.InUsef("git has locked it; if no git is running, remove %s.lock", path)
+		}
+	}
+	if strings.HasSuffix(path, ".git") {
+		if _, err := root.Lstat(path + "/gc.pid"); err == nil {
+			return false, fault.ErrInUse
+		}
+	}
+	file := root.Peek(path)
+	if file == nil {
+		return false, nil
+	}
+	defer file.Release()
+	isDatabase = snapshot.IsDatabase(file)
+	if file.InUse() || (isDatabase && snapshot.SideFilesInUse(root, path)) {
+		return isDatabase, fault.ErrInUse
+	}
+	return isDatabase, nil
+}
+
+// Detach readies the file at path to lose its name: no program may be working on it, and a database
+// takes in its journal.
+func (r Reader) Detach(ctx context.Context, path string) (isDatabase bool, err error) {
+	isDatabase, err = checkIdle(r.Root, path)
+	if err != nil || !isDatabase {
+		return isDatabase, err
+	}
+	return true, snapshot.Fold(ctx, r.Root, r.Dir, path)
+}
+
+// CheckReplaceable is the last look before a file is replaced or deleted.
+func (r Reader) CheckReplaceable(ctx context.Context, l *tree.Local) (isDatabase bool, err error) {
+	if isDatabase, err = r.Detach(ctx, l.Spelled()); err != nil {
+		return isDatabase, err
+	}
+	if err := r.CheckUnchanged(ctx, l); err != nil {
+		return isDatabase, err
+	}
+	// Reading takes time, in which a program may have opened the file.
+	return isDatabase, CheckIdle(r.Root, l.Spelled())
+}
+
+// CheckUnchanged returns [fault.ErrChanged] unless the file still holds what was hashed.
+func (r Reader) CheckUnchanged(ctx context.Context, l *tree.Local) error {
+	path := l.Spelled()
+	st, err := r.Root.Lstat(path)
+	if err != nil {
+		return fault.ChangedIfGone(err)
+	}
+	if l.Val.Describes(st) {
+		return nil
+	}
+	if (&tree.File{Stat: st}).Type() != l.Val.Type() || st.Mode != l.Val.Stat.Mode {
+		return fault.ErrChanged
+	}
+	now, err := r.read(ctx, l, nil)
+	if err != nil {
+		return err
+	}
+	// An editor may have put another file under the name meanwhile.
+	st, err = r.Root.Lstat(path)
+	if err != nil || st != now.Stat || now.Hash != l.Val.Hash {
+		return fault.ErrChanged
+	}
+	return nil
+}
+
+// CheckFree is the last look before a file takes a name that nothing has. neighbours is its folder as
+// the scan found it, which spares most files the look.
+func CheckFree(root *disk.Root, neighbours *tree.Local, path string) error {
+	_, name := tree.Split(path)
+	if git.Inside(path) {
+		return CheckIdle(root, path)
+	}
+	if neighbours.Kid(name+"-wal") != nil || neighbours.Kid(name+"-journal") != nil {
+		if journal := snapshot.LiveJournal(root, path); journal != "" {
+			return fmt.Errorf("%s is left from another database, and would damage this one: move it away", journal)
+		}
+	}
+	if database, ok := snapshot.DatabaseOf(name); ok && neighbours.Kid(database) != nil && snapshot.IsSideFile(root, path) {
+		return fmt.Errorf("it is another device's journal, and would damage %s: update Tidemark there", database)
+	}
+	return nil
+}

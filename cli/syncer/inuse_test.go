@@ -1,0 +1,136 @@
+//go:build linux
+
+package syncer
+
+import (
+	"errors"
+	"math/rand/v2"
+	"net/http"
+	"os"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"tidemark/internal/testkit"
+)
+
+func (d *device) open(name string, flags int) *os.File {
+	file := testkit.Must(os.OpenFile(d.path(name), flags, 0o644))
+	d.t.Cleanup(func() { _ = file.Close() })
+	return file
+}
+
+// waitsFor requires a sync that leaves just this path for later.
+func (d *device) waitsFor(path string) {
+	d.t.Helper()
+	if reason := d.syncFailing(path); !strings.HasPrefix(reason, "waiting") {
+		d.t.Fatalf("%s: %s", path, reason)
+	}
+}
+
+func TestAFileOpenForWritingKeepsItsName(t *testing.T) {
+	for name, c := range map[string]struct {
+		theirs func(*device)
+		want   layout
+	}{
+		"edited":        {func(d *device) { d.put(layout{"journal": "theirs"}) }, layout{"journal": "theirs", "journal.conflict": "1 2 3"}},
+		"deleted":       {func(d *device) { d.rm("journal") }, layout{"journal": "1 2 3"}},
+		"made a folder": {func(d *device) { d.rm("journal"); d.put(layout{"journal/f": "x"}) }, layout{"journal/f": "x", "journal.conflict": "1 2 3"}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			a, b := newWorld(t).pair(layout{"journal": "1"})
+			journal := a.open("journal", os.O_WRONLY|os.O_APPEND)
+			c.theirs(b)
+			b.sync()
+			if a.waitsFor("journal"); a.count(http.MethodGet) > 0 {
+				t.Errorf("it was fetched in vain: %v", a.requests)
+			}
+			testkit.Must(journal.WriteString(" 2"))
+			_, _ = a.try(Options{})
+			testkit.Must(journal.WriteString(" 3"))
+			testkit.Equal(t, "the open file", a.files("journal"), layout{"journal": "1 2 3"})
+			testkit.Check(t, journal.Close())
+			meet(a, b, c.want)
+		})
+	}
+}
+
+func TestAFileOpenedDuringTheDownloadIsNotReplaced(t *testing.T) {
+	a, b := newWorld(t).pair(layout{"f": "1"})
+	b.put(layout{"f": "theirs"})
+	b.sync()
+	a.before(http.MethodGet, func() { a.open("f", os.O_WRONLY) })
+	a.waitsFor("f")
+	a.has(layout{"f": "1"})
+}
+
+func TestAFileOpenForReadingDoesNotWait(t *testing.T) {
+	a, b := newWorld(t).pair(layout{"f": "1"})
+	a.open("f", os.O_RDONLY)
+	b.put(layout{"f": "2"})
+	meet(b, a, layout{"f": "2"})
+}
+
+func TestAWriteToAMappedPageIsSent(t *testing.T) {
+	a, b := newWorld(t).pair(layout{"f": "00"})
+	file := a.open("f", os.O_RDWR)
+	page := testkit.Must(syscall.Mmap(int(file.Fd()), 0, 2, syscall.PROT_READ|syscall.PROT_WRITE, syscall.MAP_SHARED))
+	testkit.Check(t, file.Close())
+	page[0] = '1'
+	time.Sleep(30 * time.Millisecond) // The file system's clock must tick.
+	a.sync()
+	a.sync()
+	page[1] = '2'
+	testkit.Check(t, syscall.Munmap(page))
+	meet(a, b, layout{"f": "12"})
+}
+
+func TestAGrowingFileSendsWhatWasRead(t *testing.T) {
+	a, b := newWorld(t).pair(layout{})
+	a.put(layout{"log": distinct(9)})
+	log := a.open("log", os.O_WRONLY|os.O_APPEND)
+	a.config.Progress = func(Progress) { testkit.Must(log.WriteString("line\n")) }
+	a.sync()
+	b.sync()
+	b.has(layout{"log": distinct(9)})
+}
+
+func TestAGrowingFileThatIsAlsoRewrittenIsNotSent(t *testing.T) {
+	a, b := newWorld(t).pair(layout{})
+	a.put(layout{"f": distinct(3)})
+	a.workers = 1
+	file, writes := a.open("f", os.O_WRONLY), byte(0)
+	a.config.Progress = func(Progress) {
+		writes++
+		testkit.Must(file.WriteAt([]byte{writes}, 0))
+		testkit.Must(file.WriteAt([]byte{writes}, int64(48+writes)))
+	}
+	a.syncFailing("f")
+	b.sync()
+	b.has(layout{})
+}
+
+func TestAWatchTakesAChangeOnceTheFileIsClosed(t *testing.T) {
+	a, b := newWorld(t).pair(layout{"f": "1"})
+	file := a.open("f", os.O_WRONLY)
+	b.put(layout{"f": "2"})
+	b.sync()
+	a.watch(time.Hour, func(err error, _ time.Duration) { t.Error(err) })
+	a.has(layout{"f": "1"})
+	testkit.Check(t, file.Close())
+	eventually(t, func() bool { return a.files("f")["f"] == "2" })
+}
+
+func TestSparseFilesStaySparse(t *testing.T) {
+	a, b := newWorld(t).pair(layout{})
+	a.blockSize, b.blockSize, a.packSize = 1<<20, 1<<20, 4<<20
+	file, data := a.open("disk.img", os.O_WRONLY|os.O_CREATE), make([]byte, 5000)
+	testkit.Must(rand.NewChaCha8([32]byte{}).Read(data))
+	testkit.Must(file.WriteAt(data, 3<<20+100))
+	testkit.Check(t, errors.Join(file.Truncate(16<<20), file.Close()))
+	meet(a, b, a.files(""))
+	if st, ok := b.stat("disk.img").Sys().(*syscall.Stat_t); !ok || st.Blocks*512 > 64<<10 {
+		t.Errorf("it takes %d blocks", st.Blocks)
+	}
+}

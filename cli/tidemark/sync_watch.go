@@ -1,0 +1,78 @@
+package main
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"tidemark/cli/syncer"
+)
+
+// watchPrinter reports what a watch does. It says each thing once, however many syncs find it again.
+type watchPrinter struct {
+	*env
+	opts syncOptions
+	bar  *progressBar
+
+	// last is the report of the sync before, if there was one.
+	last *syncer.Report
+	// stop is the safety check that is keeping the watch from its work, if any.
+	stop string
+	// echoes says that the last line was of nothing but files that are still being written.
+	echoes bool
+}
+
+func newWatchPrinter(e *env, opts syncOptions, bar *progressBar) *watchPrinter {
+	return &watchPrinter{env: e, opts: opts, bar: bar}
+}
+
+func (p *watchPrinter) watcher() syncer.Watcher {
+	return syncer.Watcher{Poll: p.opts.poll, Synced: p.synced, Trouble: p.trouble}
+}
+
+func (p *watchPrinter) synced(report *syncer.Report) {
+	p.bar.clear()
+	first, last := p.last == nil, p.last
+	if first {
+		last = &syncer.Report{}
+	}
+	resumed := p.stop != "" || (last.Held != "" && report.Held == "")
+	p.last, p.stop = report, ""
+	news := *report
+	news.Failures, news.Skipped = unseen(report.Failures, last.Failures), unseen(report.Skipped, last.Skipped)
+	if last.Held != "" {
+		news.Held = ""
+	}
+	problems := len(news.Failures) > 0 || news.Held != ""
+	// One of those files may be a log of this very output, as under tee. A line for each would never end.
+	echoes := report.StillOpen > 0 && report.StillOpen == report.Changes()
+	if !first && !resumed && !problems && (report.Changes() == 0 || (echoes && p.echoes)) {
+		return
+	}
+	p.echoes = echoes
+	p.warnOfProblems(&news)
+	if p.opts.asJSON {
+		_ = p.encodeJSON(report, "") // One line for each sync.
+	} else {
+		p.printSummary(report)
+	}
+}
+
+func unseen(now, before []syncer.Problem) []syncer.Problem {
+	seen := make(map[syncer.Problem]bool, len(before))
+	for _, problem := range before {
+		seen[problem] = true
+	}
+	return slices.DeleteFunc(slices.Clone(now), func(problem syncer.Problem) bool { return seen[problem] })
+}
+
+func (p *watchPrinter) trouble(err error, wait time.Duration) {
+	p.bar.clear()
+	switch {
+	case !errors.Is(err, syncer.ErrUnsafe):
+		p.warnf("%v; trying again in %s", err, wait.Round(100*time.Millisecond))
+	case err.Error() != p.stop:
+		p.stop = err.Error()
+		p.warnf("%v. The watch goes on once that is done", err)
+	}
+}
