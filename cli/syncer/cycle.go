@@ -19,8 +19,8 @@ import (
 // cycleResult is what a cycle could not do, and whether another should follow.
 type cycleResult struct {
 	failures []fault.Failure
-	// special has the paths of sockets, pipes and devices.
-	special []string
+	// special has the paths of sockets, pipes and devices, and missingRules those of missing ignore files.
+	special, missingRules []string
 	// held describes the deletes that a watch holds back.
 	held string
 	// unfinished says that the cycle's own work leaves more to do.
@@ -39,7 +39,7 @@ func (s *session) cycle(ctx context.Context, mayRetry bool) (result cycleResult,
 	if err != nil {
 		return result, err
 	}
-	result.failures, result.special = seen.scan.Failures, seen.scan.Special
+	result.failures, result.special, result.missingRules = seen.scan.Failures, seen.scan.Special, seen.missingRules
 	if seen.idle {
 		return result, nil
 	}
@@ -59,11 +59,15 @@ func (s *session) cycle(ctx context.Context, mayRetry bool) (result cycleResult,
 	if len(protected.Rescues) > 0 && !s.opts.DryRun {
 		outcome, err := apply.RescueRefs(ctx, s.applyConfig(seen), protected.Rescues)
 		s.report.add(outcome.Counts)
+		for _, failure := range outcome.Failures {
+			s.blockedRepos[failure.Path] = failure.Err
+		}
 		result.unfinished = true
 		return result, err
 	}
 
 	// Leave out what it is too risky or too soon to do.
+	changes.Views = slices.DeleteFunc(changes.Views, func(v reconcile.View) bool { return slices.Contains(seen.missingRules, v.Path) })
 	doubt, err := s.findDoubt(ctx, seen, changes.Views)
 	if err != nil {
 		return result, err

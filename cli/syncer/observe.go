@@ -7,6 +7,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"tidemark/cli/syncer/internal/bind"
+	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/cli/syncer/internal/reconcile"
 	"tidemark/cli/syncer/internal/remote"
 	"tidemark/cli/syncer/internal/scan"
@@ -20,6 +21,8 @@ type mirror struct {
 	head  state.Head
 	// logged is the length of the stored log of the drive's changes.
 	logged int
+	// standIns has, by folder, the rules of the ignore files that are missing and still in force.
+	standIns map[string]ignore.File
 }
 
 // observation is both sides as a cycle found them.
@@ -27,6 +30,8 @@ type observation struct {
 	mirror
 	scan     scan.Result
 	fullScan bool
+	// missingRules has the paths of the ignore files that standIns stand for.
+	missingRules []string
 	// lost holds blocks that the drive wants sent again.
 	lost []string
 	// driveHasMarks says that the server stores privacy and conflict marks.
@@ -55,6 +60,9 @@ func (s *session) observe(ctx context.Context, stopIfIdle bool) (*observation, e
 	}
 	if err != nil || seen.idle {
 		return seen, err
+	}
+	if err := s.keepMissingRules(ctx, seen); err != nil {
+		return nil, err
 	}
 	known := seen.trees.Base
 	if s.opts.Rehash {
@@ -99,7 +107,7 @@ func (s *session) load(ctx context.Context, head state.Head, stopIfIdle bool) (s
 	var group errgroup.Group
 	group.SetLimit(s.folder.workers)
 	group.Go(func() (err error) {
-		seen.scan, err = scan.Walk(ctx, s.scanConfig(), seen.trees.Local, scan.Everything())
+		seen.scan, err = scan.Walk(ctx, s.scanConfig(nil), seen.trees.Local, scan.Everything())
 		return err
 	})
 	group.Go(func() (err error) {
@@ -162,7 +170,7 @@ func (s *session) refresh(ctx context.Context) (*observation, *remote.Delta, err
 		}
 	}
 	seen.fullScan = scope.Full()
-	seen.scan, err = scan.Walk(ctx, s.scanConfig(), seen.trees.Local, scope)
+	seen.scan, err = scan.Walk(ctx, s.scanConfig(seen.standIns), seen.trees.Local, scope)
 	return seen, delta, err
 }
 

@@ -45,7 +45,7 @@ type Report struct {
 	Planned []Planned `json:"planned,omitempty"`
 	// Failures are the paths that should have synced and did not.
 	Failures []Problem `json:"failures"`
-	// Skipped are sockets, pipes and devices, which never sync.
+	// Skipped are sockets, pipes and devices, which never sync, and ignore files whose delete is not believed.
 	Skipped []Problem `json:"skipped,omitempty"`
 }
 
@@ -89,10 +89,13 @@ func (r *Report) addFailures(failures []fault.Failure) {
 }
 
 // setProblems replaces those of an earlier cycle, which a later one has solved or found again.
-func (r *Report) setProblems(failures []fault.Failure, special []string) {
-	r.Failures, r.Skipped = []Problem{}, nil
-	r.addFailures(failures)
-	for _, path := range slices.Sorted(slices.Values(special)) {
+func (r *Report) setProblems(result cycleResult) {
+	r.Failures, r.Skipped, r.Held = []Problem{}, nil, result.held
+	r.addFailures(result.failures)
+	for _, path := range result.missingRules {
+		r.Skipped = append(r.Skipped, Problem{Path: path, Reason: missingRulesWarning})
+	}
+	for _, path := range slices.Sorted(slices.Values(result.special)) {
 		r.Skipped = append(r.Skipped, Problem{Path: path, Reason: "it is not a file, a folder or a symlink"})
 	}
 }

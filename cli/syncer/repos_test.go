@@ -198,3 +198,31 @@ func TestOneLineHonoursGitignoreFiles(t *testing.T) {
 		t.Error("the secret went up before the rules came down")
 	}
 }
+
+func TestRulesThatGitRemovesStayInForce(t *testing.T) {
+	w := newWorld(t)
+	a, b := w.pair(layout{"repo/.gitignore": ".env"})
+	for _, d := range []*device{a, b} {
+		d.blockSize, d.packSize = 1<<20, 1<<20
+	}
+	a.inRepo("init", "-q", "--template=")
+	a.commitInRepo(".gitignore", ".env")
+	a.put(layout{"repo/" + ignore.FileName: "#include .gitignore", "repo/.env": "secret"})
+	watch := a.steppedWatch()
+
+	a.inRepo("clean", "-fd")
+	a.put(layout{"repo/new": "1"})
+	watch.step()
+	if report := a.sync(); len(report.Skipped) != 1 || report.Changes() > 0 {
+		t.Errorf("got %+v", report)
+	}
+	b.sync()
+	w.requireNotStored("secret")
+	if !exists(b.path("repo/"+ignore.FileName)) || !exists(b.path("repo/new")) {
+		t.Errorf("got %v", b.files(""))
+	}
+
+	a.syncWith(Options{Force: true})
+	b.sync()
+	testkit.Equal(t, "after --force", b.files("repo/.env"), layout{"repo/.env": "secret"})
+}

@@ -12,6 +12,7 @@ import (
 	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/events"
 	"tidemark/cli/syncer/internal/fault"
+	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/cli/syncer/internal/meter"
 	"tidemark/cli/syncer/internal/remote"
 	"tidemark/cli/syncer/internal/repos"
@@ -43,6 +44,8 @@ type session struct {
 	advanced bool
 	// rulesTried holds the ignore files that have had a cycle of their own.
 	rulesTried map[string]bool
+	// blockedRepos has the repositories in which a ref could not be kept, and why.
+	blockedRepos map[string]error
 	// busy gains the disk paths of files that a program is working on.
 	busy []string
 	// unmovable holds the items whose move has failed.
@@ -86,7 +89,7 @@ func (f *Folder) withSession(ctx context.Context, opts Options, use func(*sessio
 	defer snapshots.Close()
 	err = use(&session{
 		folder: f, opts: opts, root: root, bound: bound, link: link, snapshots: snapshots, newID: remote.NewIDs(), report: report,
-		advanced: bound.New, rulesTried: map[string]bool{}, unmovable: map[string]bool{},
+		advanced: bound.New, rulesTried: map[string]bool{}, blockedRepos: map[string]error{}, unmovable: map[string]bool{},
 	})
 	report.Joined = bound.NameGuessed && report.Uploaded > 0 && report.Downloaded > 0
 	report.BytesSent, report.BytesReceived = link.Bytes()
@@ -140,9 +143,9 @@ func (s *session) reader() scan.Reader {
 	return scan.Reader{Root: s.root, Dir: s.folder.config.Dir, Snapshots: s.snapshots, BlockSize: s.folder.blockSize, Workers: s.folder.workers}
 }
 
-func (s *session) scanConfig() scan.Config {
+func (s *session) scanConfig(standIns map[string]ignore.File) scan.Config {
 	f := s.folder
-	config := scan.Config{Root: s.root, Rules: f.rules, Workers: f.workers, CheckNested: func(dir string) error {
+	config := scan.Config{Root: s.root, Rules: f.rules, StandIns: standIns, Workers: f.workers, CheckNested: func(dir string) error {
 		return bind.CheckNested(f.config.StateDir, filepath.Join(f.config.Dir, dir), s.bound.Drive.Name)
 	}}
 	if s.events != nil {
@@ -161,12 +164,17 @@ func (s *session) applyConfig(seen *observation) apply.Config {
 }
 
 func (s *session) reposConfig(seen *observation) repos.Config {
-	return repos.Config{Trees: seen.trees, Root: s.root, Fetch: func(ctx context.Context, item *tree.Item) ([]byte, error) {
-		if item.Hash == drive.ContentHash(nil) {
-			return nil, nil
-		} else if drive.IsList(item.Hash) {
-			return nil, fmt.Errorf("it is over %d MiB; merge the two with git fetch, and remove one of them", drive.MaxBlockSize>>20)
-		}
+	return repos.Config{Trees: seen.trees, Root: s.root, Fetch: s.fetchSmall, Blocked: s.blockedRepos}
+}
+
+// fetchSmall returns the content of a file of the drive that has at most one block.
+func (s *session) fetchSmall(ctx context.Context, item *tree.Item) ([]byte, error) {
+	switch {
+	case item.Hash == drive.ContentHash(nil):
+		return nil, nil
+	case drive.IsList(item.Hash):
+		return nil, fmt.Errorf("it is over %d MiB", drive.MaxBlockSize>>20)
+	default:
 		return s.link.Fetch(ctx, item.Hash)
-	}}
+	}
 }

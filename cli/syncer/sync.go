@@ -8,6 +8,7 @@ import (
 	"tidemark/cli/syncer/internal/bind"
 	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/remote"
+	"tidemark/cli/syncer/internal/scan"
 	"tidemark/cli/syncer/internal/state"
 	"tidemark/internal/backoff"
 )
@@ -46,10 +47,9 @@ func (s *session) sync(ctx context.Context) error {
 	for n := 1; ; n++ {
 		mayRetry := retries < maxRetries
 		result, err := s.cycle(ctx, mayRetry)
-		s.report.setProblems(result.failures, result.special)
-		s.report.Held = result.held
+		s.report.setProblems(result)
 		for _, f := range result.failures {
-			if errors.Is(f.Err, fault.ErrInUse) {
+			if errors.Is(f.Err, fault.ErrInUse) && scan.CheckIdle(s.root, f.Path) != nil {
 				s.busy = append(s.busy, f.Path)
 			}
 		}

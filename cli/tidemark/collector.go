@@ -7,24 +7,33 @@ import (
 	"runtime/metrics"
 )
 
-// How large a heap may grow for the sake of speed. A watch runs all day, so it takes less.
-const (
-	commandHeap = 250 << 20
-	watchHeap   = 48 << 20
+// heapPolicy says how far the heap may grow between collections. It always may by a fifth, since a
+// fixed limit would make a huge folder crawl.
+type heapPolicy struct {
+	// free is the size up to which it may grow fourfold.
+	free int64
+	// Beyond that it may grow by percent, up to ceiling.
+	percent, ceiling int64
+}
+
+var (
+	commandHeap = heapPolicy{free: 250 << 20, percent: 75, ceiling: 850 << 20}
+	// A watch runs all day, so it gives up some speed for memory.
+	watchHeap = heapPolicy{free: 48 << 20}
 )
 
-// paceCollector lets a small heap grow fourfold between collections, for speed, and a large one by
-// only a fifth, for memory. A fixed limit would make a huge folder crawl.
-func paceCollector(budget int64) {
+// paceCollector applies a policy, now and after each collection.
+func paceCollector(policy heapPolicy) {
 	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
 		return
 	}
-	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
-	metrics.Read(live)
-	bytes := int64(live[0].Value.Uint64()) + 1
-	debug.SetGCPercent(int(min(max(100*(budget-bytes)/bytes, 20), 300)))
+	sample := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
+	metrics.Read(sample)
+	live := int64(sample[0].Value.Uint64()) + 1
+	goal := max(policy.free, min(live+live*policy.percent/100, policy.ceiling), live+live/5)
+	debug.SetGCPercent(int(min(100*(goal-live)/live, 300)))
 	// A large buffer fits in none of the gaps that garbage leaves. The limit has those given back first.
-	debug.SetMemoryLimit(max(budget+budget/8, bytes+bytes*3/10))
+	debug.SetMemoryLimit(goal + goal/12)
 	// The object is garbage at once, so this runs again after the next collection.
-	runtime.AddCleanup(new([64]byte), func(struct{}) { paceCollector(budget) }, struct{}{})
+	runtime.AddCleanup(new([64]byte), paceCollector, policy)
 }

@@ -14,14 +14,14 @@ import (
 	"tidemark/shared/syncplan"
 )
 
-// RescueRefs writes or renames refs in git repositories, and puts them on the disk. The trees are of
-// no further use.
+// RescueRefs writes or renames refs in git repositories, and puts them on the disk. A failure has the
+// path of the repository. The trees are of no further use.
 func RescueRefs(ctx context.Context, config Config, rescues []repos.Rescue) (Outcome, error) {
 	var outcome Outcome
 	j := newJournal(config, &outcome)
 	for _, rescue := range rescues {
 		if err := rescueRef(config, j, rescue); err != nil {
-			return outcome, errors.Join(fmt.Errorf("keep this device's %s: %w", rescue.Path, err), j.commit(ctx))
+			outcome.fail(rescue.Repository, fmt.Errorf("both sides have changed it, and this device's %s cannot be kept: %w", rescue.Path, err))
 		}
 	}
 	return outcome, j.commit(ctx)

@@ -2,6 +2,7 @@
 package git
 
 import (
+	"io/fs"
 	"strings"
 
 	"tidemark/cli/syncer/internal/tree"
@@ -33,7 +34,8 @@ func Repacked(local *tree.Local, path string) bool {
 func ParsePackedRefs(data []byte) map[string]string {
 	refs := map[string]string{}
 	for line := range strings.Lines(string(data)) {
-		if id, name, ok := strings.Cut(strings.TrimRight(line, "\r\n"), " "); ok && IsObjectID(id) && strings.HasPrefix(name, "refs/") {
+		id, name, _ := strings.Cut(strings.TrimRight(line, "\r\n"), " ")
+		if IsObjectID(id) && strings.HasPrefix(name, "refs/") && fs.ValidPath(name) {
 			refs[name] = id
 		}
 	}

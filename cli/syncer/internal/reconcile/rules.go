@@ -3,6 +3,7 @@ package reconcile
 import (
 	"slices"
 
+	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/shared/syncplan"
 )
@@ -70,4 +71,22 @@ func RulesFirst(trees tree.Trees, views []View) (kept []View, heldBack bool) {
 		return false
 	})
 	return kept, len(kept) < before
+}
+
+// MissingRules returns the folders in a git work tree whose ignore file has gone from the disk alone.
+func MissingRules(trees tree.Trees) (dirs []string) {
+	for _, dir := range trees.DirtyFolders() {
+		l, b, r := trees.Local.Find(dir), trees.Base.Find(dir).Kid(ignore.FileName), trees.Remote(dir).Kid(ignore.FileName)
+		if l.Kid(ignore.FileName) != nil || !tree.HasRow(b) || r == nil || r.Val.Type != syncplan.File || r.Val.Hash != b.Val.Remote.Hash {
+			continue
+		}
+		for l != nil && l.Kid(".git") == nil {
+			l = l.Parent
+		}
+		if l != nil {
+			dirs = append(dirs, dir)
+		}
+	}
+	slices.Sort(dirs)
+	return dirs
 }

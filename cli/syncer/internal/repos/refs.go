@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/git"
 	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/cli/syncer/internal/tree"
@@ -17,6 +18,7 @@ const packedRefs = "packed-refs"
 
 // Rescue keeps a local ref that a merge of files would hide or lose.
 type Rescue struct {
+	Repository string
 	// Path is the ref's own file, which need not exist.
 	Path string
 	// Content is what to write. If it is empty, the file at Path is renamed instead.
@@ -71,7 +73,7 @@ func (r repo) rescueRefs(ctx context.Context, config Config) ([]Rescue, error) {
 	if packed.Local != nil {
 		data, err := config.Root.ReadFile(config.Trees.Spell(packed.Path), 1<<30)
 		if err != nil {
-			return nil, fmt.Errorf("read %s: %w", packedRefs, err)
+			return nil, fmt.Errorf("read %s: %w", packedRefs, fault.ChangedIfGone(err))
 		}
 		here.packed = git.ParsePackedRefs(data)
 	}
@@ -104,7 +106,7 @@ func (r repo) rescueRefs(ctx context.Context, config Config) ([]Rescue, error) {
 		if !names[name] || tip == "" || tip == was.tip(name) || tip == there.tip(name) {
 			continue
 		}
-		rescue := Rescue{Path: tree.Join(r.dir, name), Conflict: there.tip(name) != "" && there.tip(name) != was.tip(name)}
+		rescue := Rescue{Repository: r.dir, Path: tree.Join(r.dir, name), Conflict: there.tip(name) != "" && there.tip(name) != was.tip(name)}
 		if here.loose(name) != "" {
 			if rescue.Conflict && there.loose(name) == "" {
 				rescues = append(rescues, rescue)
@@ -126,7 +128,7 @@ func (r repo) rescueHead(config Config) []Rescue {
 		return nil
 	}
 	data, _ := config.Root.ReadFile(config.Trees.Spell(head.Path), 4096) // If it has changed, the conflict waits too.
-	rescue := Rescue{Path: tree.Join(r.dir, "refs/heads/detached"), Content: string(data), Conflict: true}
+	rescue := Rescue{Repository: r.dir, Path: tree.Join(r.dir, "refs/heads/detached"), Content: string(data), Conflict: true}
 	if !git.IsObjectID(strings.TrimSpace(rescue.Content)) || rescued(config.Trees, rescue) {
 		return nil
 	}

@@ -24,6 +24,8 @@ type Config struct {
 	Root  *disk.Root
 	// Fetch returns the content of a small file of the drive, past or present.
 	Fetch func(ctx context.Context, item *tree.Item) ([]byte, error)
+	// Blocked has the repositories in which a rescue has failed, and why. Nothing in them syncs.
+	Blocked map[string]error
 }
 
 // Result is the changes as corrected. If there are rescues, those come first, and the cycle starts again.
@@ -137,6 +139,9 @@ func clashes(v *reconcile.View) bool { return v != nil && writtenHere(v) && writ
 
 // merge handles a repository that the drive has changed. After an error none of it may sync.
 func (r repo) merge(ctx context.Context, config Config, changes *reconcile.Changes) ([]Rescue, error) {
+	if err := config.Blocked[r.dir]; err != nil {
+		return nil, err
+	}
 	// What arrives while git collects garbage could be taken for garbage. Git itself gives up on this
 	// file after half a day.
 	pid := config.Trees.Local.Find(tree.Join(r.dir, "gc.pid"))

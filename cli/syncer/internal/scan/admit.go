@@ -16,23 +16,27 @@ type listing struct {
 	rules         *ignore.Rules
 	// twins has another name for each that differs from it only in Unicode form.
 	twins map[string]string
-	// sideFiles has the names that belong to a database, and journals the state of each database's.
-	sideFiles map[string]bool
+	// sideFiles says how each name that belongs to a database is skipped, and journals has the state of
+	// each database's.
+	sideFiles map[string]tree.Skip
 	journals  map[string]disk.Stat
 	deep      bool
 }
 
 // findSideFiles finds what belongs to the SQLite databases in a folder.
-func (w *walker) findSideFiles(dir string, found []disk.Entry) (sideFiles map[string]bool, journals map[string]disk.Stat) {
+func (w *walker) findSideFiles(dir string, found []disk.Entry) (sideFiles map[string]tree.Skip, journals map[string]disk.Stat) {
 	for _, e := range found {
 		database, ok := snapshot.DatabaseOf(e.Name)
 		if !ok || !e.Stat.IsFile() || !snapshot.IsSideFile(w.Root, tree.Join(dir, e.Name)) {
 			continue
 		}
 		if sideFiles == nil {
-			sideFiles, journals = map[string]bool{}, map[string]disk.Stat{}
+			sideFiles, journals = map[string]tree.Skip{}, map[string]disk.Stat{}
 		}
-		sideFiles[e.Name] = true
+		sideFiles[e.Name] = tree.SideFile
+		if !holds(found, database) {
+			sideFiles[e.Name] = tree.Ignored
+		}
 		if snapshot.LiveJournal(w.Root, tree.Join(dir, database)) == tree.Join(dir, e.Name) {
 			journals[database] = e.Stat
 		}
@@ -68,8 +72,8 @@ func (w *walker) admit(dir listing, e disk.Entry) (l *tree.Local, isNew bool) {
 // classify says whether an entry is skipped, and why if that is a failure.
 func (w *walker) classify(dir listing, path string, e disk.Entry) (tree.Skip, error) {
 	switch {
-	case dir.sideFiles[e.Name]:
-		return tree.SideFile, nil
+	case dir.sideFiles[e.Name] != 0:
+		return dir.sideFiles[e.Name], nil
 	case dir.rules.Match(path, e.Stat.IsDir()), w.IsOutput != nil && w.IsOutput(dir.spelled, e):
 		return tree.Ignored, nil
 	case dir.twins[e.Name] != "":

@@ -61,6 +61,9 @@ func isTemp(e disk.Entry) bool { return ignore.IsTemp(e.Name) && !e.Stat.IsDir()
 // readExtras looks at the files in a folder that mean something to Tidemark. outer are the rules above.
 func (w *walker) readExtras(dir string, found []disk.Entry, outer *ignore.Rules) (extras tree.Extras, err error) {
 	var gitignores []disk.Entry
+	if standIn := w.StandIns[tree.Key(dir)]; standIn != nil && !holds(found, ignore.FileName) {
+		extras.Rules = slices.Clone(standIn)
+	}
 	for _, e := range found {
 		switch {
 		case (e.Name == ignore.MarkerName || e.Name == ".git") && dir != "" && w.CheckNested != nil:
@@ -122,11 +125,16 @@ func setExtras(dir *tree.Local, extras tree.Extras) (rulesChanged bool) {
 	return rulesChanged
 }
 
-// dropMissing removes the nodes that have no entry in found, which is sorted.
+// holds reports whether a folder's entries, which are sorted, have this name.
+func holds(found []disk.Entry, name string) bool {
+	_, ok := slices.BinarySearchFunc(found, name, func(e disk.Entry, name string) int { return strings.Compare(e.Name, name) })
+	return ok
+}
+
+// dropMissing removes the nodes that have no entry.
 func dropMissing(dir *tree.Local, found []disk.Entry) {
 	for kid := range dir.Kids() {
-		_, ok := slices.BinarySearchFunc(found, kid.Name(), func(e disk.Entry, name string) int { return strings.Compare(e.Name, name) })
-		if !ok {
+		if !holds(found, kid.Name()) {
 			kid.Detach()
 		}
 	}
