@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -48,6 +49,22 @@ func Binary(t testing.TB) string {
 	Check(t, err)
 	return path
 }
+
+// DependOnSources lists the checkout's folders. The go tool notes what a test
+// reads, but not what its child processes do, and would otherwise reuse a cached
+// result after a change to the command.
+var DependOnSources = sync.OnceValue(func() error {
+	root, err := servers.Root()
+	if err != nil {
+		return err
+	}
+	return fs.WalkDir(os.DirFS(root), ".", func(name string, entry fs.DirEntry, err error) error {
+		if err == nil && entry.IsDir() && (name == "build" || name == ".git") {
+			return fs.SkipDir
+		}
+		return err
+	})
+})
 
 // User runs the real command with a home of its own and none of this machine's
 // Tidemark or AWS settings.

@@ -47,7 +47,7 @@ func (v version) user(t *testing.T, env ...string) *testkit.User {
 func eachRelease(t *testing.T, test func(t *testing.T, released version)) {
 	t.Helper()
 	t.Parallel()
-	testkit.Check(t, dependOnSources())
+	testkit.Check(t, testkit.DependOnSources())
 	for _, commit := range releases {
 		t.Run(commit[:7], func(t *testing.T) {
 			released, err := builds()[commit]()
@@ -59,22 +59,6 @@ func eachRelease(t *testing.T, test func(t *testing.T, released version)) {
 		})
 	}
 }
-
-// dependOnSources lists the checkout's folders. The go tool notes what a test
-// reads, but not what its child processes do, and would otherwise reuse a cached
-// result after a change to the command.
-var dependOnSources = sync.OnceValue(func() error {
-	root, err := servers.Root()
-	if err != nil {
-		return err
-	}
-	return fs.WalkDir(os.DirFS(root), ".", func(name string, entry fs.DirEntry, err error) error {
-		if err == nil && entry.IsDir() && (name == "build" || name == ".git") {
-			return fs.SkipDir
-		}
-		return err
-	})
-})
 
 // builds has a function for each release, which builds it on first use.
 var builds = sync.OnceValue(func() map[string]func() (version, error) {
