@@ -134,3 +134,15 @@ func TestSparseFilesStaySparse(t *testing.T) {
 		t.Errorf("it takes %d blocks", st.Blocks)
 	}
 }
+
+func TestAWatchNoticesAWriteThroughAMapping(t *testing.T) {
+	a, b := newWorld(t).pair(layout{"f": "0"})
+	w := a.steppedWatch()
+	file := a.open("f", os.O_RDWR)
+	page := testkit.Must(syscall.Mmap(int(file.Fd()), 0, 1, syscall.PROT_READ|syscall.PROT_WRITE, syscall.MAP_SHARED))
+	page[0] = '1'
+	testkit.Check(t, errors.Join(file.Close(), syscall.Munmap(page)))
+	w.step()
+	b.sync()
+	b.has(layout{"f": "1"})
+}

@@ -226,3 +226,29 @@ func TestRulesThatGitRemovesStayInForce(t *testing.T) {
 	b.sync()
 	testkit.Equal(t, "after --force", b.files("repo/.env"), layout{"repo/.env": "secret"})
 }
+
+func TestABranchSurvivesWhenBothSidesPackTheirRefs(t *testing.T) {
+	a, b := repoPair(t)
+	b.inRepo("pack-refs", "--all")
+	a.inRepo("checkout", "-qb", "topic")
+	commit := a.commitInRepo("third", "3")
+	a.sync()
+	a.inRepo("pack-refs", "--all")
+	requireWhole(b, a, commit)
+}
+
+func TestCommitsAtOneMomentDoNotHideEachOther(t *testing.T) {
+	a, b := repoPair(t)
+	a.inRepo("gc", "-q")
+	requireWhole(a, b)
+	// Without reflogs and an index that changes, the two have no file in common.
+	commit := func(d *device) string {
+		id := d.inRepo("commit-tree", "-p", "main", "-m", filepath.Base(d.dir), "main^{tree}")
+		d.inRepo("-c", "core.logAllRefUpdates=false", "update-ref", "refs/tags/latest", id)
+		return id
+	}
+	mine, theirs := commit(a), commit(b)
+	a.inRepo("pack-refs", "--all")
+	b.before("/v1/drives/commit", func() { a.sync() })
+	requireWhole(b, a, mine, theirs)
+}

@@ -4,9 +4,10 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"strings"
 
 	"tidemark/cli/syncer/internal/fault"
+	"tidemark/cli/syncer/internal/git"
+	"tidemark/cli/syncer/internal/tree"
 	"tidemark/shared/syncplan"
 )
 
@@ -95,6 +96,6 @@ func (o *Outcome) fail(path string, err error) {
 // failedInRepository reports whether path is among a git repository's data, and some of that has not
 // synced. A delete there may be of objects that only the missing pack has.
 func (o *Outcome) failedInRepository(path string) bool {
-	i := strings.LastIndex(path, ".git/")
-	return i >= 0 && slices.ContainsFunc(o.Failures, func(f fault.Failure) bool { return strings.HasPrefix(f.Path, path[:i+len(".git/")]) })
+	dir := git.DirOf(path)
+	return dir != "" && slices.ContainsFunc(o.Failures, func(f fault.Failure) bool { return tree.Below(f.Path, dir) })
 }

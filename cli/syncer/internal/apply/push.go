@@ -7,6 +7,7 @@ import (
 
 	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/fault"
+	"tidemark/cli/syncer/internal/git"
 	"tidemark/cli/syncer/internal/meter"
 	"tidemark/cli/syncer/internal/remote"
 	"tidemark/cli/syncer/internal/transfer"
@@ -131,7 +132,25 @@ func (p *pusher) draft(page []syncplan.Action, upload *transfer.Upload) []outgoi
 			p.journal.outcome.fail(a.Path, err)
 		}
 	}
-	return d.out
+	return append(p.fences(d), d.out...)
+}
+
+// fences returns a change that changes nothing for the folder of each git repository in a draft. Two
+// devices that commit to one repository at once then collide, whichever files they touch, and the second
+// merges with the first's work in sight.
+func (p *pusher) fences(d *draft) (out []outgoing) {
+	seen := map[string]bool{"": true}
+	for _, o := range d.out {
+		dir := git.DirOf(o.action.Path)
+		if seen[dir] {
+			continue
+		}
+		seen[dir] = true
+		if r := p.Trees.Remote(dir); r != nil && !d.deleted[r] && r.Val.Type == syncplan.Folder {
+			out = append(out, outgoing{syncplan.Action{Kind: syncplan.Adopt, Path: dir}, remote.Restate(tree.Wire(r))})
+		}
+	}
+	return out
 }
 
 func (p *pusher) draftDelete(d *draft, a syncplan.Action) error {
@@ -201,6 +220,9 @@ func (p *pusher) draftPut(d *draft, a syncplan.Action, upload *transfer.Upload) 
 func (p *pusher) publish(ctx context.Context, out []outgoing) (done bool, err error) {
 	j := p.journal
 	return sendPages(ctx, j, out, func(o *outgoing) drive.Change { return o.change }, func(o *outgoing) {
+		if o.action.Kind == syncplan.Adopt {
+			return // A fence. The next cycle finds its row outdated.
+		}
 		j.outcome.Add(o.action)
 		if o.change.Delete {
 			j.forget(o.action.Path)

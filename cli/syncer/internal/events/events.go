@@ -11,8 +11,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/fsnotify/fsnotify"
-
 	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/cli/syncer/internal/scan"
@@ -24,16 +22,14 @@ const cookiePrefix = "cookie-"
 // Watcher watches the folders that scans list; it is their [scan.Observer].
 type Watcher struct {
 	dir, cookieDir string
-	system         *fsnotify.Watcher
+	system         *system
 	wake           chan struct{}
 	// cookies has the names of the cookies that have come through, and "" once events were dropped.
 	cookies chan string
 
 	mu      sync.Mutex
 	folders *tree.Node[folder]
-	// inodes counts the watches that were set on each inode.
-	inodes map[uint64]int
-	scope  *scan.Scope
+	scope   *scan.Scope
 	// stale are paths at and below which the watches may be on something else by now.
 	stale []string
 	// arrivals says that a name has appeared since the scope was last taken.
@@ -53,9 +49,9 @@ type folder struct {
 func New(dir, cookieDir string) *Watcher {
 	w := &Watcher{
 		dir: dir, cookieDir: cookieDir, wake: make(chan struct{}, 1), cookies: make(chan string, 16),
-		folders: &tree.Node[folder]{}, inodes: map[uint64]int{}, scope: scan.Everything(),
+		folders: &tree.Node[folder]{}, scope: scan.Everything(),
 	}
-	w.system, w.broken = fsnotify.NewWatcher()
+	w.system, w.broken = newSystem()
 	if w.broken == nil {
 		go w.receive()
 	}
@@ -165,13 +161,6 @@ func (w *Watcher) Listing(dir string, inode uint64) {
 	}
 	if !n.Val.watched || n.Val.inode != inode {
 		w.release(n)
-		// If the folder has just moved here, the system takes this watch for the old one, which is about
-		// to be dropped. The next scan sets it again.
-		if w.inodes[inode] > 0 {
-			w.scope.AddTree(n.Path())
-			w.signal()
-		}
-		w.inodes[inode]++
 		n.Set(folder{watched: true, inode: inode})
 	}
 	// A folder that is gone or unreadable fails its listing too, and is tried again.
@@ -222,9 +211,5 @@ func (w *Watcher) release(n *tree.Node[folder]) {
 		return
 	}
 	_ = w.system.Remove(filepath.Join(w.dir, n.Spelled())) // The system may have dropped it already.
-	w.inodes[n.Val.inode]--
-	if w.inodes[n.Val.inode] == 0 {
-		delete(w.inodes, n.Val.inode)
-	}
 	n.Set(folder{})
 }

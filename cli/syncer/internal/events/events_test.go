@@ -124,7 +124,11 @@ func TestAFolderThatLeavesOrBecomesIgnoredIsNoLongerWatched(t *testing.T) {
 	testkit.Check(t, os.Rename(w.path("a"), outside))
 	w.write(ignore.FileName, "z\nbuild")
 	w.scan()
-	testkit.Equal(t, "watches", slices.Sorted(slices.Values(w.system.WatchList())), slices.Sorted(slices.Values([]string{w.dir, w.cookieDir})))
+	testkit.Check(t, os.WriteFile(filepath.Join(outside, "b", "f"), nil, 0o644))
+	w.write("z/f", "edited")
+	woke, listed := w.scan()
+	testkit.Equal(t, "woke", woke, false)
+	testkit.Equal(t, "listed", listed, nil)
 }
 
 func TestAMoveAfterTheScopeWasTakenIsNoticed(t *testing.T) {

@@ -19,6 +19,14 @@ func IsIndex(l *tree.Local) bool {
 // Inside reports, by its name alone, whether a path lies among a repository's data.
 func Inside(path string) bool { return strings.Contains(path, ".git/") }
 
+// DirOf returns the folder that makes [Inside] true of a path, or "".
+func DirOf(path string) string {
+	if !Inside(path) {
+		return ""
+	}
+	return path[:strings.LastIndex(path, ".git/")+len(".git")]
+}
+
 // Repacked reports whether path is among the objects of a repository that has a pack. Those go in
 // their hundreds whenever git collects garbage.
 func Repacked(local *tree.Local, path string) bool {

@@ -10,6 +10,7 @@ import (
 	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/git"
 	"tidemark/cli/syncer/internal/ignore"
+	"tidemark/cli/syncer/internal/reconcile"
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/shared/drive"
 )
@@ -95,30 +96,43 @@ func (r repo) rescueRefs(ctx context.Context, config Config) ([]Rescue, error) {
 	}
 
 	names := map[string]bool{}
+	for name := range here.packed {
+		names[name] = true
+	}
 	for name := range r.views {
 		names[name] = strings.HasPrefix(name, "refs/")
 	}
-	for name := range here.packed {
-		names[name] = packed.ChangedHere() || names[name]
-	}
 	for _, name := range slices.Sorted(maps.Keys(names)) {
-		tip := here.tip(name)
-		if !names[name] || tip == "" || tip == was.tip(name) || tip == there.tip(name) {
+		if !names[name] {
 			continue
 		}
-		rescue := Rescue{Repository: r.dir, Path: tree.Join(r.dir, name), Conflict: there.tip(name) != "" && there.tip(name) != was.tip(name)}
-		if here.loose(name) != "" {
-			if rescue.Conflict && there.loose(name) == "" {
-				rescues = append(rescues, rescue)
-			}
-			continue
-		}
-		rescue.Content = here.packed[name] + "\n"
-		if packed.ChangedHere() && (rescue.Conflict || packed.ChangedThere()) && !rescued(config.Trees, rescue) {
+		rescue, needed := rescueRef(name, here, was, there, packed)
+		rescue.Repository, rescue.Path = r.dir, tree.Join(r.dir, name)
+		if needed && !rescued(config.Trees, rescue) {
 			rescues = append(rescues, rescue)
 		}
 	}
 	return rescues, nil
+}
+
+// rescueRef says what one ref needs. In a merge of files the drive's packed-refs wins if it has changed.
+func rescueRef(name string, here, was, there refs, packed *reconcile.View) (Rescue, bool) {
+	tip, theirs := here.tip(name), there.tip(name)
+	movedThere := theirs != "" && theirs != was.tip(name) && theirs != tip
+	if here.loose(name) != "" {
+		// A file of this side's would hide the drive's packed tip.
+		return Rescue{Conflict: true}, movedThere && there.loose(name) == "" && here.loose(name) != was.loose(name)
+	}
+	if tip == "" || !packed.ChangedHere() {
+		return Rescue{}, false
+	}
+	rescue := Rescue{Content: here.packed[name] + "\n", Conflict: movedThere}
+	if movedThere {
+		return rescue, tip != was.tip(name)
+	}
+	// It lives only in this side's packed-refs, which may be about to go.
+	deletedThere := theirs == "" && tip == was.tip(name)
+	return rescue, packed.ChangedThere() && !deletedThere && there.packed[name] != here.packed[name]
 }
 
 // rescueHead keeps the commit of a detached HEAD that the drive's HEAD is about to replace.
@@ -137,6 +151,9 @@ func (r repo) rescueHead(config Config) []Rescue {
 
 // rescued reports whether an earlier cycle has made the conflict copy already.
 func rescued(trees tree.Trees, rescue Rescue) bool {
+	if !rescue.Conflict {
+		return false
+	}
 	dir, name := tree.Split(rescue.Path)
 	hash := drive.BlockHash([]byte(rescue.Content))
 	for l := range trees.Local.Find(dir).Kids() {
