@@ -9,6 +9,7 @@ import (
 
 	"tidemark/cli/syncer/internal/apply"
 	"tidemark/cli/syncer/internal/conflicts"
+	"tidemark/cli/syncer/internal/git"
 	"tidemark/cli/syncer/internal/remote"
 	"tidemark/cli/syncer/internal/state"
 	"tidemark/cli/syncer/internal/tree"
@@ -29,6 +30,8 @@ func (f *Folder) Conflicts(ctx context.Context, all bool) ([]Conflict, error) {
 	for _, c := range known {
 		if c.Resolution == state.Unresolved && !f.holds(copied, conflicts.Subject(c)) {
 			c.Resolution, c.ResolvedBy = "manual", "user"
+		} else if c.Resolution == state.Unresolved && git.IsBookkeeping(c.Path) {
+			c.Resolution, c.ResolvedBy = "keep_both", "auto"
 		}
 		if all || c.Resolution == state.Unresolved {
 			listed = append(listed, c)

@@ -3,6 +3,7 @@ package syncer
 import (
 	"context"
 	"errors"
+	"maps"
 	"slices"
 
 	"tidemark/cli/syncer/internal/apply"
@@ -39,7 +40,7 @@ func (s *session) cycle(ctx context.Context, mayRetry bool) (result cycleResult,
 	if err != nil {
 		return result, err
 	}
-	result.failures, result.special, result.missingRules = seen.scan.Failures, seen.scan.Special, seen.missingRules
+	result.failures, result.special, result.missingRules = seen.scan.Failures, seen.scan.Special, slices.Sorted(maps.Keys(seen.standIns))
 	if seen.idle {
 		return result, nil
 	}
@@ -67,7 +68,7 @@ func (s *session) cycle(ctx context.Context, mayRetry bool) (result cycleResult,
 	}
 
 	// Leave out what it is too risky or too soon to do.
-	changes.Views = slices.DeleteFunc(changes.Views, func(v reconcile.View) bool { return slices.Contains(seen.missingRules, v.Path) })
+	changes.Views = slices.DeleteFunc(changes.Views, func(v reconcile.View) bool { return slices.Contains(result.missingRules, v.Path) })
 	doubt, err := s.findDoubt(ctx, seen, changes.Views)
 	if err != nil {
 		return result, err
@@ -89,6 +90,7 @@ func (s *session) cycle(ctx context.Context, mayRetry bool) (result cycleResult,
 	changes.Views = nil // They are large, and transfers need the memory.
 	if s.opts.DryRun {
 		s.report.addPlanned(changes, plan.Actions)
+		result.failures = append(result.failures, apply.Waiting(s.root, seen.trees, plan.Actions)...)
 		return result, s.errDoubt(doubt)
 	}
 	if reconcile.Has(plan.Actions, syncplan.Defer) {

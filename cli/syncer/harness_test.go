@@ -118,8 +118,9 @@ func (w *world) packs() (paths []string) {
 // device is a folder with a state of its own. Its blocks, packs and pages are tiny.
 type device struct {
 	*Folder
-	t   testing.TB
-	dir string
+	world *world
+	t     testing.TB
+	dir   string
 	// intercept, if set, stands between the device and the network.
 	intercept func(req *http.Request, send func() (*http.Response, error)) (*http.Response, error)
 	server    http.RoundTripper
@@ -130,7 +131,7 @@ type device struct {
 
 func (w *world) device(name string) *device {
 	w.t.Helper()
-	d := &device{t: w.t, dir: filepath.Join(w.dir, name), server: api.InProcess(w.backend.Router, api.Principal{Owner: "tester"})}
+	d := &device{world: w, t: w.t, dir: filepath.Join(w.dir, name), server: api.InProcess(w.backend.Router, api.Principal{Owner: "tester"})}
 	testkit.Check(w.t, os.MkdirAll(d.dir, 0o700))
 	c, err := client.New(client.Config{
 		URL: "http://127.0.0.1:0", Transport: d, DisableCompression: true, Backoff: func(attempt int) (time.Duration, bool) { return 0, attempt < 1 },

@@ -23,7 +23,7 @@ func (s *session) findDoubt(ctx context.Context, seen *observation, views []reco
 	if err != nil {
 		return reconcile.Doubt{}, err
 	}
-	doubt := reconcile.Doubtful(deletes, seen.trees.Base, reconcile.Doubt(earlier))
+	doubt := reconcile.Doubtful(deletes, seen.trees.Base, reconcile.Doubt(earlier), reconcile.GitWasUsed(views))
 	// A watch goes on, and the files that it adds must not water the deletes down to under half.
 	if s.events != nil && len(doubt.Paths) > 0 && (doubt.Files != earlier.Files || len(doubt.Paths) > len(earlier.Paths)) {
 		err = s.folder.store.Save(ctx, state.Update{Hold: state.Hold(doubt)})

@@ -43,6 +43,9 @@ func TestAFileOpenForWritingKeepsItsName(t *testing.T) {
 			journal := a.open("journal", os.O_WRONLY|os.O_APPEND)
 			c.theirs(b)
 			b.sync()
+			if report := testkit.Must(a.try(Options{DryRun: true})); len(report.Failures) != 1 {
+				t.Errorf("a dry run gave %+v", report)
+			}
 			if a.waitsFor("journal"); a.count(http.MethodGet) > 0 {
 				t.Errorf("it was fetched in vain: %v", a.requests)
 			}

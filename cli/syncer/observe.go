@@ -21,7 +21,7 @@ type mirror struct {
 	head  state.Head
 	// logged is the length of the stored log of the drive's changes.
 	logged int
-	// standIns has, by folder, the rules of the ignore files that are missing and still in force.
+	// standIns has, by path, the rules of the ignore files that are missing and still in force.
 	standIns map[string]ignore.File
 }
 
@@ -30,8 +30,6 @@ type observation struct {
 	mirror
 	scan     scan.Result
 	fullScan bool
-	// missingRules has the paths of the ignore files that standIns stand for.
-	missingRules []string
 	// lost holds blocks that the drive wants sent again.
 	lost []string
 	// driveHasMarks says that the server stores privacy and conflict marks.

@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/internal/testkit"
@@ -213,7 +214,9 @@ func TestRulesThatGitRemovesStayInForce(t *testing.T) {
 	a.inRepo("clean", "-fd")
 	a.put(layout{"repo/new": "1"})
 	watch.step()
-	if report := a.sync(); len(report.Skipped) != 1 || report.Changes() > 0 {
+	a.inRepo("rm", "-q", ".gitignore")
+	watch.step()
+	if report := a.sync(); len(report.Skipped) != 2 || report.Changes() > 0 {
 		t.Errorf("got %+v", report)
 	}
 	b.sync()
@@ -251,4 +254,62 @@ func TestCommitsAtOneMomentDoNotHideEachOther(t *testing.T) {
 	a.inRepo("pack-refs", "--all")
 	b.before("/v1/drives/commit", func() { a.sync() })
 	requireWhole(b, a, mine, theirs)
+}
+
+func TestAnAbortedRebaseDropsNoCommit(t *testing.T) {
+	a, b := repoPair(t)
+	if gitCommand(a.path("repo"), "rebase --exec false HEAD~").Run() == nil {
+		t.Fatal("the rebase did not stop")
+	}
+	a.waitsFor("repo/.git")
+	b.sync()
+	commit := b.commitInRepo("third", "3")
+	b.sync()
+	a.waitsFor("repo/.git")
+	a.inRepo("rebase", "--abort")
+	requireWhole(a, b, commit)
+}
+
+func TestPruningElsewhereKeepsAWorktree(t *testing.T) {
+	a, b := repoPair(t)
+	outside := a.dir + "-worktree"
+	a.inRepo("worktree", "add", "-q", outside)
+	requireWhole(a, b)
+	a.mv("../a-worktree", "../hidden")
+	b.inRepo("worktree", "prune")
+	a.mv("../hidden", "../a-worktree")
+	requireWhole(b, a)
+	testkit.Equal(t, "status", a.inRepo("-C", outside, "status", "--porcelain"), "")
+}
+
+func TestARestoreLeavesARepositorysHistory(t *testing.T) {
+	a, b := repoPair(t)
+	then := a.now().Add(time.Millisecond)
+	commit := a.commitInRepo("first", "edited")
+	a.world.clock.Advance(time.Hour)
+	a.restore("repo", Moment{At: then}, 1)
+	requireWhole(a, b, commit)
+	testkit.Equal(t, "status", a.inRepo("status", "--porcelain"), "M first")
+}
+
+func TestGitsFilesDoNotWaterDownTheDeleteGuard(t *testing.T) {
+	a, b := repoPair(t)
+	a.put(numbered("repo/d", 30))
+	a.inRepo("add", "d")
+	commit := a.commitInRepo("third", "3")
+	requireWhole(a, b, commit)
+	a.rm("repo/d")
+	a.stopped(Options{}, "30 of 33")
+	a.inRepo("commit", "-qam", "removed")
+	requireWhole(a, b)
+}
+
+func TestABranchIsTheOnlyConflictOfTwoCommits(t *testing.T) {
+	a, b := repoPair(t)
+	b.config.Device = "laptop"
+	requireWhole(a, b, a.commitInRepo("mine", "1"), b.commitInRepo("theirs", "2"))
+	a.lists("repo/.git/refs/heads/main edit_edit laptop")
+	if err := a.resolve("repo/.git/refs/heads/main", "local", false); err == nil || !strings.Contains(err.Error(), "git merge main.conflict.") {
+		t.Errorf("got %v", err)
+	}
 }

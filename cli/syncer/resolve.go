@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 
 	"tidemark/cli/syncer/internal/apply"
 	"tidemark/cli/syncer/internal/fault"
@@ -31,6 +32,10 @@ func (f *Folder) Resolve(ctx context.Context, path, keep string, force bool) (Co
 			return fmt.Errorf("%s has no unresolved conflict: `tidemark conflicts` lists those there are", path)
 		}
 		conflict = open[i]
+		if _, branch, ok := strings.Cut(conflict.CopyPath, ".git/refs/heads/"); ok && keep == "local" {
+			return fault.Usagef("%s is a git branch, and its index and work tree must change with it: run `git merge %[2]s` or `git reset --hard %[2]s`, "+
+				"and then delete that branch", conflict.Path, branch)
+		}
 		if changesFiles {
 			if conflict, err = s.choose(ctx, apply.Choice{Conflict: conflict, KeepLocal: keep == "local", Force: force}); err != nil {
 				return err

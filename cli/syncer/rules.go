@@ -3,6 +3,7 @@ package syncer
 import (
 	"context"
 	"fmt"
+	"maps"
 	"slices"
 
 	"tidemark/cli/syncer/internal/ignore"
@@ -18,43 +19,35 @@ const missingRulesWarning = "git may have removed it, so the drive's copy stays 
 	"to drop its rules, leave an empty file there, or run `tidemark sync --force`"
 
 // keepMissingRules brings the stand-ins for missing ignore files up to date, and scans again where they
-// have changed.
+// have changed. One stand-in can make another count, by turning .gitignore files on.
 func (s *session) keepMissingRules(ctx context.Context, seen *observation) error {
-	var dirs []string
-	if !s.opts.Force {
-		dirs = reconcile.MissingRules(seen.trees)
-	}
-	standIns, scope, changed := map[string]ignore.File{}, &scan.Scope{}, false
-	for _, dir := range dirs {
-		path := tree.Join(dir, ignore.FileName)
-		rules, known := seen.standIns[dir]
-		if !known {
+	for {
+		var paths []string
+		if !s.opts.Force {
+			paths = reconcile.MissingRules(seen.trees)
+		}
+		if slices.Equal(paths, slices.Sorted(maps.Keys(seen.standIns))) {
+			return nil
+		}
+		// The folders with work waiting are listed again too, so that each failure is found again.
+		scope := &scan.Scope{}
+		for _, dir := range seen.trees.DirtyFolders() {
+			scope.Add(dir)
+		}
+		for path := range seen.standIns {
+			scope.Add(tree.Dir(path))
+		}
+		seen.standIns = map[string]ignore.File{}
+		for _, path := range paths {
 			data, err := s.fetchSmall(ctx, seen.trees.Remote(path).Val)
 			if err != nil {
 				return fmt.Errorf("%s is missing, and the drive's copy cannot be had; put it back, or add --force to do without: %w", path, err)
 			}
-			rules, _ = ignore.Parse(data) // It was removed because it could not be understood.
-			scope.Add(dir)
-			changed = true
+			seen.standIns[path], _ = ignore.Parse(data) // One that cannot be understood was removed for that.
 		}
-		standIns[dir] = rules
-		seen.missingRules = append(seen.missingRules, path)
-	}
-	for dir := range seen.standIns {
-		if !slices.Contains(dirs, dir) {
-			scope.Add(dir)
-			changed = true
+		var err error
+		if seen.scan, err = scan.Walk(ctx, s.scanConfig(seen.standIns), seen.trees.Local, scope); err != nil {
+			return err
 		}
 	}
-	seen.standIns = standIns
-	if !changed {
-		return nil
-	}
-	// The folders with work waiting are listed again too, so that each failure is reported once.
-	for _, dir := range seen.trees.DirtyFolders() {
-		scope.Add(dir)
-	}
-	var err error
-	seen.scan, err = scan.Walk(ctx, s.scanConfig(standIns), seen.trees.Local, scope)
-	return err
 }

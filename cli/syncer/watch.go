@@ -31,6 +31,8 @@ const (
 	// events may put one off.
 	quietPeriod  = 200 * time.Millisecond
 	longestDelay = 5 * time.Second
+	// rulesGrace is how long an ignore file may be away, as while an editor saves it, before that counts.
+	rulesGrace = 3 * time.Second
 	// busyCheckEvery is how often the files in use are looked at.
 	busyCheckEvery = 500 * time.Millisecond
 	// rescanEvery catches what makes no event, such as an edit through a network mount.
@@ -88,7 +90,7 @@ func (w *watch) loop(ctx context.Context, opts Options) error {
 			} else {
 				partialInRow = 0
 			}
-			err = w.wait(ctx, limit)
+			err = cmp.Or(w.wait(ctx, limit), backoff.Sleep(ctx, time.Until(w.events.RulesLeft().Add(rulesGrace))))
 		}
 		switch {
 		case ctx.Err() != nil:

@@ -13,6 +13,7 @@ import (
 	"tidemark/cli/syncer/internal/scan"
 	"tidemark/cli/syncer/internal/snapshot"
 	"tidemark/cli/syncer/internal/tree"
+	"tidemark/shared/syncplan"
 )
 
 // editor makes the changes in the folder that need no content, and tells the journal what to flush.
@@ -72,6 +73,20 @@ func (e editor) takeName(ctx context.Context, l *tree.Local, act func() error) e
 		snapshot.RemoveSideFiles(e.root, l.Spelled())
 	}
 	return act()
+}
+
+// Waiting returns the actions that would have to wait for a program to close a file.
+func Waiting(root *disk.Root, trees tree.Trees, actions []syncplan.Action) (failures []fault.Failure) {
+	for _, a := range actions {
+		l := trees.Local.Find(a.Path)
+		if l == nil || (a.Kind != syncplan.Download && a.Kind != syncplan.DeleteLocal && a.Kind != syncplan.KeepBoth) {
+			continue
+		}
+		if err := scan.CheckIdle(root, l.Spelled()); err != nil {
+			failures = append(failures, fault.Failure{Path: a.Path, Err: err})
+		}
+	}
+	return failures
 }
 
 // isEmptied reports whether nothing that syncs is left in a folder.

@@ -34,7 +34,9 @@ type Watcher struct {
 	stale []string
 	// arrivals says that a name has appeared since the scope was last taken.
 	arrivals bool
-	broken   error
+	// rulesLeft is when an ignore file last lost its name.
+	rulesLeft time.Time
+	broken    error
 }
 
 // folder is a watched folder. Its rules are nil until it has been listed.
@@ -73,6 +75,13 @@ func (w *Watcher) Err() error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	return w.broken
+}
+
+// RulesLeft returns when an ignore file was last removed or renamed, unless it has come back since.
+func (w *Watcher) RulesLeft() time.Time {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.rulesLeft
 }
 
 // Rescan makes the next scope everything.

@@ -4,6 +4,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"github.com/fsnotify/fsnotify"
 
@@ -94,6 +95,13 @@ func (w *Watcher) handle(event fsnotify.Event) {
 		w.forget(path)
 	default:
 		w.scope.Add(path) // It may have become readable, or unreadable.
+	}
+	if name == ignore.FileName || name == ignore.GitignoreName {
+		if left {
+			w.rulesLeft = time.Now()
+		} else if arrived {
+			w.rulesLeft = time.Time{}
+		}
 	}
 	w.scope.Add(dir)
 	w.arrivals = w.arrivals || arrived

@@ -27,6 +27,12 @@ func DirOf(path string) string {
 	return path[:strings.LastIndex(path, ".git/")+len(".git")]
 }
 
+// IsBookkeeping reports whether path is an index or a reflog, whose conflict needs no decision.
+func IsBookkeeping(path string) bool {
+	name := path[len(DirOf(path)):]
+	return Inside(path) && (name == "/index" || strings.HasPrefix(name, "/logs/"))
+}
+
 // Repacked reports whether path is among the objects of a repository that has a pack. Those go in
 // their hundreds whenever git collects garbage.
 func Repacked(local *tree.Local, path string) bool {

@@ -5,6 +5,7 @@ import (
 
 	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/fault"
+	"tidemark/cli/syncer/internal/git"
 	"tidemark/cli/syncer/internal/remote"
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/shared/drive"
@@ -35,7 +36,10 @@ func (r *restorer) putTree(path string, past *Past) {
 		return
 	}
 	for _, kid := range past.Sorted() {
-		r.putTree(tree.Join(path, kid.Key), kid)
+		// A repository has its own history, and old refs would drop the commits made since.
+		if below := tree.Join(path, kid.Key); kid.Key != ".git" || !git.IsDir(r.now.Root.Find(below)) {
+			r.putTree(below, kid)
+		}
 	}
 }
 

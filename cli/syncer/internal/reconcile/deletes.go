@@ -2,6 +2,7 @@ package reconcile
 
 import (
 	"slices"
+	"strings"
 
 	"tidemark/cli/syncer/internal/git"
 	"tidemark/cli/syncer/internal/tree"
@@ -38,8 +39,9 @@ type Doubt struct {
 }
 
 // Doubtful picks from deletes those that are over half of 20 or more files. Those of an earlier doubt
-// stay in it for as long as they are over half of the files that there were then.
-func Doubtful(deletes []string, base *tree.Base, earlier Doubt) Doubt {
+// stay in it for as long as they are over half of the files that there were then. Unless byGit, git's own
+// files do not count, or they would outnumber any work tree.
+func Doubtful(deletes []string, base *tree.Base, earlier Doubt, byGit bool) Doubt {
 	const fewest = 20
 	wasHeld := make(map[string]bool, len(earlier.Paths))
 	for _, path := range earlier.Paths {
@@ -51,21 +53,28 @@ func Doubtful(deletes []string, base *tree.Base, earlier Doubt) Doubt {
 	}
 	// The rest are judged among the files that are not held.
 	more := len(deletes) - len(held.Paths)
-	files := countFiles(base, len(held.Paths)+2*more)
+	files := countFiles(base, len(held.Paths)+2*more, byGit || slices.ContainsFunc(deletes, git.Inside))
 	if rest := files - len(held.Paths); rest >= fewest && 2*more > rest {
 		return Doubt{Paths: deletes, Files: files}
 	}
 	return held
 }
 
+// GitWasUsed reports whether a git index has changed here, as with a checkout or `git rm`.
+func GitWasUsed(views []View) bool {
+	return slices.ContainsFunc(views, func(v View) bool { return strings.HasSuffix(v.Path, ".git/index") && v.ChangedHere() })
+}
+
 // countFiles stops at limit, so that a few deletes in a large tree cost little.
-func countFiles(base *tree.Base, limit int) (files int) {
-	for b := range base.All() {
-		if files >= limit {
-			break
-		}
-		if typ := b.Val.Type(); typ == syncplan.File || typ == syncplan.Symlink {
+func countFiles(dir *tree.Base, limit int, withGit bool) (files int) {
+	for b := range dir.Kids() {
+		switch typ := b.Val.Type(); {
+		case files >= limit:
+			return files
+		case typ == syncplan.File || typ == syncplan.Symlink:
 			files++
+		case withGit || b.Key != ".git":
+			files += countFiles(b, limit-files, withGit)
 		}
 	}
 	return files

@@ -113,7 +113,7 @@ func TestMassDelete(t *testing.T) {
 		for i := range c.deleted {
 			f.Local.Find(fmt.Sprint("d/", i)).Detach()
 		}
-		doubt := Doubtful(Deletes(f.reconcile().Views, f.Local), f.Base, Doubt{})
+		doubt := Doubtful(Deletes(f.reconcile().Views, f.Local), f.Base, Doubt{}, false)
 		if found := len(doubt.Paths) > 0; found != c.want || (found && (len(doubt.Paths) != c.deleted || doubt.Files != c.files)) {
 			t.Errorf("%+v: got %+v", c, doubt)
 		}

@@ -73,20 +73,26 @@ func RulesFirst(trees tree.Trees, views []View) (kept []View, heldBack bool) {
 	return kept, len(kept) < before
 }
 
-// MissingRules returns the folders in a git work tree whose ignore file has gone from the disk alone.
-func MissingRules(trees tree.Trees) (dirs []string) {
+// MissingRules returns the paths of the ignore files in git work trees that have gone from the disk alone.
+func MissingRules(trees tree.Trees) (paths []string) {
 	for _, dir := range trees.DirtyFolders() {
-		l, b, r := trees.Local.Find(dir), trees.Base.Find(dir).Kid(ignore.FileName), trees.Remote(dir).Kid(ignore.FileName)
-		if l.Kid(ignore.FileName) != nil || !tree.HasRow(b) || r == nil || r.Val.Type != syncplan.File || r.Val.Hash != b.Val.Remote.Hash {
-			continue
-		}
-		for l != nil && l.Kid(".git") == nil {
-			l = l.Parent
-		}
-		if l != nil {
-			dirs = append(dirs, dir)
+		l := trees.Local.Find(dir)
+		for _, name := range [...]string{ignore.FileName, ignore.GitignoreName} {
+			path := tree.Join(dir, name)
+			b, r := trees.Base.Find(path), trees.Remote(path)
+			unchangedThere := tree.HasRow(b) && r != nil && r.Val.Type == syncplan.File && r.Val.Hash == b.Val.Remote.Hash
+			if l.Kid(name) == nil && unchangedThere && inWorkTree(l) && trees.HoldsRules(path) {
+				paths = append(paths, path)
+			}
 		}
 	}
-	slices.Sort(dirs)
-	return dirs
+	slices.Sort(paths)
+	return paths
+}
+
+func inWorkTree(dir *tree.Local) bool {
+	for dir != nil && dir.Kid(".git") == nil {
+		dir = dir.Parent
+	}
+	return dir != nil
 }

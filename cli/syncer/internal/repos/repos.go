@@ -5,7 +5,9 @@ package repos
 
 import (
 	"context"
+	"errors"
 	"maps"
+	"os"
 	"slices"
 	"strings"
 	"time"
@@ -53,9 +55,6 @@ func Protect(ctx context.Context, config Config, changes reconcile.Changes) Resu
 				dropped[v.Path] = true
 				delete(r.views, name)
 			}
-		}
-		if !r.changes(anywhere, (*reconcile.View).ChangedThere) {
-			continue
 		}
 		rescues, err := r.merge(ctx, config, &result.Changes)
 		result.Rescues = append(result.Rescues, rescues...)
@@ -137,9 +136,15 @@ func writtenThere(v *reconcile.View) bool {
 
 func clashes(v *reconcile.View) bool { return v != nil && writtenHere(v) && writtenThere(v) }
 
-// merge handles a repository that the drive has changed. After an error none of it may sync.
+// merge handles one repository. After an error none of it may sync.
 func (r repo) merge(ctx context.Context, config Config, changes *reconcile.Changes) ([]Rescue, error) {
-	if err := config.Blocked[r.dir]; err != nil {
+	// To finish or abort a rebase resets the branch, whatever has been committed to it meanwhile.
+	for _, name := range [...]string{"rebase-merge", "rebase-apply"} {
+		if v := r.views[name]; v != nil && v.Local != nil && v.Row.Remote == nil {
+			return nil, errors.New("waiting: a rebase is under way here; the repository syncs once that is finished or aborted")
+		}
+	}
+	if err := config.Blocked[r.dir]; err != nil || !r.changes(anywhere, (*reconcile.View).ChangedThere) {
 		return nil, err
 	}
 	// What arrives while git collects garbage could be taken for garbage. Git itself gives up on this
@@ -148,6 +153,7 @@ func (r repo) merge(ctx context.Context, config Config, changes *reconcile.Chang
 	if pid != nil && time.Since(time.Unix(0, pid.Val.Stat.Mtime)) < 12*time.Hour {
 		return nil, fault.InUsef("git is collecting garbage here; if no git is running, remove %s", pid.Spelled())
 	}
+	changes.Forget = append(changes.Forget, r.keepWorktrees(config)...)
 	if !r.changes(anywhere, (*reconcile.View).ChangedHere) {
 		return nil, nil
 	}
@@ -158,6 +164,26 @@ func (r repo) merge(ctx context.Context, config Config, changes *reconcile.Chang
 	changes.Forget = append(changes.Forget, r.cancelDeletes()...)
 	r.settleClashes()
 	return nil, nil
+}
+
+// keepWorktrees keeps the records of the work trees that exist on this device. Git prunes them on every
+// other, where their paths lead nowhere. It returns the paths whose rows must go.
+func (r repo) keepWorktrees(config Config) (forget []string) {
+	for name, v := range r.views {
+		parts := strings.SplitN(name, "/", 3)
+		if len(parts) < 3 || parts[0] != "worktrees" || v.Remote != nil || v.Local == nil || v.Row.Remote == nil {
+			continue
+		}
+		link, err := config.Root.ReadFile(config.Trees.Spell(tree.Join(r.dir, "worktrees/"+parts[1]+"/gitdir")), 4096)
+		if err != nil {
+			continue
+		}
+		if _, err := os.Lstat(strings.TrimSuffix(string(link), "\n")); err == nil {
+			v.Row, forget = tree.Row{}, append(forget, v.Path)
+		}
+	}
+	slices.Sort(forget)
+	return forget
 }
 
 // cancelDeletes keeps the objects that one side has deleted while the other was at work, since that

@@ -61,9 +61,7 @@ func isTemp(e disk.Entry) bool { return ignore.IsTemp(e.Name) && !e.Stat.IsDir()
 // readExtras looks at the files in a folder that mean something to Tidemark. outer are the rules above.
 func (w *walker) readExtras(dir string, found []disk.Entry, outer *ignore.Rules) (extras tree.Extras, err error) {
 	var gitignores []disk.Entry
-	if standIn := w.StandIns[tree.Key(dir)]; standIn != nil && !holds(found, ignore.FileName) {
-		extras.Rules = slices.Clone(standIn)
-	}
+	extras.Rules = w.standIn(dir, found, ignore.FileName)
 	for _, e := range found {
 		switch {
 		case (e.Name == ignore.MarkerName || e.Name == ".git") && dir != "" && w.CheckNested != nil:
@@ -86,7 +84,7 @@ func (w *walker) readExtras(dir string, found []disk.Entry, outer *ignore.Rules)
 	if !outer.With("", extras.Rules).ReadsGitignore() {
 		return extras, nil
 	}
-	var gitRules ignore.File
+	gitRules := w.standIn(dir, found, ignore.GitignoreName)
 	for _, e := range gitignores {
 		file, err := w.readRules(tree.Join(dir, e.Name), e.Stat)
 		if err != nil {
@@ -96,6 +94,13 @@ func (w *walker) readExtras(dir string, found []disk.Entry, outer *ignore.Rules)
 	}
 	extras.Rules = extras.Rules.Over(gitRules)
 	return extras, nil
+}
+
+func (w *walker) standIn(dir string, found []disk.Entry, name string) ignore.File {
+	if len(w.StandIns) == 0 || holds(found, name) {
+		return nil
+	}
+	return slices.Clone(w.StandIns[tree.Key(tree.Join(dir, name))])
 }
 
 func (w *walker) readRules(path string, st disk.Stat) (ignore.File, error) {

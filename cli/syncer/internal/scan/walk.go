@@ -21,7 +21,7 @@ type Config struct {
 	Root *disk.Root
 	// Rules are in force above the top of the folder.
 	Rules *ignore.Rules
-	// StandIns are, by folder, the rules to use while its ignore file is missing.
+	// StandIns are, by path, the rules to use while an ignore file is missing.
 	StandIns map[string]ignore.File
 	Workers  int
 	// CheckNested, if set, is asked about each subfolder that may have a marker of its own. An error keeps
