@@ -121,6 +121,16 @@ func TestAConflictOpensNothingUp(t *testing.T) {
 	}
 }
 
+func TestAConflictCopyIsAsPrivateAsItsFile(t *testing.T) {
+	setUmask(t, 0o022)
+	a, b := newWorld(t).pair(layout{"key": "0"})
+	a.put(layout{"key": "theirs"})
+	a.chmod(modes{"key": 0o600})
+	b.put(layout{"key": "mine"})
+	meet(a, b, layout{"key": "theirs", "key.conflict": "mine"})
+	a.hasModes(modes{"key": 0o600, testkit.Must(a.Conflicts(t.Context(), false))[0].CopyPath: 0o600})
+}
+
 func TestARestoreOpensNothingUp(t *testing.T) {
 	setUmask(t, 0o022)
 	for _, path := range []string{"ssh/key", "ssh", ""} {

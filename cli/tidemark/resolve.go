@@ -55,7 +55,8 @@ func runResolve(ctx context.Context, e *env, path string, opts resolveOptions) e
 	if err != nil {
 		return syncError(err)
 	}
-	if e.warnOfProblems(report); opts.asJSON {
+	e.warnOfProblems(report)
+	if opts.asJSON {
 		err = e.printJSON(conflict)
 	} else {
 		e.printf("%s: resolved as %s", human.Escape(conflict.Path), conflict.Resolution)

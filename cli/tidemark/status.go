@@ -41,7 +41,8 @@ func runStatus(ctx context.Context, e *env, dir string, asJSON bool) error {
 	if err != nil && report.Changes() == 0 {
 		return syncError(err)
 	}
-	if e.warnOfProblems(report); asJSON {
+	e.warnOfProblems(report)
+	if asJSON {
 		if err := e.printJSON(statusResult{InSync: report.Changes()+len(report.Failures) == 0, Pending: report, Open: conflicts}); err != nil {
 			return err
 		}

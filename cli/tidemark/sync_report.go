@@ -19,7 +19,8 @@ func (e *env) finishSync(report *syncer.Report, err error, asJSON bool) error {
 	if err != nil && report.Changes()+len(report.Failures) == 0 {
 		return syncError(err)
 	}
-	if e.warnOfProblems(report); asJSON {
+	e.warnOfProblems(report)
+	if asJSON {
 		if err := e.printJSON(report); err != nil {
 			return err
 		}
@@ -104,11 +105,12 @@ func (e *env) printSummary(r *syncer.Report) {
 	} else if r.Created {
 		e.printf("created a new drive, %s", human.Escape(r.Drive))
 	}
-	if summary == "" && r.Created {
+	switch {
+	case summary == "" && r.Created:
 		summary = "empty"
-	} else if summary == "" {
+	case summary == "":
 		summary = "up to date"
-	} else if r.DryRun {
+	case r.DryRun:
 		summary = "a sync would have " + summary
 	}
 	e.printf("drive %s: %s", human.Escape(r.Drive), summary)

@@ -92,7 +92,7 @@ func TestSyncedFoldersOpenWhole(t *testing.T) {
 		testkit.Check(t, os.Remove(c+"/offline/deleted"))
 		stored := treeOf(t, a)
 
-		upgrade(t, u, "conflicts b --all", "status a", "status b", "versions a/note", "versions a/deleted", "versions b/new/moved")
+		upgrade(t, u, "conflicts b --all", "sync a --dry-run", "status b", "versions a/note", "versions a/deleted", "versions b/new/moved")
 		for _, dir := range []string{a, b} {
 			testkit.Equal(t, "the first sync of "+dir, runJSON[report](t, u, "sync "+filepath.Base(dir)), report{})
 			testkit.Equal(t, dir, treeOf(t, dir), stored)
@@ -112,7 +112,10 @@ func TestSyncedFoldersOpenWhole(t *testing.T) {
 			testkit.Equal(t, dir+"/edited", read(t, b, dir+"/edited"), "after")
 		}
 
-		testkit.Equal(t, "unresolved conflicts", len(runJSON[[]any](t, u, "conflicts b")), 1)
+		// The release showed it only where it was found.
+		for _, dir := range []string{"a", "b"} {
+			testkit.Equal(t, "unresolved conflicts in "+dir, len(runJSON[[]any](t, u, "conflicts "+dir)), 1)
+		}
 		u.Run("resolve", "b/both", "--keep", "local")
 		testkit.Equal(t, "unresolved conflicts", len(runJSON[[]any](t, u, "conflicts b")), 0)
 		u.Run("restore", "a/note", "--version", versionID(t, u, "a/note", "first"))
@@ -125,6 +128,23 @@ func TestSyncedFoldersOpenWhole(t *testing.T) {
 		testkit.Check(t, os.Remove(c+"/ignored.log"))
 		testkit.Equal(t, "folder b", treeOf(t, b), treeOf(t, a))
 		testkit.Equal(t, "folder c", treeOf(t, c), treeOf(t, a))
+	})
+}
+
+func TestAnUpgradeCarriesThePrivacyThatTheReleaseDropped(t *testing.T) {
+	eachRelease(t, func(t *testing.T, released version) {
+		u := released.user(t)
+		a, b := filepath.Join(u.Dir, "a"), filepath.Join(u.Dir, "b")
+		write(t, a, "ssh/key", "secret")
+		testkit.Check(t, errors.Join(os.Chmod(a+"/ssh", 0o700), os.Chmod(a+"/ssh/key", 0o600), os.Mkdir(b, 0o755)))
+		for _, dir := range []string{"a", "b", "a"} {
+			u.Run("sync", dir, "--drive", "kept")
+		}
+		upgrade(t, u)
+		u.Run("sync", "a")
+		u.Run("sync", "b")
+		testkit.Equal(t, "the folder", testkit.Must(os.Stat(b+"/ssh")).Mode().Perm(), 0o700)
+		testkit.Equal(t, "the key", testkit.Must(os.Stat(b+"/ssh/key")).Mode().Perm(), 0o600)
 	})
 }
 

@@ -15,9 +15,16 @@ func measureMillion(ctx context.Context, opts options) error {
 	if err := withRig(ctx, opts, func(r *rig.Rig) error { return millionWork(ctx, &trial{Rig: r, samples: &small}, files.small) }); err != nil {
 		return err
 	}
-	if err := withRig(ctx, opts, func(r *rig.Rig) error { return millionWork(ctx, &trial{Rig: r, samples: &large}, files.large) }); err != nil {
+	return withRig(ctx, opts, func(r *rig.Rig) error {
+		err := millionWork(ctx, &trial{Rig: r, samples: &large}, files.large)
+		if err == nil {
+			printMillion(files, small, large) // Removing the files takes minutes.
+		}
 		return err
-	}
+	})
+}
+
+func printMillion(files sizes, small, large samples) {
 	growth := float64(files.large) / float64(files.small)
 	fmt.Printf("| Tiny files | %d | %d | Target | Met |\n|---|--:|--:|---|---|\n", files.small, files.large)
 	for _, s := range small.steps() {
@@ -27,7 +34,6 @@ func measureMillion(ctx context.Context, opts options) error {
 			seconds(b.took), slower, human.Bytes(b.memory), growth, rig.Verdict(slower <= growth && b.memory < 1<<30))
 	}
 	fmt.Println()
-	return nil
 }
 
 func millionWork(ctx context.Context, t *trial, files int) error {

@@ -134,6 +134,10 @@ func (p *puller) appendIncoming(downloads []*incoming, a syncplan.Action, progre
 		in.name = old.Name()
 	} else {
 		in.privacy = p.privacyOfCopies(parent)[r.Key]
+		// Nor is a conflict copy less private than its file is here.
+		if name, _, ok := ignore.ParseConflictName(r.Key); ok && parent.Kid(name) != nil {
+			in.privacy = max(in.privacy, parent.Kid(name).Val.Stat.Privacy())
+		}
 	}
 	in.privacy = max(in.privacy, r.Val.Privacy)
 	if !describes(r.Val, in.blocks) {

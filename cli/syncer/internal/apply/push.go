@@ -192,7 +192,7 @@ func (p *pusher) draftPut(d *draft, a syncplan.Action, upload *transfer.Upload) 
 		privacy = max(privacy, r.Val.Privacy)
 	}
 	if p.DriveHasMarks && change.Type != syncplan.Symlink {
-		change.Privacy = tree.StatedPrivacy(privacy)
+		change.Privacy = tree.WirePrivacy(privacy)
 	}
 	switch change.Type {
 	case syncplan.Symlink:
