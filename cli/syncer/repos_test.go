@@ -226,8 +226,15 @@ func TestRulesThatGitRemovesStayInForce(t *testing.T) {
 	}
 
 	a.syncWith(Options{Force: true})
+	w.requireNotStored("secret")
+
+	a.put(layout{"repo/" + ignore.FileName: ""})
+	a.sync()
+	a.rm("repo/" + ignore.FileName)
+	a.sync()
 	b.sync()
-	testkit.Equal(t, "after --force", b.files("repo/.env"), layout{"repo/.env": "secret"})
+	testkit.Equal(t, "once it was emptied", b.files("repo/.env"), layout{"repo/.env": "secret"})
+	testkit.Equal(t, "the ignore file is there", exists(b.path("repo/"+ignore.FileName)), false)
 }
 
 func TestABranchSurvivesWhenBothSidesPackTheirRefs(t *testing.T) {

@@ -13,19 +13,16 @@ import (
 )
 
 // Git's clean, stash and checkout remove an ignore file like any other, and leave the secrets that it
-// kept back. So in a work tree the drive's copy stays in force while the file is missing.
+// kept back. So in a work tree the drive's copy stays in force while the file is missing. Not even
+// Force changes that, since it is given for other reasons.
 
-const missingRulesWarning = "git may have removed it, so the drive's copy stays in force; " +
-	"to drop its rules, leave an empty file there, or run `tidemark sync --force`"
+const missingRulesWarning = "git may have removed it, so the drive's copy stays in force; to drop its rules, sync it as an empty file"
 
 // keepMissingRules brings the stand-ins for missing ignore files up to date, and scans again where they
 // have changed. One stand-in can make another count, by turning .gitignore files on.
 func (s *session) keepMissingRules(ctx context.Context, seen *observation) error {
 	for {
-		var paths []string
-		if !s.opts.Force {
-			paths = reconcile.MissingRules(seen.trees)
-		}
+		paths := reconcile.MissingRules(seen.trees)
 		if slices.Equal(paths, slices.Sorted(maps.Keys(seen.standIns))) {
 			return nil
 		}
@@ -41,7 +38,7 @@ func (s *session) keepMissingRules(ctx context.Context, seen *observation) error
 		for _, path := range paths {
 			data, err := s.fetchSmall(ctx, seen.trees.Remote(path).Val)
 			if err != nil {
-				return fmt.Errorf("%s is missing, and the drive's copy cannot be had; put it back, or add --force to do without: %w", path, err)
+				return fmt.Errorf("%s is missing, and the drive's copy cannot be had; put it back, or an empty file in its place: %w", path, err)
 			}
 			seen.standIns[path], _ = ignore.Parse(data) // One that cannot be understood was removed for that.
 		}

@@ -16,6 +16,8 @@ type watchPrinter struct {
 
 	// last is the report of the sync before, if there was one.
 	last *syncer.Report
+	// skipped has all that has been said to be skipped. A sync finds only those in the folders that it lists.
+	skipped []syncer.Problem
 	// stop is the safety check that is keeping the watch from its work, if any.
 	stop string
 	// echoes says that the last line was of nothing but files that are still being written.
@@ -39,11 +41,12 @@ func (p *watchPrinter) synced(report *syncer.Report) {
 	resumed := p.stop != "" || (last.Held != "" && report.Held == "")
 	p.last, p.stop = report, ""
 	news := *report
-	news.Failures, news.Skipped = unseen(report.Failures, last.Failures), unseen(report.Skipped, last.Skipped)
+	news.Failures, news.Skipped = unseen(report.Failures, last.Failures), unseen(report.Skipped, p.skipped)
+	p.skipped = append(p.skipped, news.Skipped...)
 	if last.Held != "" {
 		news.Held = ""
 	}
-	problems := len(news.Failures) > 0 || news.Held != ""
+	problems := len(news.Failures)+len(news.Skipped) > 0 || news.Held != ""
 	// One of those files may be a log of this very output, as under tee. A line for each would never end.
 	echoes := report.StillOpen > 0 && report.StillOpen == report.Changes()
 	if !first && !resumed && !problems && (report.Changes() == 0 || (echoes && p.echoes)) {

@@ -67,6 +67,7 @@ func TestAWatchSaysEachThingOnce(t *testing.T) {
 	}{
 		{syncer.Report{}, true}, {syncer.Report{}, false},
 		{syncer.Report{Failures: failure}, true}, {syncer.Report{Failures: failure}, false},
+		{syncer.Report{Skipped: failure}, true}, {syncer.Report{}, false}, {syncer.Report{Skipped: failure}, false},
 		{open, true}, {syncer.Report{}, false}, {open, false}, {syncer.Report{Uploaded: 2, StillOpen: 1}, true},
 	} {
 		out.Reset()

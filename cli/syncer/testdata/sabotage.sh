@@ -23,7 +23,7 @@ sabotage() {
 	echo "caught: $1: $(grep -o '"[^"]*" is lost' "$work/log"), $(grep -o 'seed [0-9]* failed' "$work/log")"
 }
 
-sabotage 'no last look before a file is replaced or deleted' cli/syncer/internal/scan/read.go \
+sabotage 'no last look before a file is replaced or deleted' cli/syncer/internal/scan/check.go \
 	's/if l.Val.Describes(st) {/if true {/'
 sabotage 'a restored database is trusted' cli/syncer/internal/remote/delta.go \
 	's/delta.Merge = merge/delta.Merge = false \&\& merge/'

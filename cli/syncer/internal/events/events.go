@@ -164,7 +164,8 @@ func (w *Watcher) Listing(dir string, inode uint64) {
 	if dir != "" {
 		parentDir, name := tree.Split(dir)
 		parent := w.folders.Ensure(tree.Key(parentDir))
-		if n = parent.Kid(tree.Key(name)); n == nil {
+		n = parent.Kid(tree.Key(name))
+		if n == nil {
 			n = parent.Add(name, folder{})
 		}
 	}

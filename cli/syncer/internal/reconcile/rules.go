@@ -73,7 +73,8 @@ func RulesFirst(trees tree.Trees, views []View) (kept []View, heldBack bool) {
 	return kept, len(kept) < before
 }
 
-// MissingRules returns the paths of the ignore files in git work trees that have gone from the disk alone.
+// MissingRules returns the paths of the ignore files in git work trees that have gone from the disk alone,
+// unless they were empty.
 func MissingRules(trees tree.Trees) (paths []string) {
 	for _, dir := range trees.DirtyFolders() {
 		l := trees.Local.Find(dir)
@@ -81,7 +82,7 @@ func MissingRules(trees tree.Trees) (paths []string) {
 			path := tree.Join(dir, name)
 			b, r := trees.Base.Find(path), trees.Remote(path)
 			unchangedThere := tree.HasRow(b) && r != nil && r.Val.Type == syncplan.File && r.Val.Hash == b.Val.Remote.Hash
-			if l.Kid(name) == nil && unchangedThere && inWorkTree(l) && trees.HoldsRules(path) {
+			if l.Kid(name) == nil && unchangedThere && r.Val.Size > 0 && inWorkTree(l) && trees.HoldsRules(path) {
 				paths = append(paths, path)
 			}
 		}
