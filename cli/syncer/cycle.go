@@ -104,7 +104,7 @@ func (s *session) cycle(ctx context.Context, mayRetry bool) (result cycleResult,
 
 	// Carry it out.
 	if len(changes.Moves) > 0 || slices.ContainsFunc(plan.Actions, apply.Changes) {
-		if err := s.advanceMarker(ctx, seen.head.Binding); err != nil {
+		if err := s.advanceMarker(ctx, seen); err != nil {
 			return result, err
 		}
 	}
@@ -161,14 +161,18 @@ func (s *session) mayHaveMissedMove(ctx context.Context, seen *observation) bool
 }
 
 // advanceMarker raises the marker's generation, once in a session.
-func (s *session) advanceMarker(ctx context.Context, binding state.Binding) error {
+func (s *session) advanceMarker(ctx context.Context, seen *observation) error {
 	if s.advanced {
 		return nil
 	}
-	binding, s.advanced = bind.Advance(s.root, binding)
-	if !s.advanced {
+	binding, ok := bind.Advance(s.root, seen.head.Binding)
+	if !ok {
+		// It may have left its temporary file, of which no event tells.
+		seen.trees.Local.MarkDirty()
+		seen.trees.Local.Kid(".git").MarkDirty()
 		return nil
 	}
+	s.advanced = true
 	return s.folder.store.Save(ctx, state.Update{Binding: &binding})
 }
 

@@ -198,3 +198,13 @@ func TestTheServerTellsAWatchOfAChange(t *testing.T) {
 	b.sync()
 	eventually(t, func() bool { return exists(a.path("f")) })
 }
+
+func TestAWatchSweepsWhatAFailedMarkerLeaves(t *testing.T) {
+	a, _ := newWorld(t).pair(layout{"d/f": "1"})
+	w := a.steppedWatch()
+	a.put(layout{"d/f": "2"})
+	a.failing("replace", ignore.MarkerName, errCrashed)
+	testkit.Must(w.sync(t.Context(), &Options{}))
+	w.step()
+	a.has(layout{"d/f": "2"})
+}
