@@ -10,6 +10,7 @@ import (
 	"tidemark/cli/syncer/internal/bind"
 	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/history"
+	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/cli/syncer/internal/reconcile"
 	"tidemark/cli/syncer/internal/repos"
 	"tidemark/cli/syncer/internal/scan"
@@ -48,23 +49,14 @@ func (s *session) cycle(ctx context.Context, mayRetry bool) (result cycleResult,
 	// Find what differs, and correct that where file by file would be wrong.
 	changes, rulesOnly := s.reconcile(seen)
 	inSync := !rulesOnly && len(changes.Moves)+len(changes.Views)+len(changes.Privacy) == 0
-	conn := s.folder.connect(seen.head.Drive, s.opts.DryRun)
-	if s.bound.New {
-		if err := history.SkipOldCopies(ctx, conn, changes.Views, s.opts.Reset); err != nil {
-			return result, err
-		}
-	}
-	protected := repos.Protect(ctx, s.reposConfig(seen), changes)
-	changes = protected.Changes
-	result.failures = append(result.failures, changes.Failures...)
-	if len(protected.Rescues) > 0 && !s.opts.DryRun {
-		outcome, err := apply.RescueRefs(ctx, s.applyConfig(seen), protected.Rescues)
-		s.report.add(outcome.Counts)
-		for _, failure := range outcome.Failures {
-			s.blockedRepos[failure.Path] = failure.Err
-		}
-		result.unfinished = true
+	changes, rescues, err := s.correct(ctx, seen, changes)
+	if err != nil {
 		return result, err
+	}
+	result.failures = append(result.failures, changes.Failures...)
+	if len(rescues) > 0 && !s.opts.DryRun {
+		result.unfinished = true
+		return result, s.rescueRefs(ctx, seen, rescues)
 	}
 
 	// Leave out what it is too risky or too soon to do.
@@ -83,7 +75,7 @@ func (s *session) cycle(ctx context.Context, mayRetry bool) (result cycleResult,
 	}
 
 	// Have the drive plan the rest.
-	plan, err := conn.Plan(ctx, seen.head.Cursor.Stamp, changes.Views, s.folder.blockSize)
+	plan, err := s.folder.connect(seen.head.Drive, s.opts.DryRun).Plan(ctx, seen.head.Cursor.Stamp, changes.Views, s.folder.blockSize)
 	if err != nil {
 		return result, err
 	}
@@ -154,6 +146,28 @@ func (s *session) reconcile(seen *observation) (changes reconcile.Changes, rules
 	return changes, len(rules) > 0
 }
 
+// correct knows what a comparison of single files does not: a folder's old copies of the drive's files,
+// and git repositories. It also returns the refs that must be kept before anything else is done.
+func (s *session) correct(ctx context.Context, seen *observation, changes reconcile.Changes) (reconcile.Changes, []repos.Rescue, error) {
+	if s.bound.New {
+		if err := history.SkipOldCopies(ctx, s.folder.connect(seen.head.Drive, s.opts.DryRun), changes.Views, s.opts.Reset); err != nil {
+			return changes, nil, err
+		}
+	}
+	protected := repos.Protect(ctx, s.reposConfig(seen), changes)
+	return protected.Changes, protected.Rescues, nil
+}
+
+// rescueRefs keeps refs, and blocks each repository in which it cannot.
+func (s *session) rescueRefs(ctx context.Context, seen *observation, rescues []repos.Rescue) error {
+	outcome, err := apply.RescueRefs(ctx, s.applyConfig(seen), rescues)
+	s.report.add(outcome.Counts)
+	for _, failure := range outcome.Failures {
+		s.blockedRepos[failure.Path] = failure.Err
+	}
+	return err
+}
+
 // mayHaveMissedMove reports whether a file may have been moved during the scan, and so be missed in
 // both places.
 func (s *session) mayHaveMissedMove(ctx context.Context, seen *observation) bool {
@@ -168,8 +182,9 @@ func (s *session) advanceMarker(ctx context.Context, seen *observation) error {
 	binding, ok := bind.Advance(s.root, seen.head.Binding)
 	if !ok {
 		// It may have left its temporary file, of which no event tells.
-		seen.trees.Local.MarkDirty()
-		seen.trees.Local.Kid(".git").MarkDirty()
+		for _, dir := range ignore.MarkerFolders() {
+			seen.trees.Local.Find(dir).MarkDirty()
+		}
 		return nil
 	}
 	s.advanced = true

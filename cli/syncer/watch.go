@@ -48,7 +48,7 @@ type watch struct {
 	// kept is the trees between syncs, so that the next one does work only for what has changed.
 	kept       *mirror
 	nextRescan time.Time
-	// busy holds the files that a program was working on. Closing one makes no event.
+	// busy holds the files that a program was working on. Letting go of one need not make an event.
 	busy map[string]bool
 	// started says that a sync has ended without an error.
 	started bool
@@ -90,7 +90,7 @@ func (w *watch) loop(ctx context.Context, opts Options) error {
 			} else {
 				partialInRow = 0
 			}
-			err = cmp.Or(w.wait(ctx, limit), backoff.Sleep(ctx, time.Until(w.events.RulesLeft().Add(rulesGrace))))
+			err = cmp.Or(w.wait(ctx, limit), w.awaitRules(ctx))
 		}
 		switch {
 		case ctx.Err() != nil:
@@ -186,6 +186,16 @@ func (w *watch) wait(ctx context.Context, limit time.Duration) error {
 			}
 		}
 	}
+}
+
+// awaitRules returns once each ignore file that has just left is back, or has had its time.
+func (w *watch) awaitRules(ctx context.Context) error {
+	for w.events.RulesAway(time.Now().Add(-rulesGrace)) {
+		if err := backoff.Sleep(ctx, quietPeriod); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // noteReleased reports whether any busy file has been let go, and has the next scan look at those.

@@ -208,3 +208,18 @@ func TestAWatchSweepsWhatAFailedMarkerLeaves(t *testing.T) {
 	w.step()
 	a.has(layout{"d/f": "2"})
 }
+
+func TestAWatchWaitsWhileAnIgnoreFileIsBeingSaved(t *testing.T) {
+	a, _ := newWorld(t).pair(layout{ignore.FileName: "secret"})
+	w := a.steppedWatch()
+	stopped, stop := context.WithCancel(t.Context())
+	stop()
+	waits := func() bool {
+		w.events.MayHaveMoved(t.Context()) // It returns once all events so far are in.
+		return w.awaitRules(stopped) != nil
+	}
+	a.rm(ignore.FileName)
+	testkit.Equal(t, "while it is away", waits(), true)
+	a.put(layout{ignore.FileName: "secret\nother"})
+	testkit.Equal(t, "once it is back", waits(), false)
+}

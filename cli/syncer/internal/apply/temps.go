@@ -20,7 +20,7 @@ func (t Temps) name(key string) string { return ignore.DownloadName(t.MarkerID, 
 // shared reports whether another synced folder may be downloading into dir.
 func (t Temps) shared(dir *tree.Local) bool {
 	for ; dir.Parent != nil; dir = dir.Parent {
-		if dir.Kid(ignore.MarkerName) != nil || dir.Kid(".git").Kid(ignore.MarkerName) != nil {
+		if dir.Kid(ignore.MarkerName) != nil || dir.Kid(ignore.GitName).Kid(ignore.MarkerName) != nil {
 			return true
 		}
 	}

@@ -9,7 +9,7 @@ import (
 // The marker lies at the top of the folder. In a git repository it lies inside .git, where git neither
 // shows, commits nor cleans it.
 const (
-	gitDir    = ".git"
+	gitDir    = ignore.GitName
 	gitHead   = "HEAD"
 	topMarker = ignore.MarkerName
 	gitMarker = gitDir + "/" + ignore.MarkerName
@@ -65,10 +65,9 @@ func Relocate(root *disk.Root, b state.Binding) (state.Binding, bool) {
 	if err != nil || m.ID != b.MarkerID {
 		return b, false
 	}
-	recorded := m.Generation == b.Generation && m.ctime == b.MarkerCtime
 	ahead := m.Generation == b.Generation+1
 	// Rewriting any other marker would hide from Verify that the folder may be a copy.
-	if !recorded && !ahead {
+	if !m.isRecordedIn(b) && !ahead {
 		return b, false
 	}
 	to := properPlace(root)
@@ -94,7 +93,11 @@ func Relocate(root *disk.Root, b state.Binding) (state.Binding, bool) {
 // isRecorded reports whether the file at path is the very marker that b records, and no copy of it.
 func isRecorded(root *disk.Root, path string, b state.Binding) bool {
 	m, err := readMarkerAt(root, path)
-	return err == nil && m.ID == b.MarkerID && m.Generation == b.Generation && m.ctime == b.MarkerCtime
+	return err == nil && m.isRecordedIn(b)
+}
+
+func (m Marker) isRecordedIn(b state.Binding) bool {
+	return m.ID == b.MarkerID && m.Generation == b.Generation && m.ctime == b.MarkerCtime
 }
 
 // removeIfRecorded removes a marker that has been superseded. A copy stays: git may be tracking it.

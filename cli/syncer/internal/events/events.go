@@ -6,6 +6,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
 	"sync"
@@ -34,8 +35,8 @@ type Watcher struct {
 	stale []string
 	// arrivals says that a name has appeared since the scope was last taken.
 	arrivals bool
-	// rulesLeft is when an ignore file last lost its name.
-	rulesLeft time.Time
+	// rulesLeft says, by path, when each ignore file that has not come back lost its name.
+	rulesLeft map[string]time.Time
 	broken    error
 }
 
@@ -51,7 +52,7 @@ type folder struct {
 func New(dir, cookieDir string) *Watcher {
 	w := &Watcher{
 		dir: dir, cookieDir: cookieDir, wake: make(chan struct{}, 1), cookies: make(chan string, 16),
-		folders: &tree.Node[folder]{}, scope: scan.Everything(),
+		folders: &tree.Node[folder]{}, scope: scan.Everything(), rulesLeft: map[string]time.Time{},
 	}
 	w.system, w.broken = newSystem()
 	if w.broken == nil {
@@ -77,11 +78,13 @@ func (w *Watcher) Err() error {
 	return w.broken
 }
 
-// RulesLeft returns when an ignore file was last removed or renamed, unless it has come back since.
-func (w *Watcher) RulesLeft() time.Time {
+// RulesAway reports whether an ignore file has been removed or renamed since a time, and is still away.
+// It forgets those that left earlier.
+func (w *Watcher) RulesAway(since time.Time) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	return w.rulesLeft
+	maps.DeleteFunc(w.rulesLeft, func(_ string, left time.Time) bool { return left.Before(since) })
+	return len(w.rulesLeft) > 0
 }
 
 // Rescan makes the next scope everything.

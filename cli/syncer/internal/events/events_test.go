@@ -5,6 +5,7 @@ import (
 	"path/filepath"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/fsnotify/fsnotify"
 
@@ -137,4 +138,21 @@ func TestAMoveAfterTheScopeWasTakenIsNoticed(t *testing.T) {
 	testkit.Equal(t, "after an edit", w.MayHaveMoved(t.Context()), false)
 	w.rename("a/b/f", "z/g")
 	testkit.Equal(t, "after a move", w.MayHaveMoved(t.Context()), true)
+}
+
+func TestAnIgnoreFileIsAwayUntilItselfComesBack(t *testing.T) {
+	w, start := watchFolder(t), time.Now()
+	away := func(since time.Time) bool {
+		w.catchUp(t.Context())
+		return w.RulesAway(since)
+	}
+	testkit.Equal(t, "at first", away(start), false)
+	w.rename(ignore.FileName, "backup")
+	testkit.Equal(t, "renamed", away(start), true)
+	w.write("a/"+ignore.GitignoreName, "other")
+	testkit.Equal(t, "with another that has come", away(start), true)
+	w.rename("backup", ignore.FileName)
+	testkit.Equal(t, "back", away(start), false)
+	w.rename(ignore.FileName, "backup")
+	testkit.Equal(t, "past its time", away(time.Now().Add(time.Hour)), false)
 }

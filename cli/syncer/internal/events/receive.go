@@ -3,6 +3,7 @@ package events
 import (
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -75,7 +76,7 @@ func (w *Watcher) handle(event fsnotify.Event) {
 	path := tree.Key(rel)
 	dir, name := tree.Split(path)
 	left, arrived := event.Has(fsnotify.Remove|fsnotify.Rename), event.Has(fsnotify.Create)
-	mayHoldMarker := dir == "" || dir == ".git"
+	mayHoldMarker := slices.Contains(ignore.MarkerFolders(), dir)
 	isMarker := mayHoldMarker && name == ignore.MarkerName
 
 	w.mu.Lock()
@@ -98,9 +99,9 @@ func (w *Watcher) handle(event fsnotify.Event) {
 	}
 	if name == ignore.FileName || name == ignore.GitignoreName {
 		if left {
-			w.rulesLeft = time.Now()
+			w.rulesLeft[path] = time.Now()
 		} else if arrived {
-			w.rulesLeft = time.Time{}
+			delete(w.rulesLeft, path)
 		}
 	}
 	w.scope.Add(dir)

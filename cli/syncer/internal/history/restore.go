@@ -6,6 +6,7 @@ import (
 	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/git"
+	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/cli/syncer/internal/remote"
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/shared/drive"
@@ -37,7 +38,7 @@ func (r *restorer) putTree(path string, past *Past) {
 	}
 	for _, kid := range past.Sorted() {
 		// A repository has its own history, and old refs would drop the commits made since.
-		if below := tree.Join(path, kid.Key); kid.Key != ".git" || !git.IsDir(r.now.Root.Find(below)) {
+		if below := tree.Join(path, kid.Key); kid.Key != ignore.GitName || !git.IsDir(r.now.Root.Find(below)) {
 			r.putTree(below, kid)
 		}
 	}

@@ -14,6 +14,8 @@ const (
 	GitignoreName = ".gitignore"
 	// MarkerName is the file that ties a folder to its baseline.
 	MarkerName = ".tidemark-root"
+	// GitName is the folder, or in a further work tree the file, that makes a folder a git work tree.
+	GitName = ".git"
 	// ConflictInfix comes before the time in the name of a conflict copy.
 	ConflictInfix = ".conflict."
 
@@ -21,6 +23,9 @@ const (
 	tempSuffix = ".part"
 	tempDigits = 16
 )
+
+// MarkerFolders returns the paths, within a synced folder, of the folders in which its marker can be.
+func MarkerFolders() []string { return []string{"", GitName} }
 
 // TempName is where the new content of a name is gathered. It is always the same, so that a later
 // run finds a download that was cut short.

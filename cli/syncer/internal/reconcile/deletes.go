@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"tidemark/cli/syncer/internal/git"
+	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/shared/syncplan"
 )
@@ -73,7 +74,7 @@ func countFiles(dir *tree.Base, limit int, withGit bool) (files int) {
 			return files
 		case typ == syncplan.File || typ == syncplan.Symlink:
 			files++
-		case withGit || b.Key != ".git":
+		case withGit || b.Key != ignore.GitName:
 			files += countFiles(b, limit-files, withGit)
 		}
 	}

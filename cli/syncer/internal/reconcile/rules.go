@@ -92,7 +92,7 @@ func MissingRules(trees tree.Trees) (paths []string) {
 }
 
 func inWorkTree(dir *tree.Local) bool {
-	for dir != nil && dir.Kid(".git") == nil {
+	for dir != nil && dir.Kid(ignore.GitName) == nil {
 		dir = dir.Parent
 	}
 	return dir != nil

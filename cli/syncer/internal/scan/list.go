@@ -64,7 +64,7 @@ func (w *walker) readExtras(dir string, found []disk.Entry, outer *ignore.Rules)
 	extras.Rules = w.standIn(dir, found, ignore.FileName)
 	for _, e := range found {
 		switch {
-		case (e.Name == ignore.MarkerName || e.Name == ".git") && dir != "" && w.CheckNested != nil:
+		case (e.Name == ignore.MarkerName || e.Name == ignore.GitName) && dir != "" && w.CheckNested != nil:
 			if err := w.CheckNested(dir); err != nil {
 				return tree.Extras{}, err
 			}
