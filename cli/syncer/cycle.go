@@ -60,7 +60,8 @@ func (s *session) cycle(ctx context.Context, mayRetry bool) (result cycleResult,
 	}
 
 	// Leave out what it is too risky or too soon to do.
-	changes.Views = slices.DeleteFunc(changes.Views, func(v reconcile.View) bool { return slices.Contains(result.missingRules, v.Path) })
+	var rulesMoved, behindRules bool
+	changes.Views, rulesMoved = s.withoutMissingRules(seen, changes)
 	doubt, err := s.findDoubt(ctx, seen, changes.Views)
 	if err != nil {
 		return result, err
@@ -69,7 +70,6 @@ func (s *session) cycle(ctx context.Context, mayRetry bool) (result cycleResult,
 		changes.Views = reconcile.WithoutDeletes(changes.Views, doubt.Paths)
 		result.held, doubt = s.describeHold(doubt), reconcile.Doubt{}
 	}
-	behindRules := false
 	if !s.opts.DryRun {
 		changes.Views, behindRules = reconcile.RulesFirst(seen.trees, changes.Views)
 	}
@@ -101,12 +101,12 @@ func (s *session) cycle(ctx context.Context, mayRetry bool) (result cycleResult,
 		}
 	}
 	outcome, err := apply.Run(ctx, s.applyConfig(seen), apply.Work{
-		Changes: changes, Plan: plan, Partial: result.inFlux || rulesOnly || behindRules, Lost: seen.lost,
+		Changes: changes, Plan: plan, Partial: result.inFlux || rulesOnly || rulesMoved || behindRules, Lost: seen.lost,
 	})
 	s.report.add(outcome.Counts)
 	s.noteUnmovable(outcome.Unmovable, changes.Moves)
 	result.failures = append(result.failures, outcome.Failures...)
-	result.unfinished = rulesOnly || outcome.Unfinished()
+	result.unfinished = rulesOnly || rulesMoved || outcome.Unfinished()
 	result.raced = errors.Join(result.raced, outcome.Raced)
 	if err != nil || outcome.MovesUndone {
 		return result, err

@@ -320,3 +320,30 @@ func TestABranchIsTheOnlyConflictOfTwoCommits(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestAConflictBranchDoesNotHideAPackedOne(t *testing.T) {
+	a, b := repoPair(t)
+	frozen := b.now()
+	b.now = func() time.Time { return frozen }
+	var commits []string
+	for _, round := range []string{"1", "2", "3"} {
+		commits = append(commits, a.commitInRepo("a"+round, round), b.commitInRepo("b"+round, round))
+		requireWhole(a, b, commits...)
+		a.inRepo("pack-refs", "--all")
+		requireWhole(a, b, commits...)
+	}
+}
+
+func TestAnAbortedRebaseUndoesNoEdit(t *testing.T) {
+	a, b := repoPair(t)
+	if gitCommand(a.path("repo"), "rebase --exec false HEAD~").Run() == nil {
+		t.Fatal("the rebase did not stop")
+	}
+	b.put(layout{"repo/first": "edited", "outside": "arrives"})
+	b.sync()
+	a.waitsFor("repo/.git")
+	testkit.Equal(t, "what is outside the work tree has come", exists(a.path("outside")), true)
+	a.inRepo("rebase", "--abort")
+	requireWhole(a, b)
+	testkit.Equal(t, "the edit", a.files("")["repo/first"], "edited")
+}

@@ -32,9 +32,8 @@ func (f *Folder) Resolve(ctx context.Context, path, keep string, force bool) (Co
 			return fmt.Errorf("%s has no unresolved conflict: `tidemark conflicts` lists those there are", path)
 		}
 		conflict = open[i]
-		if _, branch, ok := strings.Cut(conflict.CopyPath, ".git/refs/heads/"); ok && keep == "local" {
-			return fault.Usagef("%s is a git branch, and its index and work tree must change with it: run `git merge %[2]s` or `git reset --hard %[2]s`, "+
-				"and then delete that branch", conflict.Path, branch)
+		if err := checkNotGits(conflict); err != nil && keep == "local" {
+			return err
 		}
 		if changesFiles {
 			if conflict, err = s.choose(ctx, apply.Choice{Conflict: conflict, KeepLocal: keep == "local", Force: force}); err != nil {
@@ -56,6 +55,20 @@ func (f *Folder) Resolve(ctx context.Context, path, keep string, force bool) (Co
 		return nil
 	})
 	return conflict, report, err
+}
+
+// checkNotGits refuses a conflict in what says which commit is checked out. Only git can change the index
+// and the work tree along with that.
+func checkNotGits(conflict Conflict) error {
+	if _, branch, ok := strings.Cut(conflict.CopyPath, ".git/refs/heads/"); ok {
+		return fault.Usagef("%s is a git branch, and its index and work tree must change with it: run `git stash -u`, "+
+			"then `git merge %[2]s` or `git reset --hard %[2]s`, and delete that branch", conflict.Path, branch)
+	}
+	if strings.HasSuffix(conflict.Path, ".git/HEAD") {
+		return fault.Usagef("%s says which branch is checked out, and the index and work tree must change with it: "+
+			"use --keep remote, and then `git switch`", conflict.Path)
+	}
+	return nil
 }
 
 // unresolved also has the conflicts whose copy is not in the folder.

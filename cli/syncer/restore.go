@@ -67,8 +67,8 @@ func (s *session) restore(ctx context.Context, query history.Query) (restored in
 	if err != nil {
 		return 0, err
 	}
-	changes, blocked := history.Restore(seen.trees.Drive, query.Path, past, least, s.newID)
-	done, err := apply.Commit(ctx, config, changes)
+	restoration := history.Restore(seen.trees, query.Path, past, least, s.newID)
+	done, err := apply.Commit(ctx, config, restoration.Changes)
 	for _, change := range done {
 		if change.Type != syncplan.Folder {
 			restored++
@@ -80,6 +80,9 @@ func (s *session) restore(ctx context.Context, query history.Query) (restored in
 		return restored, err
 	}
 	err = s.sync(ctx)
-	s.report.addFailures(blocked)
+	s.report.addFailures(restoration.Blocked)
+	for _, path := range restoration.RulesKept {
+		s.report.Skipped = append(s.report.Skipped, Problem{Path: path, Reason: "its older rules could let secrets through, so it stays as it is; restore it by its own name if you want them"})
+	}
 	return restored, err
 }

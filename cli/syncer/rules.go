@@ -22,7 +22,8 @@ const missingRulesWarning = "git may have removed it, so the drive's copy stays 
 // have changed. One stand-in can make another count, by turning .gitignore files on.
 func (s *session) keepMissingRules(ctx context.Context, seen *observation) error {
 	for {
-		paths := reconcile.MissingRules(seen.trees)
+		missing := reconcile.MissingRules(seen.trees, s.inRepository)
+		paths := slices.Sorted(maps.Keys(missing))
 		if slices.Equal(paths, slices.Sorted(maps.Keys(seen.standIns))) {
 			return nil
 		}
@@ -36,7 +37,7 @@ func (s *session) keepMissingRules(ctx context.Context, seen *observation) error
 		}
 		seen.standIns = map[string]ignore.File{}
 		for _, path := range paths {
-			data, err := s.fetchSmall(ctx, seen.trees.Remote(path).Val)
+			data, err := s.fetchSmall(ctx, missing[path])
 			if err != nil {
 				return fmt.Errorf("%s is missing, and the drive's copy cannot be had; put it back, or an empty file in its place: %w", path, err)
 			}
@@ -47,4 +48,22 @@ func (s *session) keepMissingRules(ctx context.Context, seen *observation) error
 			return err
 		}
 	}
+}
+
+// withoutMissingRules takes out the deletes of missing ignore files. It also takes out, and reports, all
+// in a folder that a move has brought such a file's row to, since that was scanned without its rules.
+func (s *session) withoutMissingRules(seen *observation, changes reconcile.Changes) (views []reconcile.View, heldBack bool) {
+	views = slices.DeleteFunc(changes.Views, func(v reconcile.View) bool {
+		_, missing := seen.standIns[v.Path]
+		return missing
+	})
+	if len(changes.Moves) == 0 {
+		return views, false
+	}
+	for path := range reconcile.MissingRules(seen.trees, s.inRepository) {
+		if _, known := seen.standIns[path]; !known {
+			views, heldBack = reconcile.WithoutFolder(views, tree.Dir(path)), true
+		}
+	}
+	return views, heldBack
 }

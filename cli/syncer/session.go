@@ -36,6 +36,8 @@ type session struct {
 	newID     func() string
 	report    *Report
 
+	// inRepository says that the folder is, or lies in, a git work tree.
+	inRepository bool
 	// kept is nil unless the last cycle left trees that can be trusted.
 	kept *mirror
 	// events, in a watch, say which folders to scan. Without them every cycle scans all.
@@ -89,7 +91,8 @@ func (f *Folder) withSession(ctx context.Context, opts Options, use func(*sessio
 	defer snapshots.Close()
 	err = use(&session{
 		folder: f, opts: opts, root: root, bound: bound, link: link, snapshots: snapshots, newID: remote.NewIDs(), report: report,
-		advanced: bound.New, rulesTried: map[string]bool{}, blockedRepos: map[string]error{}, unmovable: map[string]bool{},
+		inRepository: bind.InRepository(f.config.Dir), advanced: bound.New,
+		rulesTried: map[string]bool{}, blockedRepos: map[string]error{}, unmovable: map[string]bool{},
 	})
 	report.Joined = bound.NameGuessed && report.Uploaded > 0 && report.Downloaded > 0
 	report.BytesSent, report.BytesReceived = link.Bytes()

@@ -169,3 +169,17 @@ func TestADatabaseDoesNotLandBesideAnotherOnesJournal(t *testing.T) {
 func TestFilesThatAreOnlyNamedLikeJournalsSync(t *testing.T) {
 	newWorld(t).pair(layout{"travel": "1", "travel-journal": "2", "berlin-wal": "3"})
 }
+
+func TestAnOpenDatabaseStaysWhenItsFolderIsRenamedElsewhere(t *testing.T) {
+	a, b := databasePair(t, "old/deep/app.db", "delete")
+	a.put(layout{"old/deep/note": "1"})
+	a.sync()
+	b.sync()
+	db := a.database("old/deep/app.db", "delete")
+	testkit.Exec(t, db, "SELECT 1 FROM sqlite_master")
+	b.mv("old", "new")
+	b.sync()
+	a.waitsFor("old/deep/app.db")
+	testkit.Exec(t, db, "CREATE TABLE later (n)")
+	testkit.Equal(t, "the rest has moved", []bool{exists(a.path("new/deep/note")), exists(a.path("old/deep/note"))}, []bool{true, false})
+}

@@ -88,7 +88,9 @@ func (e *env) printSummary(r *syncer.Report) {
 		}
 	}
 	add(r.Uploaded, "uploaded", r.BytesSent)
-	add(r.Downloaded, "downloaded", r.BytesReceived)
+	if r.Downloaded+len(r.Failures) > 0 { // Otherwise any bytes were of a file that the sync only consulted.
+		add(r.Downloaded, "downloaded", r.BytesReceived)
+	}
 	add(r.Moved, "moved", 0)
 	add(r.DeletedLocal, "deleted here", 0)
 	add(r.DeletedRemote, "deleted from the drive", 0)

@@ -4,12 +4,15 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/google/uuid"
 
 	"tidemark/cli/syncer/internal/fault"
+	"tidemark/cli/syncer/internal/git"
 	"tidemark/cli/syncer/internal/ignore"
+	"tidemark/cli/syncer/internal/repos"
 	"tidemark/cli/syncer/internal/scan"
 	"tidemark/cli/syncer/internal/snapshot"
 	"tidemark/cli/syncer/internal/state"
@@ -29,7 +32,7 @@ func setAsideConflicts(ctx context.Context, config Config, j *journal, actions [
 			continue
 		}
 		l := config.Trees.Local.Find(a.Path)
-		name := reserveCopyName(config.Trees, l.Parent, l.Name(), l.Val.Stat.IsDir(), config.Now())
+		name := reserveCopyName(config, l.Parent, l.Name(), l.Val.Stat.IsDir())
 		if err := checkMayLeave(config, l, name); err != nil {
 			j.outcome.fail(a.Path, err)
 			continue
@@ -55,7 +58,9 @@ func setAsideConflicts(ctx context.Context, config Config, j *journal, actions [
 		if isDatabase {
 			snapshot.RemoveSideFiles(config.Root, r.from)
 		}
-		j.outcome.Conflicts++
+		if !git.IsBookkeeping(r.from) {
+			j.outcome.Conflicts++
+		}
 		j.outcome.copiesMade = true
 	}
 	return nil
@@ -73,11 +78,12 @@ func checkMayLeave(config Config, l *tree.Local, name string) error {
 }
 
 // reserveCopyName returns a name for a conflict copy that neither side uses, and holds it until the next scan.
-func reserveCopyName(trees tree.Trees, dir *tree.Local, original string, isDir bool, now time.Time) string {
-	for at := now; ; at = at.Add(time.Second) {
+func reserveCopyName(config Config, dir *tree.Local, original string, isDir bool) string {
+	trees, packed := config.Trees, repos.PackedIn(config.Root, dir)
+	for at := config.Now(); ; at = at.Add(time.Second) {
 		name := ignore.ConflictName(original, isDir, at, drive.MaxNameBytes)
 		path := tree.Join(dir.Path(), tree.Key(name))
-		if trees.Local.Find(path) == nil && trees.Remote(path) == nil && trees.Base.Find(path) == nil {
+		if trees.Local.Find(path) == nil && trees.Remote(path) == nil && trees.Base.Find(path) == nil && !slices.Contains(packed, name) {
 			dir.Add(name, tree.NewEntry(&tree.File{}, tree.Failed))
 			return name
 		}

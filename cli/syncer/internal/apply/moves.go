@@ -8,6 +8,7 @@ import (
 	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/reconcile"
 	"tidemark/cli/syncer/internal/remote"
+	"tidemark/cli/syncer/internal/scan"
 	"tidemark/cli/syncer/internal/snapshot"
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/shared/drive"
@@ -54,6 +55,9 @@ func moveOnDisk(ctx context.Context, folder editor, m reconcile.Move) error {
 		isDatabase, err := folder.reader.Detach(ctx, m.DiskFrom)
 		if isDatabase && err != nil {
 			return err
+		}
+		if scan.HoldsOpenDatabase(folder.root, m.Local, m.DiskFrom) {
+			return fault.ErrInUse
 		}
 		if err := folder.rename(m.DiskFrom, m.DiskTo); err != nil {
 			return err

@@ -36,7 +36,7 @@ func rescueRef(config Config, j *journal, rescue repos.Rescue) error {
 	}
 	own := tree.Join(parent.Spelled(), name)
 	if rescue.Conflict {
-		name = reserveCopyName(config.Trees, parent, name, false, config.Now())
+		name = reserveCopyName(config, parent, name, false)
 	}
 	file := &tree.File{Hash: drive.BlockHash([]byte(rescue.Content))}
 	if err := scan.CheckIdle(config.Root, own); err != nil {

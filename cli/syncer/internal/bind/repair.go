@@ -51,7 +51,7 @@ func repairMarker(ctx context.Context, config Config, b state.Binding, inode uin
 	if err != nil {
 		return false, err
 	}
-	if !hadGit && carried == "" && !inRepository(config.Dir) && !ignoresGit(config.Root) {
+	if !hadGit && carried == "" && !InRepository(config.Dir) && !ignoresGit(config.Root) {
 		return false, nil
 	}
 	// No copy can keep a file's inode and ctime.
@@ -95,8 +95,8 @@ func findCarried(ctx context.Context, root *disk.Root, db *state.DB, b state.Bin
 	return tree.Join(dirs[i], ignore.MarkerName), nil
 }
 
-// inRepository reports whether there is a .git of any kind in dir or above it.
-func inRepository(dir string) bool {
+// InRepository reports whether there is a .git of any kind in dir or above it.
+func InRepository(dir string) bool {
 	return slices.ContainsFunc(append(foldersAbove(dir), dir), func(dir string) bool { return exists(filepath.Join(dir, gitDir)) })
 }
 

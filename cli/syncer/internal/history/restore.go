@@ -13,23 +13,32 @@ import (
 	"tidemark/shared/syncplan"
 )
 
-// Restore returns the changes that put past at path in the drive, parents first, and the paths that
-// something else is in the way of. None of the changes is a delete, and none opens anything up. least
-// has what [LastPrivacy] found.
-func Restore(now *tree.Drive, path string, past *Past, least map[string]disk.Privacy, newID func() string) ([]drive.Change, []fault.Failure) {
-	r := &restorer{now: now, least: least, newID: newID, made: map[string]string{}}
+// Restore works out how to put past at path in the drive. None of the changes is a delete, and none
+// opens anything up. least has what [LastPrivacy] found.
+func Restore(trees tree.Trees, path string, past *Past, least map[string]disk.Privacy, newID func() string) Restoration {
+	r := &restorer{trees: trees, now: trees.Drive, least: least, newID: newID, made: map[string]string{}}
 	r.putTree(path, past)
-	return r.changes, r.failures
+	return r.Restoration
+}
+
+// Restoration is what a restore does.
+type Restoration struct {
+	// Changes has parents first.
+	Changes []drive.Change
+	// Blocked are the paths that something else is in the way of.
+	Blocked []fault.Failure
+	// RulesKept are the ignore files that stay as they are, although they have changed.
+	RulesKept []string
 }
 
 type restorer struct {
+	Restoration
+	trees tree.Trees
 	now   *tree.Drive
 	least map[string]disk.Privacy
 	newID func() string
 	// made has the ids of the folders that the changes make, by path.
-	made     map[string]string
-	changes  []drive.Change
-	failures []fault.Failure
+	made map[string]string
 }
 
 func (r *restorer) putTree(path string, past *Past) {
@@ -37,8 +46,14 @@ func (r *restorer) putTree(path string, past *Past) {
 		return
 	}
 	for _, kid := range past.Sorted() {
-		// A repository has its own history, and old refs would drop the commits made since.
-		if below := tree.Join(path, kid.Key); kid.Key != ignore.GitName || !git.IsDir(r.now.Root.Find(below)) {
+		below := tree.Join(path, kid.Key)
+		switch now := r.now.Root.Find(below); {
+		case kid.Key == ignore.GitName && git.IsDir(now):
+			// A repository has its own history, and old refs would drop the commits made since.
+		case now != nil && now.Val.Hash != kid.Val.Hash && r.trees.HoldsRules(below):
+			// Old rules would let through, on every device, the secrets that newer ones keep back.
+			r.RulesKept = append(r.RulesKept, below)
+		default:
 			r.putTree(below, kid)
 		}
 	}
@@ -52,7 +67,7 @@ func (r *restorer) put(path string, was drive.Item) string {
 	now := r.now.Root.Find(path)
 	if now != nil && (now.Val.Type == syncplan.Folder) != (was.Type == syncplan.Folder) {
 		err := fmt.Errorf("it was a %s and is now a %s: rename it, and restore again", was.Type, now.Val.Type)
-		r.failures = append(r.failures, fault.Failure{Path: path, Err: err})
+		r.Blocked = append(r.Blocked, fault.Failure{Path: path, Err: err})
 		return ""
 	}
 	if now != nil && now.Val.Type == was.Type && now.Val.Hash == was.Hash && now.Val.Executable == was.Executable {
@@ -79,6 +94,6 @@ func (r *restorer) put(path string, was drive.Item) string {
 	if change.Type == syncplan.Folder {
 		r.made[path] = change.ID
 	}
-	r.changes = append(r.changes, change)
+	r.Changes = append(r.Changes, change)
 	return change.ID
 }

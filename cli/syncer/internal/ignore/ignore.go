@@ -47,8 +47,12 @@ type rule struct {
 	directive bool
 }
 
-// gitignoreDirective is a comment to git, and to releases that do not know it.
-const gitignoreDirective = "#include .gitignore"
+// isGitignoreDirective recognises "#include .gitignore", which is a comment to git and to releases that do
+// not know it. It allows for the ways of spelling the name, since a line that is passed over leaks.
+func isGitignoreDirective(line string) bool {
+	name, ok := strings.CutPrefix(strings.ToLower(strings.TrimSpace(line)), "#include")
+	return ok && path.Join("/", strings.Trim(name, " \t\"'<>")) == "/"+GitignoreName
+}
 
 // File is the rules of one ignore file.
 type File []rule
@@ -102,7 +106,7 @@ func Parse(data []byte) (File, error) {
 			return nil, fmt.Errorf("line %d is not UTF-8: save the file as UTF-8", i+1)
 		}
 		line = trimSpaces(norm.NFC.String(line))
-		if strings.EqualFold(strings.Join(strings.Fields(line), " "), gitignoreDirective) {
+		if isGitignoreDirective(line) {
 			out = append(out, rule{directive: true})
 		}
 		if line == "" || line[0] == '#' {

@@ -1,6 +1,7 @@
 package reconcile
 
 import (
+	"cmp"
 	"slices"
 
 	"tidemark/cli/syncer/internal/ignore"
@@ -73,22 +74,32 @@ func RulesFirst(trees tree.Trees, views []View) (kept []View, heldBack bool) {
 	return kept, len(kept) < before
 }
 
-// MissingRules returns the paths of the ignore files in git work trees that have gone from the disk alone,
-// unless they were empty.
-func MissingRules(trees tree.Trees) (paths []string) {
+// MissingRules returns, by path, the drive's copy of each ignore file in a git work tree that has gone from
+// the disk alone, unless it was empty. allInWorkTree says that the whole folder lies in one.
+func MissingRules(trees tree.Trees, allInWorkTree bool) map[string]*tree.Item {
+	missing := map[string]*tree.Item{}
 	for _, dir := range trees.DirtyFolders() {
 		l := trees.Local.Find(dir)
 		for _, name := range [...]string{ignore.FileName, ignore.GitignoreName} {
 			path := tree.Join(dir, name)
-			b, r := trees.Base.Find(path), trees.Remote(path)
-			unchangedThere := tree.HasRow(b) && r != nil && r.Val.Type == syncplan.File && r.Val.Hash == b.Val.Remote.Hash
-			if l.Kid(name) == nil && unchangedThere && r.Val.Size > 0 && inWorkTree(l) && trees.HoldsRules(path) {
-				paths = append(paths, path)
+			b := trees.Base.Find(path)
+			if l.Kid(name) != nil || !tree.HasRow(b) {
+				continue
+			}
+			// The drive may have renamed a folder above it.
+			r := cmp.Or(trees.Remote(path), trees.Drive.ByID(b.Val.ItemID()))
+			unchangedThere := r != nil && r.Key == name && r.Val.Type == syncplan.File && r.Val.Hash == b.Val.Remote.Hash
+			if unchangedThere && r.Val.Size > 0 && (allInWorkTree || inWorkTree(l)) && trees.HoldsRules(path) {
+				missing[path] = r.Val
 			}
 		}
 	}
-	slices.Sort(paths)
-	return paths
+	return missing
+}
+
+// WithoutFolder takes out the views of all that is in a folder.
+func WithoutFolder(views []View, dir string) []View {
+	return slices.DeleteFunc(views, func(v View) bool { return dir == "" || tree.Below(v.Path, dir) })
 }
 
 func inWorkTree(dir *tree.Local) bool {

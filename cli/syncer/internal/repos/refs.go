@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/git"
 	"tidemark/cli/syncer/internal/ignore"
@@ -162,4 +163,22 @@ func rescued(trees tree.Trees, rescue Rescue) bool {
 		}
 	}
 	return false
+}
+
+// PackedIn returns the names in a folder of refs that packed-refs has. A file of such a name would hide that ref.
+func PackedIn(root *disk.Root, dir *tree.Local) (names []string) {
+	repository := dir
+	for repository != nil && !git.IsDir(repository) {
+		repository = repository.Parent
+	}
+	if repository == nil {
+		return nil
+	}
+	data, _ := root.ReadFile(tree.Join(repository.Spelled(), packedRefs), 1<<30) // Most have none.
+	for ref := range git.ParsePackedRefs(data) {
+		if in, name := tree.Split(ref); tree.Join(repository.Spelled(), in) == dir.Spelled() {
+			names = append(names, name)
+		}
+	}
+	return names
 }

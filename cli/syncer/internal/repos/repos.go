@@ -15,6 +15,7 @@ import (
 	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/git"
+	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/cli/syncer/internal/reconcile"
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/shared/syncplan"
@@ -47,6 +48,7 @@ type repo struct {
 func Protect(ctx context.Context, config Config, changes reconcile.Changes) Result {
 	result := Result{Changes: changes}
 	dropped := map[string]bool{}
+	var waiting []string
 	for _, r := range group(config.Trees, changes.Views) {
 		for name, v := range r.views {
 			// Git touches what it only uses, so a time alone is no change.
@@ -55,6 +57,9 @@ func Protect(ctx context.Context, config Config, changes reconcile.Changes) Resu
 				dropped[v.Path] = true
 				delete(r.views, name)
 			}
+		}
+		if workTree, name := tree.Split(r.dir); name == ignore.GitName && r.inRebase() {
+			waiting = append(waiting, workTree)
 		}
 		rescues, err := r.merge(ctx, config, &result.Changes)
 		result.Rescues = append(result.Rescues, rescues...)
@@ -67,6 +72,9 @@ func Protect(ctx context.Context, config Config, changes reconcile.Changes) Resu
 	}
 	if len(dropped) > 0 {
 		result.Changes.Views = slices.DeleteFunc(changes.Views, func(v reconcile.View) bool { return dropped[v.Path] })
+	}
+	for _, workTree := range waiting {
+		result.Changes.Views = reconcile.WithoutFolder(result.Changes.Views, workTree)
 	}
 	return result
 }
@@ -136,13 +144,19 @@ func writtenThere(v *reconcile.View) bool {
 
 func clashes(v *reconcile.View) bool { return v != nil && writtenHere(v) && writtenThere(v) }
 
+// inRebase reports whether a rebase has begun here. To finish or abort it resets the branch and the work
+// tree, whatever has arrived in them meanwhile.
+func (r repo) inRebase() bool {
+	return slices.ContainsFunc([]string{"rebase-merge", "rebase-apply"}, func(name string) bool {
+		v := r.views[name]
+		return v != nil && v.Local != nil && v.Row.Remote == nil
+	})
+}
+
 // merge handles one repository. After an error none of it may sync.
 func (r repo) merge(ctx context.Context, config Config, changes *reconcile.Changes) ([]Rescue, error) {
-	// To finish or abort a rebase resets the branch, whatever has been committed to it meanwhile.
-	for _, name := range [...]string{"rebase-merge", "rebase-apply"} {
-		if v := r.views[name]; v != nil && v.Local != nil && v.Row.Remote == nil {
-			return nil, errors.New("waiting: a rebase is under way here; the repository syncs once that is finished or aborted")
-		}
+	if r.inRebase() {
+		return nil, errors.New("waiting: a rebase is under way here; the repository and its work tree sync once that is finished or aborted")
 	}
 	if err := config.Blocked[r.dir]; err != nil || !r.changes(anywhere, (*reconcile.View).ChangedThere) {
 		return nil, err

@@ -42,6 +42,22 @@ func checkIdle(root *disk.Root, path string) (isDatabase bool, err error) {
 	return isDatabase, nil
 }
 
+// HoldsOpenDatabase reports whether a program has a database open anywhere in the folder dir, which is at
+// path on the disk. SQLite stops writing to a file whose path has changed.
+func HoldsOpenDatabase(root *disk.Root, dir *tree.Local, path string) bool {
+	for l := range dir.Kids() {
+		below := tree.Join(path, l.Name())
+		if l.Val.Stat.IsFile() && snapshot.FitsDatabase(l.Val.Stat.Size) {
+			if isDatabase, err := checkIdle(root, below); isDatabase && err != nil {
+				return true
+			}
+		} else if HoldsOpenDatabase(root, l, below) {
+			return true
+		}
+	}
+	return false
+}
+
 // Detach readies the file at path to lose its name: no program may be working on it, and a database
 // takes in its journal.
 func (r Reader) Detach(ctx context.Context, path string) (isDatabase bool, err error) {

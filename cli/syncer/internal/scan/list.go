@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"tidemark/cli/syncer/internal/disk"
+	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/cli/syncer/internal/tree"
 )
@@ -107,9 +108,13 @@ func (w *walker) readRules(path string, st disk.Stat) (ignore.File, error) {
 	if st.IsLink() {
 		return nil, errors.New("it is a symlink, and no link is followed: put a copy in its place")
 	}
+	// A file that is half written lacks rules. It may be opened, or closed, while it is read.
+	busy := w.Root.InUse(path)
 	data, err := w.Root.ReadFile(path, 1<<20)
 	if err != nil {
 		return nil, err
+	} else if busy || w.Root.InUse(path) {
+		return nil, fault.InUsef("a program is writing it; its folder syncs once it is closed")
 	}
 	return ignore.Parse(data)
 }

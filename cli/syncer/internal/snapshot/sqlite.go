@@ -34,12 +34,14 @@ func DatabaseOf(name string) (database string, ok bool) {
 	return "", false
 }
 
+// FitsDatabase reports whether a size is a whole number of SQLite's pages.
+func FitsDatabase(size int64) bool { return size > 0 && size%512 == 0 }
+
 // IsDatabase reports whether an open file is a SQLite database.
 func IsDatabase(file *disk.File) bool {
 	const magic = "SQLite format 3\x00"
 	var start [len(magic)]byte
-	size := file.Opened.Size
-	return size > 0 && size%512 == 0 && file.ReadAt(start[:], 0) == nil && string(start[:]) == magic
+	return FitsDatabase(file.Opened.Size) && file.ReadAt(start[:], 0) == nil && string(start[:]) == magic
 }
 
 // IsSideFile reports whether the file at path belongs to a SQLite database, or once did.
