@@ -58,7 +58,7 @@ func TestRolesHaveTheLeastPrivilege(t *testing.T) {
 		check("aws", all[name], token, list, get, put)
 	}
 	check("aws", all[catalog.FnAdmin], token, policies, list)
-	check("aws", all[catalog.FnCleanup], token, policies, list, get, put, "s3:DeleteObject"+bucket+"/*", "s3:DeleteObject"+s3+"app-uploads/exports/*",
+	check("aws", all[catalog.FnCleanup], token, policies, parameter+"/tidemark/aws/notify-url", list, get, put, "s3:DeleteObject"+bucket+"/*", "s3:DeleteObject"+s3+"app-uploads/exports/*",
 		"sqs:SendMessage "+string(all[catalog.FnCleanup].DeadLetterConfig.TargetArn))
 
 	r2 := functions(t, "r2")
@@ -82,8 +82,9 @@ func TestSettingsReachTheFunctionsAndSecretsDoNot(t *testing.T) {
 	}
 	equal(t, "canvases", want, all[catalog.FnCanvases].Environment.Variables)
 	want["TIDEMARK_POLICIES"], want["TIDEMARK_POLICY_DB_TOKEN_PARAMETER"] = "/var/task/policies.toml", "/tidemark/aws/policy-db-token"
-	equal(t, "cleanup", want, all[catalog.FnCleanup].Environment.Variables)
 	equal(t, "admin", want, all[catalog.FnAdmin].Environment.Variables)
+	want["TIDEMARK_NOTIFY_URL_PARAMETER"] = "/tidemark/aws/notify-url"
+	equal(t, "cleanup", want, all[catalog.FnCleanup].Environment.Variables)
 
 	equal(t, "drive on R2", map[string]text{
 		"TIDEMARK_STAGE": "r2", "TIDEMARK_DB_URL": "https://sqld.example.com", "TIDEMARK_DB_TOKEN_PARAMETER": "/aws/reference/secretsmanager/turso",

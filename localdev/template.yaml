@@ -296,6 +296,15 @@ Resources:
         RunFinish:
           Type: HttpApi
           Properties: {Method: POST, Path: "/v1/runs/{kind}/{id}/finish", PayloadFormatVersion: "2.0"}
+        ExpectationPut:
+          Type: HttpApi
+          Properties: {Method: PUT, Path: "/v1/expectations", PayloadFormatVersion: "2.0"}
+        ExpectationList:
+          Type: HttpApi
+          Properties: {Method: GET, Path: "/v1/expectations", PayloadFormatVersion: "2.0"}
+        ExpectationDelete:
+          Type: HttpApi
+          Properties: {Method: DELETE, Path: "/v1/expectations", PayloadFormatVersion: "2.0"}
 
   Admin:
     Type: AWS::Serverless::Function
@@ -353,6 +362,9 @@ Resources:
         DashboardSignOut:
           Type: HttpApi
           Properties: {Method: POST, Path: "/sign-out", PayloadFormatVersion: "2.0"}
+        DashboardJobRun:
+          Type: HttpApi
+          Properties: {Method: GET, Path: "/runs/{kind}/{id}", PayloadFormatVersion: "2.0"}
 
   Cleanup:
     Type: AWS::Serverless::Function

@@ -52,6 +52,8 @@ func probes() []probe {
 
 		{route: catalog.RunList}, {route: catalog.RunGet}, {route: catalog.RunStart, body: `{"kind":"step","name":"n","flow_id":1}`},
 		{route: catalog.RunFinish, body: `{"status":"failed"}`},
+		{route: catalog.ExpectationList}, {route: catalog.ExpectationDelete, query: "name=private"},
+		{route: catalog.ExpectationPut, body: `{"name":"new","schedule":"1d"}`, blank: true},
 
 		{route: catalog.CanvasList}, {route: catalog.CanvasGet}, {route: catalog.CanvasShare, body: `{"lat":0,"lng":0,"zoom":1}`}, {route: catalog.CanvasUnshare},
 		{route: catalog.LayerList}, {route: catalog.LayerGet}, {route: catalog.LayerCreate, body: `{}`}, {route: catalog.LayerDelete},
@@ -82,6 +84,7 @@ func storePrivateData(t *testing.T, s *apptest.Server) []string {
 	device.Run("sync", ".", "--drive", "d")
 	post("/v1/history/record", `{"session":"s","paths":["/private/a","/private/b"]}`, "cursor")
 	post("/v1/runs", `{"kind":"flow","name":"private"}`, "id")
+	field(t, s, s.Token, "PUT", "/v1/expectations", `{"name":"private","schedule":"1d"}`, "name")
 	hash, canvas := drive.BlockHash([]byte("private")), post("/v1/canvases", `{"name":"private"}`, "id")
 	field(t, s, s.Token, "PUT", "/v1/canvases/"+canvas+"/tiles/1/1/1", pngHeader+"private", "size")
 	field(t, s, s.Token, "PUT", "/v1/canvases/"+canvas+"/ogp", pngHeader+"private", "id")

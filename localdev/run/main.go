@@ -40,7 +40,7 @@ func run(ctx context.Context, config harness.Config) (err error) {
 	if _, err := app.New(app.Config{Getenv: os.Getenv}); err != nil {
 		return err
 	}
-	for _, name := range []string{"TIDEMARK_KEEP", "TIDEMARK_RUNS_ARCHIVE", "TIDEMARK_POLICIES", "TIDEMARK_POLICY_DB_TOKEN"} {
+	for _, name := range []string{"TIDEMARK_KEEP", "TIDEMARK_RUNS_ARCHIVE", "TIDEMARK_POLICIES", "TIDEMARK_POLICY_DB_TOKEN", "TIDEMARK_NOTIFY_URL"} {
 		config.Settings = append(config.Settings, name+"="+os.Getenv(name))
 	}
 	if config.Dir, err = filepath.Abs(config.Dir); err != nil {

@@ -26,7 +26,7 @@ func (a *App) admin() (domain, error) {
 	}
 	return domain{routes: func(r *api.Router) {
 		dashboard.New(dashboard.Config{
-			DB: a.config.DB, Tokens: a.Tokens, Cleanup: a.Cleanup, Runs: runService, Drives: a.driveService(), Now: a.config.Now,
+			DB: a.config.DB, Tokens: a.Tokens, Cleanup: a.Cleanup, Runs: runService, Drives: a.driveService(), Alerts: a.alerts, Now: a.config.Now,
 		}).Routes(r)
 		// It touches no store, so that a monitor does not keep a database awake.
 		api.Handle(r, catalog.Health, func(context.Context, *struct{}) (*api.Body[health], error) {

@@ -14,6 +14,7 @@ import (
 	"tidemark/shared/cleanup"
 	"tidemark/shared/client"
 	"tidemark/shared/database"
+	"tidemark/shared/internal/alerts"
 	"tidemark/shared/objects"
 )
 
@@ -51,6 +52,7 @@ type App struct {
 
 	config Config
 	keep   cleanup.Keep
+	alerts *alerts.Service
 }
 
 // domain is what one part of the product adds. Any field may be empty.
@@ -81,7 +83,7 @@ func New(config Config) (*App, error) {
 
 	var domains []domain
 	var jobs []cleanup.Job
-	for _, wire := range []func() (domain, error){a.runs, a.canvases, a.drives, a.history, a.tasks, a.policies, a.metrics, a.admin} {
+	for _, wire := range []func() (domain, error){a.runs, a.canvases, a.drives, a.history, a.tasks, a.policies, a.metrics, a.alerting, a.admin} {
 		d, err := wire()
 		if err != nil {
 			return nil, err

@@ -23,6 +23,12 @@ func (a *App) metrics() (domain, error) {
 	d := domain{routes: func(r *api.Router) {
 		r.HandleRaw(catalog.Metrics, func(w http.ResponseWriter, req *http.Request) {
 			snapshot, err := collect(req.Context())
+			if err == nil {
+				snapshot.Expected, err = runs.Expected(req.Context())
+			}
+			if err == nil {
+				snapshot.Alerts, err = a.alerts.Backlog(req.Context())
+			}
 			if err != nil {
 				api.WriteError(w, req, err)
 				return

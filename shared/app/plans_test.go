@@ -40,7 +40,7 @@ func scans(t *testing.T, db database.DB, statement database.Statement) []string 
 		}
 	}
 	for _, row := range plan {
-		step := row.Text(3)
+		step := strings.TrimSuffix(row.Text(3), " LEFT-JOIN")
 		words := strings.Fields(step)
 		switch {
 		case words[0] != "SCAN" && words[0] != "SEARCH":

@@ -15,6 +15,8 @@ import (
 // RunDue is what every schedule does: it runs the jobs that are due or
 // unfinished. Finding the lock held is no failure, as they stay due.
 func (a *App) RunDue(ctx context.Context) (cleanup.Result, error) {
+	// Alerts follow each cleanup too, but must not wait for one that is long or locked out.
+	a.alert(ctx)
 	result, err := a.Cleanup.Run(ctx, cleanup.Request{DueOnly: true})
 	switch {
 	case api.HasCode(err, cleanup.CodeLocked):

@@ -13,10 +13,11 @@ var (
 	Dashboard        = Route{ID: "dashboard", Method: "GET", Path: "/", Function: FnAdmin, Access: Browser, Summary: "Show the dashboard"}
 	DashboardSignIn  = Route{ID: "dashboard-sign-in", Method: "POST", Path: "/sign-in", Function: FnAdmin, Access: Public, Summary: "Trade an admin token for a cookie", Binary: true}
 	DashboardSignOut = Route{ID: "dashboard-sign-out", Method: "POST", Path: "/sign-out", Function: FnAdmin, Access: Browser, Summary: "Sign out", Binary: true}
+	DashboardJobRun  = Route{ID: "dashboard-job-run", Method: "GET", Path: "/runs/{kind}/{id}", Function: FnAdmin, Access: Browser, Summary: "Show a run and its output"}
 	DashboardPreview = Route{ID: "dashboard-preview", Method: "GET", Path: "/preview", Function: FnCleanup, Access: Browser, Summary: "Show what a cleanup would delete"}
 	DashboardRun     = Route{ID: "dashboard-run", Method: "POST", Path: "/run", Function: FnCleanup, Access: Browser, Summary: "Run a cleanup now", Binary: true}
 )
 
 func adminRoutes() []Route {
-	return []Route{Health, OpenAPI, Status, Dashboard, DashboardSignIn, DashboardSignOut, DashboardPreview, DashboardRun}
+	return []Route{Health, OpenAPI, Status, Dashboard, DashboardSignIn, DashboardSignOut, DashboardJobRun, DashboardPreview, DashboardRun}
 }

@@ -8,6 +8,13 @@ var (
 	RunFinish = Route{ID: "run-finish", Method: "POST", Path: "/v1/runs/{kind}/{id}/finish", Function: FnRuns, Access: Owner, Summary: "Give a run its terminal status"}
 )
 
+// The routes that say when jobs are due. A name can hold a slash, so it is in no path.
+var (
+	ExpectationPut    = Route{ID: "expectation-put", Method: "PUT", Path: "/v1/expectations", Function: FnRuns, Access: Owner, Summary: "Expect a job on a schedule"}
+	ExpectationList   = Route{ID: "expectation-list", Method: "GET", Path: "/v1/expectations", Function: FnRuns, Access: Owner, Summary: "List expected jobs, and where each stands"}
+	ExpectationDelete = Route{ID: "expectation-delete", Method: "DELETE", Path: "/v1/expectations", Function: FnRuns, Access: Owner, Summary: "Stop expecting a job"}
+)
+
 func runRoutes() []Route {
-	return []Route{RunStart, RunList, RunGet, RunFinish}
+	return []Route{RunStart, RunList, RunGet, RunFinish, ExpectationPut, ExpectationList, ExpectationDelete}
 }

@@ -6,6 +6,7 @@ import (
 	"context"
 	"encoding/json"
 	"net/http"
+	"slices"
 
 	"tidemark/internal/human"
 	"tidemark/shared/api"
@@ -36,14 +37,22 @@ func (r ref) whileRunning(ctx context.Context) []database.Statement {
 }
 
 func (s *Service) get(ctx context.Context, in *ref) (*api.Body[Run], error) {
-	rows, err := database.Query(ctx, s.config.DB, database.Stmt(
-		"SELECT "+in.Kind.columns()+" FROM "+in.Kind.table()+" WHERE id = ? AND owner = ?", in.ID, api.Owner(ctx)))
-	if err != nil {
-		return nil, err
-	} else if len(rows) == 0 {
-		return nil, in.missing()
+	return api.Reply(s.Get(ctx, api.Owner(ctx), in.Kind, in.ID))
+}
+
+// Get returns one of an owner's runs, with its input and output.
+func (s *Service) Get(ctx context.Context, owner string, kind Kind, id int64) (Run, error) {
+	if !slices.Contains(kinds, kind) {
+		return Run{}, api.NotFound("a run is of the kind task, flow, step or map")
 	}
-	return api.Reply(decode(rows[0], s.ago(defaultStuckAfter)), nil)
+	rows, err := database.Query(ctx, s.config.DB, database.Stmt(
+		"SELECT "+kind.columns()+" FROM "+kind.table()+" WHERE id = ? AND owner = ?", id, owner))
+	if err != nil {
+		return Run{}, err
+	} else if len(rows) == 0 {
+		return Run{}, ref{Kind: kind, ID: id}.missing()
+	}
+	return decode(rows[0], s.ago(defaultStuckAfter)), nil
 }
 
 func (s *Service) start(ctx context.Context, in *api.Body[StartRequest]) (*api.Body[Run], error) {
@@ -68,7 +77,11 @@ func (s *Service) start(ctx context.Context, in *api.Body[StartRequest]) (*api.B
 	values := database.Stmt("?, ?, 'running', ?, ?", api.Owner(ctx), r.Name, started, input)
 	flow, id := ref{Kind: Flow, ID: r.FlowID}, database.Stmt("SELECT last_insert_rowid()")
 	if !kind.inFlow() {
-		return s.write(ctx, kind, id, flow, database.Stmt("INSERT INTO "+kind.table()+" ("+columns+") VALUES (?)", values))
+		statements := []database.Statement{database.Stmt("INSERT INTO "+kind.table()+" ("+columns+") VALUES (?)", values)}
+		if kind == Task {
+			statements = append(statements, trackStart(api.Owner(ctx), r.Name, s.config.Now()))
+		}
+		return s.write(ctx, kind, id, flow, statements...)
 	}
 	return s.write(ctx, kind, id, flow, append(flow.whileRunning(ctx), database.Stmt(
 		"INSERT INTO "+kind.table()+" ("+columns+", flow_id, flow_name) SELECT ?, id, name FROM cb_flow_runs WHERE id = ?", values, r.FlowID))...)
@@ -91,10 +104,14 @@ func (s *Service) finish(ctx context.Context, in *finishInput) (*api.Body[Run], 
 	}
 	// A slow request or a slow clock must not put a row behind the export's
 	// watermark, where it would be deleted without ever being exported.
-	return s.write(ctx, in.Kind, database.Stmt("SELECT ?", in.ID), run, append(run.whileRunning(ctx), database.Stmt(`
+	statements := append(run.whileRunning(ctx), database.Stmt(`
 		UPDATE `+in.Kind.table()+` SET status = ?1, output = ?2, error_message = nullif(?3, ''),
 			duration_ms = coalesce(?4, max(0, ?5 - started_at)), terminal_at = max(?5, (?6) + 1) WHERE id = ?7`,
-		r.Status, output, r.ErrorMessage, r.DurationMS, s.config.Now().UnixMilli(), watermarkTime(in.Kind), in.ID))...)
+		r.Status, output, r.ErrorMessage, r.DurationMS, s.config.Now().UnixMilli(), watermarkTime(in.Kind), in.ID))
+	if in.Kind == Task {
+		statements = append(statements, trackFinish(in.ID, s.config.Now())...)
+	}
+	return s.write(ctx, in.Kind, database.Stmt("SELECT ?", in.ID), run, statements...)
 }
 
 // write applies statements once, and answers with the run that the query id

@@ -1,5 +1,5 @@
-// Package runs records the runs of tasks and flows, and expires or archives
-// those that ended long ago.
+// Package runs records the runs of tasks and flows, notices when an expected one
+// goes wrong, and expires or archives those that ended long ago.
 package runs
 
 import (
@@ -52,6 +52,9 @@ func (s *Service) Routes(r *api.Router) {
 	api.Handle(r, catalog.RunFinish, s.finish)
 	api.Handle(r, catalog.RunGet, s.get)
 	api.Handle(r, catalog.RunList, s.list)
+	api.Handle(r, catalog.ExpectationPut, s.expect)
+	api.Handle(r, catalog.ExpectationList, s.listExpected)
+	api.Handle(r, catalog.ExpectationDelete, s.forget)
 }
 
 // CheckName says why a run cannot have this name, or returns nil.

@@ -86,6 +86,7 @@ func (s *Stage) checkStore() error {
 func (s *Stage) checkParameters() error {
 	for _, p := range []struct{ key, name string }{
 		{"database_token_parameter", s.DatabaseTokenParameter}, {"policy_token_parameter", s.PolicyTokenParameter},
+		{"notify_url_parameter", s.NotifyURLParameter},
 		{"store.access_key_parameter", s.Store.AccessKeyParameter}, {"store.secret_key_parameter", s.Store.SecretKeyParameter},
 	} {
 		if p.name != "" && !fits(`(/[\w.-]+)+`, p.name) {

@@ -39,6 +39,9 @@ func (s *Stage) Environment(spec catalog.FunctionSpec, bucket string) map[string
 			env[name] = s.PolicyTokenParameter
 		}
 	}
+	if spec.Name == catalog.FnCleanup {
+		env["TIDEMARK_NOTIFY_URL_PARAMETER"] = s.NotifyURLParameter
+	}
 	maps.DeleteFunc(env, func(_, value string) bool { return value == "" })
 	return env
 }

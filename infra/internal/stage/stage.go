@@ -30,9 +30,11 @@ type Stage struct {
 	DatabaseTokenParameter string `toml:"database_token_parameter"`
 
 	AlarmEmail string `toml:"alarm_email"`
-	LogDays    int    `toml:"log_days"`
-	RateLimit  int    `toml:"rate_limit"`
-	BurstLimit int    `toml:"burst_limit"`
+	// NotifyURLParameter names the secret with the hook for alerts. Empty means none.
+	NotifyURLParameter string `toml:"notify_url_parameter"`
+	LogDays            int    `toml:"log_days"`
+	RateLimit          int    `toml:"rate_limit"`
+	BurstLimit         int    `toml:"burst_limit"`
 
 	Keep        string `toml:"keep"`
 	RunsArchive string `toml:"runs_archive"`
@@ -124,7 +126,7 @@ func keys[T any](prefix string) []string {
 
 func (s *Stage) fillIn(dir string) {
 	for _, text := range []*string{
-		&s.Region, &s.DatabaseURL, &s.DatabaseTokenParameter, &s.AlarmEmail, &s.RunsArchive, &s.Policies, &s.PolicyTokenParameter,
+		&s.Region, &s.DatabaseURL, &s.DatabaseTokenParameter, &s.AlarmEmail, &s.NotifyURLParameter, &s.RunsArchive, &s.Policies, &s.PolicyTokenParameter,
 		&s.Store.Bucket, &s.Store.Region, &s.Store.Endpoint, &s.Store.PublicEndpoint, &s.Store.AccessKeyParameter, &s.Store.SecretKeyParameter,
 	} {
 		*text = strings.TrimSpace(*text)

@@ -84,6 +84,8 @@ func TestMistakesAreNamedAndSecretsAreNot(t *testing.T) {
 		minimal + "[store]\nbucket = \"files\"\naccess_key_parameter = \"/key\"":      "or neither",
 		minimal + `database_token = "` + secret + `"`:                                 "database_token_parameter",
 		minimal + `database_token_parameter = "` + secret + `"`:                       "never the secret itself",
+		minimal + `notify_url = "https://example.com/` + secret + `"`:                 "notify_url_parameter",
+		minimal + `notify_url_parameter = "https://example.com/` + secret + `"`:       "never the secret itself",
 		minimal + `database_token_parameter = "/tidemark/*"`:                          "name of an SSM parameter",
 		minimal + `database_token_parameter = "/` + strings.Repeat("x", 4000) + `"`:   "4 KB",
 		database("libsql://db.example.com?authToken=" + secret):                       "no query or password",

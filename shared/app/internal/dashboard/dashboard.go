@@ -13,6 +13,7 @@ import (
 	"tidemark/shared/cleanup"
 	"tidemark/shared/database"
 	"tidemark/shared/drive"
+	"tidemark/shared/internal/alerts"
 	"tidemark/shared/runs"
 )
 
@@ -29,6 +30,7 @@ type Config struct {
 	Cleanup *cleanup.Engine
 	Runs    *runs.Service
 	Drives  *drive.Service
+	Alerts  *alerts.Service
 	Now     func() time.Time
 }
 
@@ -46,6 +48,7 @@ type handler func(http.ResponseWriter, *http.Request) error
 // Routes serves the pages.
 func (d *Dashboard) Routes(r *api.Router) {
 	r.HandleRaw(catalog.Dashboard, guarded(d.signedIn(d.showOverview)))
+	r.HandleRaw(catalog.DashboardJobRun, guarded(d.signedIn(d.showRun)))
 	r.HandleRaw(catalog.DashboardPreview, guarded(d.signedIn(d.showPreview)))
 	r.HandleRaw(catalog.DashboardRun, guarded(d.signedIn(d.runCleanup)))
 	r.HandleRaw(catalog.DashboardSignIn, guarded(d.signIn))
@@ -69,23 +72,28 @@ func guarded(next handler) http.HandlerFunc {
 }
 
 type overview struct {
-	now     time.Time
-	lock    cleanup.Lock
-	jobs    []cleanup.JobStatus
-	records []cleanup.Record
-	trend   []cleanup.TrendPoint
-	runs    []runs.Run
-	drives  drive.UsageList
+	now      time.Time
+	viewer   string
+	lock     cleanup.Lock
+	jobs     []cleanup.JobStatus
+	records  []cleanup.Record
+	trend    []cleanup.TrendPoint
+	runs     []runs.Run
+	expected []runs.Expectation
+	alerts   alerts.Backlog
+	drives   drive.UsageList
 }
 
 func (d *Dashboard) showOverview(w http.ResponseWriter, r *http.Request) error {
-	o, engine := overview{now: d.config.Now()}, d.config.Cleanup
+	o, engine := overview{now: d.config.Now(), viewer: viewer(r)}, d.config.Cleanup
 	group, ctx := errgroup.WithContext(r.Context())
 	group.Go(func() (err error) { o.lock, err = engine.Lock(ctx); return })
 	group.Go(func() (err error) { o.jobs, err = engine.Jobs(ctx); return })
 	group.Go(func() (err error) { o.records, err = engine.History(ctx, shownCleanups); return })
 	group.Go(func() (err error) { o.trend, err = engine.Trend(ctx, trendDays); return })
 	group.Go(func() (err error) { o.runs, err = d.config.Runs.Recent(ctx, shownRuns); return })
+	group.Go(func() (err error) { o.expected, err = d.config.Runs.Expected(ctx); return })
+	group.Go(func() (err error) { o.alerts, err = d.config.Alerts.Backlog(ctx); return })
 	group.Go(func() (err error) {
 		o.drives, err = d.config.Drives.Usage(ctx, r.URL.Query().Get("drives"))
 		return

@@ -21,6 +21,8 @@ func overviewPage(o overview) g.Node {
 	}
 	return page("Dashboard", actions,
 		o.figures(),
+		o.undelivered(),
+		section("expected", "Expected jobs", o.expectedTable()),
 		section("trend", "Storage over 90 days", chart(o.trend, o.now)),
 		section("jobs", "Cleanup jobs", o.jobTable()),
 		section("drives", "Drives", o.driveTable()),
@@ -103,18 +105,7 @@ func (o overview) runTable() g.Node {
 		return empty("No job has reported yet. To record one, run", "tidemark run NAME -- COMMAND")
 	}
 	return table(o.runs, []string{"Name", "Owner", "Status", "Started", "Took"}, func(run runs.Run) []g.Node {
-		t, label := neutral, string(run.Status)
-		switch {
-		case run.Stuck:
-			t, label = bad, "stuck"
-		case run.Status == runs.Failed:
-			t = bad
-		case run.Status == runs.Running:
-			t = busy
-		case run.Status == runs.Completed:
-			t = good
-		}
-		return []g.Node{text(run.Name), text(run.Owner), g.Group{badge(t, label), failure(run.ErrorMessage)}, when(run.StartedAt, o.now), took(run.DurationMS)}
+		return []g.Node{o.runLink(run), text(run.Owner), runStatus(run), when(run.StartedAt, o.now), took(run.DurationMS)}
 	})
 }
 

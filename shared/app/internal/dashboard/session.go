@@ -1,6 +1,7 @@
 package dashboard
 
 import (
+	"context"
 	"crypto/rand"
 	"net/http"
 	"time"
@@ -33,16 +34,24 @@ func setCookie(w http.ResponseWriter, r *http.Request, secret string, lifetime t
 	})
 }
 
+type viewerKey struct{}
+
+// viewer returns the owner of the token that signed in.
+func viewer(r *http.Request) string {
+	owner, _ := r.Context().Value(viewerKey{}).(string)
+	return owner
+}
+
 func (d *Dashboard) signedIn(next handler) handler {
 	return func(w http.ResponseWriter, r *http.Request) error {
 		if hash := sessionHash(r); hash != "" {
 			rows, err := database.Query(r.Context(), d.config.DB, database.Stmt(`
-				SELECT 1 FROM dashboard_session AS s JOIN token AS t ON t.id = s.token_id
+				SELECT t.owner FROM dashboard_session AS s JOIN token AS t ON t.id = s.token_id
 				WHERE s.hash = ? AND s.expires_at > ? AND t.admin AND t.revoked_at IS NULL`, hash, d.config.Now().UnixMilli()))
 			if err != nil {
 				return err
 			} else if len(rows) > 0 {
-				return next(w, r)
+				return next(w, r.WithContext(context.WithValue(r.Context(), viewerKey{}, rows[0].Text(0))))
 			}
 		}
 		render(w, http.StatusUnauthorized, signInPage(""))

@@ -74,7 +74,7 @@ func (e Embedded) Report(ctx context.Context, result cleanup.Result) error {
 	}
 	for _, job := range s.Jobs {
 		err = errors.Join(err, e.print(jobLabel, job.Name,
-			metric{"cleanup_last_success_timestamp_seconds", "Seconds", lastSuccess(job)},
+			metric{"cleanup_last_success_timestamp_seconds", "Seconds", unixSeconds(job.LastSuccessAt)},
 			metric{"cleanup_backlog", "Count", float64(job.Backlog)}))
 	}
 	return err

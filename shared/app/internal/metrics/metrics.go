@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"tidemark/shared/cleanup"
+	"tidemark/shared/internal/alerts"
+	"tidemark/shared/runs"
 )
 
 // jobLabel is not "job", which Prometheus keeps for the scrape's own name.
@@ -21,6 +23,10 @@ type Snapshot struct {
 	Totals    []cleanup.Total
 	Jobs      []cleanup.JobStatus
 	ExportLag time.Duration
+
+	// Expected and Alerts are for Prometheus alone, and [Collect] leaves them empty.
+	Expected []runs.Expectation
+	Alerts   alerts.Backlog
 }
 
 // Collect reads a snapshot.
@@ -85,10 +91,10 @@ func singular(plural string) string {
 	return strings.TrimSuffix(plural, "s")
 }
 
-// lastSuccess is in Unix seconds, and zero for a job that has had none.
-func lastSuccess(job cleanup.JobStatus) float64 {
-	if job.LastSuccessAt == nil {
+// unixSeconds is zero for what has never happened.
+func unixSeconds(t *time.Time) float64 {
+	if t == nil {
 		return 0
 	}
-	return float64(job.LastSuccessAt.Unix())
+	return float64(t.Unix())
 }

@@ -29,7 +29,7 @@ func (s Snapshot) Prometheus() string {
 
 	t.family("cleanup_last_success_timestamp_seconds", "gauge", "When the job's last complete pass began, or 0.")
 	for _, job := range s.Jobs {
-		t.sample("", lastSuccess(job), jobLabel, job.Name)
+		t.sample("", unixSeconds(job.LastSuccessAt), jobLabel, job.Name)
 	}
 	t.family("cleanup_backlog", "gauge", "Expired rows and queued objects that the job's last pass left.")
 	for _, job := range s.Jobs {
@@ -41,6 +41,12 @@ func (s Snapshot) Prometheus() string {
 			t.sample("", float64(total.Value), jobLabel, total.Job, "counter", total.Name)
 		}
 	}
+
+	t.family("run_last_success_timestamp_seconds", "gauge", "When the expected job's last completed run ended, or 0.")
+	for _, job := range s.Expected {
+		t.sample("", unixSeconds(job.LastSuccessAt), "owner", job.Owner, "name", job.Name)
+	}
+	t.family("alerts_undelivered", "gauge", "Alerts that the hook has not yet taken.").sample("", float64(s.Alerts.Messages))
 	return t.text.String()
 }
 
