@@ -18,17 +18,19 @@ func runCommands(e *env) []*cobra.Command {
 }
 
 func newRunCommand(e *env) *cobra.Command {
-	return &cobra.Command{
-		Use:   "run NAME -- COMMAND...",
+	var flags runFlags
+	cmd := &cobra.Command{
+		Use:   "run NAME [flags] -- COMMAND...",
 		Short: "Run a command, and record how it went",
 		Long: `Run a command as it would run by itself: its input, output, signals and exit
 code pass through. Its status, duration and last 8 KiB of output are recorded
-under NAME, for "tidemark runs".
+under NAME, for "tidemark runs". Output that cannot be passed on fails the run.
 
 The command never waits for the server. If the server is away, the record is
 saved here and sent by a later "tidemark run" or "tidemark runs".`,
 		Example: `  tidemark run backup -- restic backup ~/notes
-  tidemark run report -- sh -c 'make report | mail -s Report me'`,
+  tidemark run report -- sh -c 'make report | mail -s Report me'
+  tidemark run mirror --expect '0 3 * * *' --timeout 2h --no-overlap --quiet --ok-exit 24 -- rsync -a notes/ /mnt/notes`,
 		Annotations: map[string]string{ownSignals: "yes"},
 		Args: func(cmd *cobra.Command, args []string) error {
 			if cmd.ArgsLenAtDash() != 1 || len(args) < 2 {
@@ -36,18 +38,28 @@ saved here and sent by a later "tidemark run" or "tidemark runs".`,
 			}
 			return runs.CheckName(args[0])
 		},
-		RunE: func(cmd *cobra.Command, args []string) error { return runWrapped(cmd.Context(), e, args[0], args[1:]) },
+		RunE: func(cmd *cobra.Command, args []string) error {
+			options, err := flags.parse(cmd, args[0])
+			if err != nil {
+				return err
+			}
+			return runWrapped(cmd.Context(), e, args[0], args[1:], options)
+		},
 	}
+	flags.addTo(cmd)
+	return cmd
 }
 
-func runWrapped(ctx context.Context, e *env, name string, argv []string) error {
+func runWrapped(ctx context.Context, e *env, name string, argv []string, options jobrun.Options) error {
 	code := jobrun.Run(ctx, jobrun.Config{
-		Name: name, Argv: argv, Stdin: e.stdin, Stdout: e.stdout, Stderr: e.stderr,
+		Options: options, Name: name, Argv: argv, Stdin: e.stdin, Stdout: e.stdout, Stderr: e.stderr,
 		Connect: e.reportClient, Settings: e.settings,
-		OnStartError:  func(err error) { e.notef("tidemark: %s", human.Escape(err.Error())) },
+		OnFault:       func(fault string) { e.notef("tidemark: %s", human.Escape(fault)) },
 		OnReportError: func(err error) { e.warnf("%v", err) },
 	})
 	if code != 0 {
+		// Other commands start one only when they succeed, but it is what reports this failure.
+		e.cleanUpIfDue(ctx)
 		return exitStatus(code)
 	}
 	return nil

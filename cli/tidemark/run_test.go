@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -47,9 +48,9 @@ func wantRun(t *testing.T, u *testkit.User, name string, status runs.Status, cod
 }
 
 // startScript returns once the script has printed its first line.
-func startScript(t *testing.T, u *testkit.User, name, script string) (*exec.Cmd, io.ReadCloser) {
+func startScript(t *testing.T, u *testkit.User, name, script string, flags ...string) (*exec.Cmd, io.ReadCloser) {
 	t.Helper()
-	cmd := u.Command("run", name, "--", "sh", "-c", script)
+	cmd := u.Command(slices.Concat([]string{"run", name}, flags, []string{"--", "sh", "-c", script})...)
 	stdout, err := cmd.StdoutPipe()
 	testkit.Check(t, err)
 	testkit.Check(t, cmd.Start())

@@ -48,7 +48,7 @@ shows as stuck. Cleanup never deletes it until "tidemark runs cancel" ends it.`,
 	flags.StringVar(&opts.stuckAfter, "stuck-after", "24h", "count a run as stuck after this `DURATION`")
 	flags.IntVarP(&opts.filter.Limit, "limit", "n", 50, "list at most `N` runs")
 	addJSONFlag(cmd, &opts.asJSON)
-	cmd.AddCommand(newRunsShowCommand(e), newRunsCancelCommand(e))
+	cmd.AddCommand(newRunsShowCommand(e), newRunsCancelCommand(e), newRunsExpectedCommand(e), newRunsForgetCommand(e))
 	return cmd
 }
 

@@ -3,127 +3,151 @@ package jobrun
 import (
 	"errors"
 	"fmt"
-	"io"
-	"io/fs"
 	"os"
 	"os/exec"
 	"syscall"
 	"time"
 
+	"tidemark/shared/cleanup"
 	"tidemark/shared/runs"
 )
 
-// The exit codes that a shell would give.
-const (
-	exitFailed     = 1
-	exitCannotRun  = 126
-	exitNoCommand  = 127
-	exitSignalBase = 128
-)
+// stopGrace is how long a command that is out of time has between SIGTERM and
+// SIGKILL, and how long its output may then stand still.
+const stopGrace = 5 * time.Second
 
-// childOutcome is how a wrapped command ended.
-type childOutcome struct {
-	code          int
-	status        runs.Status
-	message, tail string
-	ended         time.Time
+// child is a wrapped command.
+type child struct {
+	config  Config
+	signals <-chan os.Signal
+	output  *output
+	cmd     *exec.Cmd
+	// group and deadline are set only if there is a timeout.
+	group    *group
+	deadline time.Time
 }
 
-func runChild(config Config, signals <-chan os.Signal) childOutcome {
-	var tail outputTail
-	cmd, relays, err := startRelayed(config, &tail)
-	if err != nil {
-		config.OnStartError(err)
-		outcome := childOutcome{code: exitCannotRun, status: runs.Failed, message: err.Error(), ended: time.Now()}
-		if errors.Is(err, exec.ErrNotFound) || errors.Is(err, fs.ErrNotExist) {
-			outcome.code = exitNoCommand
-		}
-		return outcome
+func runChild(config Config, signals <-chan os.Signal) outcome {
+	c := &child{config: config, signals: signals, output: newOutput(config)}
+	if config.Timeout > 0 {
+		c.group, c.deadline = newGroup(), time.Now().Add(config.Timeout)
+		defer c.group.close()
 	}
-
-	exited, stopped := make(chan error, 1), false
-	go func() { exited <- cmd.Wait() }()
-	for running := true; running; {
-		select {
-		case s := <-signals:
-			stopped = stopped || isStopSignal(s)
-			if !terminalDelivers(s) {
-				_ = cmd.Process.Signal(s) // fails only if the command has just ended
-			}
-		case err = <-exited:
-			running = false
-		}
+	if err := c.start(); err != nil {
+		return notStarted(err)
 	}
-	outcome := outcomeOf(cmd.ProcessState, err, stopped)
-	awaitRelays(relays, signals)
-	outcome.tail = tail.String()
-	return outcome
+	result := c.awaitExit()
+	c.awaitOutput(&result)
+	result.tail = c.output.tail.String()
+	return result
 }
 
-// startRelayed starts a command with its output passing through this process.
-func startRelayed(config Config, tail *outputTail) (*exec.Cmd, []*relay, error) {
-	// One pipe keeps the order of lines that are bound for one place.
-	targets := []io.Writer{config.Stdout}
-	if !sameFile(config.Stdout, config.Stderr) {
-		targets = append(targets, config.Stderr)
-	}
-	var relays []*relay
+// start starts the command with its output passing through this process.
+func (c *child) start() error {
 	var pipes []*os.File
-	for _, target := range targets {
-		r, w, err := os.Pipe()
+	for _, s := range c.output.streams {
+		pipe, err := c.output.open(s)
 		if err != nil {
-			return nil, nil, err
+			return err
 		}
-		defer func() { _ = w.Close() }()
-		relays = append(relays, startRelay(r, target, tail))
-		pipes = append(pipes, w)
+		defer func() { _ = pipe.Close() }()
+		pipes = append(pipes, pipe)
 	}
-	start := func(argv []string) (*exec.Cmd, error) {
-		cmd := exec.Command(argv[0], argv[1:]...)
-		if errors.Is(cmd.Err, exec.ErrDot) {
-			cmd.Err = nil // the user's PATH asks for it, and a shell would obey
+	start := func(argv []string) error {
+		c.cmd = exec.Command(argv[0], argv[1:]...)
+		if errors.Is(c.cmd.Err, exec.ErrDot) {
+			c.cmd.Err = nil // the user's PATH asks for it, and a shell would obey
 		}
-		cmd.Stdin, cmd.Stdout, cmd.Stderr = config.Stdin, pipes[0], pipes[len(pipes)-1]
-		return cmd, cmd.Start()
+		c.cmd.Stdin, c.cmd.Stdout, c.cmd.Stderr = c.config.Stdin, pipes[0], pipes[len(pipes)-1]
+		if c.group != nil {
+			return c.group.start(c.cmd)
+		}
+		return c.cmd.Start()
 	}
-	cmd, err := start(config.Argv)
+	err := start(c.config.Argv)
 	if errors.Is(err, syscall.ENOEXEC) {
 		// A script with no #! line goes to sh, as it does from cron or a shell.
-		cmd, err = start(append([]string{"/bin/sh", cmd.Path}, config.Argv[1:]...))
+		err = start(append([]string{"/bin/sh", c.cmd.Path}, c.config.Argv[1:]...))
 	}
-	return cmd, relays, err
+	return err
 }
 
-func sameFile(a, b io.Writer) bool {
-	var infos []fs.FileInfo
-	for _, w := range []io.Writer{a, b} {
-		if f, ok := w.(*os.File); ok {
-			if info, err := f.Stat(); err == nil {
-				infos = append(infos, info)
+// awaitExit passes signals on until the command ends, and ends it at the deadline.
+func (c *child) awaitExit() outcome {
+	exited := make(chan error, 1)
+	go func() { exited <- c.cmd.Wait() }()
+	var expired <-chan time.Time
+	if c.group != nil {
+		expired = time.After(time.Until(c.deadline))
+	}
+	stopped := false
+	for {
+		select {
+		case s := <-c.signals:
+			stopped = stopped || isStopSignal(s)
+			c.forward(s)
+		case err := <-exited:
+			return outcomeOf(c.cmd.ProcessState, err, stopped, c.config.OKExits)
+		case <-expired:
+			c.group.terminate(stopGrace)
+			result := outcome{ended: time.Now()}
+			result.addTimeout(fmt.Sprintf("timed out after %s", cleanup.Duration(c.config.Timeout)))
+			return result
+		}
+	}
+}
+
+// forward ignores errors, which mean that the command has just ended.
+func (c *child) forward(s os.Signal) {
+	switch {
+	case c.group != nil && isStopSignal(s):
+		// What was sent to the wrapper's whole group would have reached them all.
+		c.group.signal(s)
+	case !terminalDelivers(s):
+		_ = c.cmd.Process.Signal(s)
+	}
+}
+
+// awaitOutput waits until all that the command wrote has been passed on. After
+// the deadline or a signal to stop, it waits only while the output moves. A second
+// signal ends the wait at once. A wait that ends early is a failure.
+func (c *child) awaitOutput(result *outcome) {
+	finished, succeeded := make(chan error, 1), result.status == runs.Completed
+	go func() { finished <- c.output.finish(succeeded) }()
+	ticker := time.NewTicker(stopGrace)
+	defer ticker.Stop()
+	written := c.output.written()
+	var stop os.Signal
+	for {
+		select {
+		case err := <-finished:
+			if err != nil {
+				result.addLostOutput(err)
+			}
+			return
+		case s := <-c.signals:
+			switch {
+			case !isStopSignal(s):
+			case stop != nil:
+				result.addInterruption(s)
+				return
+			default:
+				// It may be the one that ended the command, whose last words are still to come.
+				stop = s
+				ticker.Reset(time.Second)
+			}
+		case now := <-ticker.C:
+			before := written
+			written = c.output.written()
+			switch {
+			case written > before:
+			case stop != nil:
+				result.addInterruption(stop)
+				return
+			case c.group != nil && now.After(c.deadline):
+				result.addTimeout("output was lost: nothing read it within the timeout")
+				return
 			}
 		}
 	}
-	return len(infos) == 2 && os.SameFile(infos[0], infos[1])
-}
-
-// outcomeOf reads the result of Wait. A command that fails after a signal to stop
-// counts as cancelled.
-func outcomeOf(state *os.ProcessState, err error, stopped bool) childOutcome {
-	outcome := childOutcome{status: runs.Completed, ended: time.Now()}
-	if err == nil {
-		return outcome
-	}
-	outcome.code, outcome.status, outcome.message = exitFailed, runs.Failed, err.Error()
-	if state != nil {
-		outcome.code = state.ExitCode()
-		if wait, ok := state.Sys().(syscall.WaitStatus); ok && wait.Signaled() {
-			outcome.code = exitSignalBase + int(wait.Signal())
-			stopped = stopped || isStopSignal(wait.Signal())
-			outcome.message = fmt.Sprintf("ended by signal %d (%s)", wait.Signal(), wait.Signal())
-		}
-	}
-	if stopped {
-		outcome.status = runs.Canceled
-	}
-	return outcome
 }

@@ -20,8 +20,23 @@ import (
 // reportTimeout is the most that a silent server adds to a command's time.
 const reportTimeout = 5 * time.Second
 
-// Config describes one run. Every field is required.
+// Options change how a command is run and judged. The zero value changes nothing.
+type Options struct {
+	// Timeout is how long the command may run.
+	Timeout time.Duration
+	// NoOverlap skips the run while another of its name is going on this machine.
+	NoOverlap bool
+	// OKExits are the exit codes that count as success, besides 0.
+	OKExits []int
+	// Quiet holds the output back, and passes it on only if the run does not complete.
+	Quiet bool
+	// Expect tells the server when runs of this name are due.
+	Expect *runs.ExpectRequest
+}
+
+// Config describes one run. Every field but the options is required.
 type Config struct {
+	Options
 	// Name is what the run is recorded under.
 	Name string
 	// Argv is the program and its arguments.
@@ -30,14 +45,16 @@ type Config struct {
 	Stdout, Stderr io.Writer
 
 	// Connect and Settings are called beside the running command, so that
-	// neither their time nor their failure affects it.
+	// neither their time nor their failure affects it. Only NoOverlap needs the
+	// settings first.
 	Connect  func(context.Context) (*client.Client, error)
 	Settings func() (*settings.Settings, error)
 
-	// OnStartError is told why the command could not be started, and
+	// OnFault is told what went wrong that the command cannot have said itself, and
 	// OnReportError why a run is not recorded yet. They are called while SIGPIPE
 	// is caught, so they can write to a closed pipe without ending the process.
-	OnStartError, OnReportError func(error)
+	OnFault       func(string)
+	OnReportError func(error)
 }
 
 // input is a run's recorded input. It leaves out the arguments, which often hold secrets.
@@ -53,35 +70,68 @@ type Output struct {
 }
 
 // Run runs the command, passes signals on to it, and returns its exit code as a
-// shell would give it.
+// shell would give it. That is 0 only if the run completed.
 func Run(ctx context.Context, config Config) int {
 	signals, release := catchSignals()
 	defer release()
 
+	unlock, lockErr := lockName(config)
 	began := time.Now()
-	report := newRunReport(startRequest(config, began))
+	report := newRunReport(startRequest(config, began), config.Expect)
 	ctx, cancelReport := context.WithCancel(ctx)
 	defer cancelReport()
 	finished, reported := make(chan runs.FinishRequest, 1), make(chan error, 1)
 	go func() { reported <- reportRun(ctx, config, report, finished) }()
 
-	outcome := runChild(config, signals)
-	finished <- finishRequest(outcome, began)
+	var result outcome
+	if lockErr != nil {
+		result = notStarted(lockErr)
+	} else {
+		result = runChild(config, signals)
+		unlock()
+	}
+	finished <- finishRequest(result, began)
 
-	timeout := time.AfterFunc(reportTimeout, cancelReport)
+	reportErr := awaitReport(reported, signals, cancelReport)
+	explain(config, result, reportErr)
+	return result.exitCode()
+}
+
+func awaitReport(reported <-chan error, signals <-chan os.Signal, cancel func()) error {
+	timeout := time.AfterFunc(reportTimeout, cancel)
 	defer timeout.Stop()
 	for {
 		select {
 		case signal := <-signals:
 			if isStopSignal(signal) {
-				cancelReport()
+				cancel()
 			}
 		case err := <-reported:
-			if err != nil {
-				config.OnReportError(err)
-			}
-			return outcome.code
+			return err
 		}
+	}
+}
+
+// explain says what went wrong. A run that was cut short waits only a moment for
+// that, since its stderr may be a pipe that nobody reads.
+func explain(config Config, result outcome, reportErr error) {
+	said := make(chan struct{})
+	go func() {
+		defer close(said)
+		for _, fault := range result.faults {
+			config.OnFault(fault)
+		}
+		if reportErr != nil {
+			config.OnReportError(reportErr)
+		}
+	}()
+	var impatient <-chan time.Time
+	if result.cutShort {
+		impatient = time.After(time.Second)
+	}
+	select {
+	case <-said:
+	case <-impatient:
 	}
 }
 
@@ -92,10 +142,10 @@ func startRequest(config Config, began time.Time) runs.StartRequest {
 	return runs.StartRequest{Name: config.Name, Input: encoded, StartedAt: &began}
 }
 
-func finishRequest(outcome childOutcome, began time.Time) runs.FinishRequest {
-	encoded, _ := json.Marshal(Output{ExitCode: outcome.code, Tail: outcome.tail})
+func finishRequest(result outcome, began time.Time) runs.FinishRequest {
+	encoded, _ := json.Marshal(Output{ExitCode: result.code, Tail: result.tail})
 	return runs.FinishRequest{
-		Status: outcome.status, Output: encoded, DurationMS: new(outcome.ended.Sub(began).Milliseconds()),
-		ErrorMessage: strings.ToValidUTF8(fmt.Sprintf("%.1000s", outcome.message), "?"),
+		Status: result.status, Output: encoded, DurationMS: new(result.ended.Sub(began).Milliseconds()),
+		ErrorMessage: strings.ToValidUTF8(fmt.Sprintf("%.1000s", result.message()), "?"),
 	}
 }

@@ -21,10 +21,15 @@ type runReport struct {
 	ID     int64              `json:"id,omitempty"`
 	Start  runs.StartRequest  `json:"start"`
 	Finish runs.FinishRequest `json:"finish"`
+	// Expect is nil once the server has answered it.
+	Expect *runs.ExpectRequest `json:"expect,omitempty"`
+
+	// expectRefusal says why the server did not take the expectation.
+	expectRefusal error
 }
 
-func newRunReport(start runs.StartRequest) *runReport {
-	return &runReport{Key: ulid.MustNew(ulid.Now(), rand.Reader).String(), Start: start}
+func newRunReport(start runs.StartRequest, expect *runs.ExpectRequest) *runReport {
+	return &runReport{Key: ulid.MustNew(ulid.Now(), rand.Reader).String(), Start: start, Expect: expect}
 }
 
 func (r *runReport) sendStart(ctx context.Context, c *client.Client) error {
@@ -36,12 +41,33 @@ func (r *runReport) sendStart(ctx context.Context, c *client.Client) error {
 	return err
 }
 
+// sendExpect is a request of its own, so that a server which refuses it, as an
+// older one does, still records the run.
+func (r *runReport) sendExpect(ctx context.Context, c *client.Client) error {
+	if r.Expect == nil {
+		return nil
+	}
+	_, err := c.Expect(ctx, *r.Expect)
+	switch {
+	case api.HasCode(err, api.CodeNotFound):
+		r.expectRefusal = errors.New("this job is not watched: the server is too old for --expect, so upgrade it")
+	case isPermanent(err):
+		r.expectRefusal = fmt.Errorf("the server refused --expect: %w", err)
+	case err != nil:
+		return err
+	}
+	r.Expect = nil
+	return nil
+}
+
 func (r *runReport) send(ctx context.Context, c *client.Client) error {
 	if err := r.sendStart(ctx, c); err != nil {
 		return err
 	}
-	_, err := c.FinishRun(client.WithIdempotencyKey(ctx, r.Key+"-finish"), runs.Task, r.ID, r.Finish)
-	return err
+	if _, err := c.FinishRun(client.WithIdempotencyKey(ctx, r.Key+"-finish"), runs.Task, r.ID, r.Finish); err != nil {
+		return err
+	}
+	return r.sendExpect(ctx, c)
 }
 
 // isPermanent is true if sending the same report again cannot help.
@@ -54,7 +80,9 @@ func isPermanent(err error) bool {
 func reportRun(ctx context.Context, config Config, report *runReport, finished <-chan runs.FinishRequest) error {
 	c, err := config.Connect(ctx)
 	if err == nil {
-		_ = report.sendStart(ctx, c) // tried again below
+		// Both are tried again below.
+		_ = report.sendStart(ctx, c)
+		_ = report.sendExpect(ctx, c)
 	}
 	report.Finish = <-finished
 	if err == nil {
@@ -66,7 +94,7 @@ func reportRun(ctx context.Context, config Config, report *runReport, finished <
 		if err != nil {
 			return err
 		}
-		return sendUnsent(ctx, c, unsentDir(s))
+		return errors.Join(report.expectRefusal, sendUnsent(ctx, c, unsentDir(s)))
 	case isPermanent(err):
 		return fmt.Errorf("the run was not recorded: %w", err)
 	case ctx.Err() != nil:

@@ -18,9 +18,11 @@ func forwardedSignals() []os.Signal {
 // the order to skip their cleanup. A job that a script puts in the background
 // shares the script's terminal but not its input, so the input is what is asked.
 func terminalDelivers(s os.Signal) bool {
-	if s != syscall.SIGINT && s != syscall.SIGQUIT {
-		return false
-	}
+	return (s == syscall.SIGINT || s == syscall.SIGQUIT) && inForeground()
+}
+
+// inForeground reports whether the input is a terminal that is this process's to read.
+func inForeground() bool {
 	foreground, err := unix.IoctlGetInt(syscall.Stdin, unix.TIOCGPGRP)
 	own, _ := unix.Getpgid(0)
 	return err == nil && foreground == own

@@ -70,6 +70,10 @@ func saveUnsent(dir string, report *runReport) error {
 	if len(paths) >= maxUnsent {
 		return fmt.Errorf("%d records are waiting in %s already", len(paths), dir)
 	}
+	if report.Expect != nil {
+		// When it arrives at last, it must not replace what a later run has declared.
+		report.Expect.DeclaredAt = report.Start.StartedAt
+	}
 	return writeUnsent(filepath.Join(dir, report.Key+".json"), report)
 }
 
@@ -110,6 +114,7 @@ func sendUnsent(ctx context.Context, c *client.Client, dir string) error {
 		if err == nil {
 			savedID := report.ID
 			err = report.send(ctx, c)
+			problems = errors.Join(problems, report.expectRefusal)
 			if err != nil && !isPermanent(err) {
 				// Save the new id: once the idempotency key expires, the server would
 				// otherwise start the run a second time.

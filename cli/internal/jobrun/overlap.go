@@ -1,0 +1,36 @@
+package jobrun
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+)
+
+var errOverlap = errors.New("skipped, since an earlier run of this name is still going")
+
+// lockName takes this machine's lock on a run's name, if the options ask for it.
+// The system frees the lock of processes that die, so none is ever stale.
+func lockName(config Config) (unlock func(), err error) {
+	if !config.NoOverlap {
+		return func() {}, nil
+	}
+	path, err := lockPath(config)
+	if err == nil {
+		unlock, err = lockFile(path)
+	}
+	if err != nil && !errors.Is(err, errOverlap) {
+		err = fmt.Errorf("the command was not run, since --no-overlap cannot take its lock: %w", err)
+	}
+	return unlock, err
+}
+
+func lockPath(config Config) (string, error) {
+	s, err := config.Settings()
+	if err != nil {
+		return "", err
+	}
+	dir := filepath.Join(s.DataDir, "run-locks")
+	return filepath.Join(dir, fmt.Sprintf("%.16x", sha256.Sum256([]byte(config.Name)))), os.MkdirAll(dir, 0o700)
+}

@@ -1,0 +1,6 @@
+package jobrun
+
+import "os"
+
+// closeCopy does nothing, since Windows reports no write error when a handle is closed.
+func closeCopy(*os.File) error { return nil }
