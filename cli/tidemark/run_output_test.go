@@ -5,12 +5,14 @@ package main
 import (
 	"bufio"
 	"bytes"
+	"errors"
 	"io"
 	"os"
 	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
+	"testing/iotest"
 
 	"github.com/creack/pty"
 
@@ -82,6 +84,19 @@ func TestLostOutputFailsTheRun(t *testing.T) {
 	runInto(u, full, &stderr, "log", "echo one; sleep 0.1; echo two; echo finished >&2")
 	testkit.Equal(t, "stderr of a job whose log is full", stderr.String(), "finished\ntidemark: output to stdout was lost: no space left on device\n")
 	testkit.Equal(t, "exit code with nothing to write", runInto(u, full, full, "silent", "true"), 0)
+}
+
+func TestAPipeThatTurnsNonBlockingLosesNothing(t *testing.T) {
+	u := testkit.NewUser(t)
+	r, w := newPipe(t)
+	cmd := u.Command("run", "dump", "--", "sh", "-c", "echo; read line; head -c 5000000 /dev/zero")
+	cmd.Stdout = w
+	input := testkit.Must(cmd.StdinPipe())
+	testkit.Check(t, cmd.Start())
+	testkit.Must(r.Read(make([]byte, 1)))
+	testkit.Check(t, errors.Join(syscall.SetNonblock(int(w.Fd()), true), w.Close(), input.Close()))
+	testkit.Equal(t, "bytes", testkit.Must(io.Copy(io.Discard, iotest.HalfReader(r))), 5_000_000)
+	testkit.Check(t, cmd.Wait())
 }
 
 // overfill is more than one pipe holds and less than two do, so the command can end.

@@ -8,7 +8,10 @@ import (
 	"path/filepath"
 )
 
-var errOverlap = errors.New("skipped, since an earlier run of this name is still going")
+var (
+	errOverlap = errors.New("skipped, since an earlier run of this name is still going")
+	errNoLock  = errors.New("the command was not run, since --no-overlap cannot take its lock")
+)
 
 // lockName takes this machine's lock on a run's name, if the options ask for it.
 // The system frees the lock of processes that die, so none is ever stale.
@@ -21,7 +24,7 @@ func lockName(config Config) (unlock func(), err error) {
 		unlock, err = lockFile(path)
 	}
 	if err != nil && !errors.Is(err, errOverlap) {
-		err = fmt.Errorf("the command was not run, since --no-overlap cannot take its lock: %w", err)
+		err = fmt.Errorf("%w: %w", errNoLock, err)
 	}
 	return unlock, err
 }

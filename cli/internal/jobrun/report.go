@@ -60,6 +60,14 @@ func (r *runReport) sendExpect(ctx context.Context, c *client.Client) error {
 	return nil
 }
 
+// sendOpening sends what is known while the command runs, so that it can be seen to stick.
+func (r *runReport) sendOpening(ctx context.Context, c *client.Client) error {
+	if err := r.sendStart(ctx, c); err != nil {
+		return err
+	}
+	return r.sendExpect(ctx, c)
+}
+
 func (r *runReport) send(ctx context.Context, c *client.Client) error {
 	if err := r.sendStart(ctx, c); err != nil {
 		return err
@@ -80,9 +88,7 @@ func isPermanent(err error) bool {
 func reportRun(ctx context.Context, config Config, report *runReport, finished <-chan runs.FinishRequest) error {
 	c, err := config.Connect(ctx)
 	if err == nil {
-		// Both are tried again below.
-		_ = report.sendStart(ctx, c)
-		_ = report.sendExpect(ctx, c)
+		_ = report.sendOpening(ctx, c) // tried again below
 	}
 	report.Finish = <-finished
 	if err == nil {
