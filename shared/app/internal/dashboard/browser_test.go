@@ -163,6 +163,7 @@ func TestThreeMonthsOfUse(t *testing.T) {
 			testkit.Check(t, os.WriteFile(filepath.Join(user.Dir, path), data, 0o600))
 		}
 	}
+	testkit.Must(s.Client.Expect(t.Context(), runs.ExpectRequest{Name: "nightly-backup", Schedule: "1d"}))
 	const step = 3 * 24 * time.Hour
 	s.Clock.Advance(-30 * step)
 	for i := range 30 {
