@@ -1,7 +1,6 @@
 package reconcile
 
 import (
-	"cmp"
 	"slices"
 
 	"tidemark/cli/syncer/internal/ignore"
@@ -86,8 +85,10 @@ func MissingRules(trees tree.Trees, allInWorkTree bool) map[string]*tree.Item {
 			if l.Kid(name) != nil || !tree.HasRow(b) {
 				continue
 			}
-			// The drive may have renamed a folder above it.
-			r := cmp.Or(trees.Remote(path), trees.Drive.ByID(b.Val.ItemID()))
+			r := trees.Remote(path)
+			if r == nil {
+				r = trees.Drive.ByID(b.Val.ItemID()) // The drive may have renamed a folder above it.
+			}
 			unchangedThere := r != nil && r.Key == name && r.Val.Type == syncplan.File && r.Val.Hash == b.Val.Remote.Hash
 			if unchangedThere && r.Val.Size > 0 && (allInWorkTree || inWorkTree(l)) && trees.HoldsRules(path) {
 				missing[path] = r.Val
