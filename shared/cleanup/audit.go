@@ -148,5 +148,5 @@ func (p *Pass) storeState(state JobState, message *string, backlog *int64) []dat
 		VALUES (?1, ?2, ?3, iif(?2 = 'done', ?4, NULL), ?5, coalesce(?6, 0))
 		ON CONFLICT (name) DO UPDATE SET state = ?2, last_attempt_at = ?3, last_error = ?5, backlog = coalesce(?6, backlog),
 			last_success_at = coalesce(excluded.last_success_at, last_success_at)`,
-		p.job.Name, state, p.run.engine.config.Now().UnixMilli(), p.run.asOf.UnixMilli(), message, backlog))
+		p.job.stateName(), state, p.run.engine.config.Now().UnixMilli(), p.run.asOf.UnixMilli(), message, backlog))
 }

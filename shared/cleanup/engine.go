@@ -23,6 +23,9 @@ type Config struct {
 	DB      database.DB
 	Objects objects.Store
 	Jobs    []Job
+	// Reload, if set, returns the jobs as they are now. It replaces Jobs at the start of
+	// each cleanup, and may be called from any goroutine.
+	Reload func() []Job
 	// Keep replaces default retention periods.
 	Keep Keep
 	// Now is the clock. Nil means [time.Now].
@@ -73,6 +76,16 @@ func New(config Config) (*Engine, error) {
 		return nil, err
 	}
 	return e, nil
+}
+
+// current returns an engine whose jobs are up to date, and stay as they are.
+func (e *Engine) current() *Engine {
+	if e.config.Reload == nil {
+		return e
+	}
+	config := e.config
+	config.Jobs, config.Reload = append(slices.Clip(config.Reload()), housekeepingJob()), nil
+	return &Engine{config: config}
 }
 
 func (e *Engine) jobNames() []string {
@@ -133,6 +146,7 @@ func (e *Engine) check(request Request) error {
 // stop the others; an error means that the cleanup itself could not go on, as
 // with the problem [CodeLocked].
 func (e *Engine) Run(ctx context.Context, request Request) (Result, error) {
+	e = e.current()
 	if err := e.check(request); err != nil {
 		return Result{}, err
 	}

@@ -17,6 +17,10 @@ import (
 type Job struct {
 	Name string
 
+	// Scope tells apart the schedules of jobs that have one name and clean different
+	// things, as those of two policy files can. It is empty for most.
+	Scope string
+
 	// Next says when the job is due again after a success that began at last. A
 	// catalog schedule's Next method fits, and so does [Every].
 	Next func(last time.Time) time.Time
@@ -42,6 +46,14 @@ type Job struct {
 	// Target opens the stores of a job that cleans a database other than
 	// Tidemark's own. It is called before any job of the run deletes anything.
 	Target func(context.Context) (*Target, error)
+}
+
+// stateName is the name under which the job's schedule is stored.
+func (j Job) stateName() string {
+	if j.Scope == "" {
+		return j.Name
+	}
+	return j.Name + "@" + j.Scope
 }
 
 // Retention is a period that a job keeps something for, and its name in --keep.

@@ -26,13 +26,19 @@ func (p *Pass) ownKeys() database.Statement {
 func (p *Pass) drain(ctx context.Context) error {
 	var failed int
 	var firstFailure string
-	for after := ""; ; {
+	for after, checked := "", ""; ; {
 		keys, err := p.queuedAfter(ctx, after)
 		if err != nil {
 			return fmt.Errorf("read outbox: %w", err)
 		}
 		if len(keys) == 0 {
 			break
+		}
+		if p.target != nil && p.target.AlsoNamed != nil && slices.Max(keys) > checked {
+			if checked, err = p.dropAlsoNamed(ctx, after); err != nil {
+				return err
+			}
+			continue
 		}
 		after = slices.Max(keys)
 		failures, err := p.deleteObjects(ctx, keys)
@@ -64,6 +70,58 @@ func (p *Pass) queuedAfter(ctx context.Context, after string) (keys []string, er
 		err = rows.First().JSON(0, &keys)
 	}
 	return keys, err
+}
+
+// dropAlsoNamed takes out of the outbox the next keys that a row names in another
+// spelling. It returns the last key that it has checked.
+func (p *Pass) dropAlsoNamed(ctx context.Context, after string) (last string, err error) {
+	const most = 100_000
+	var keys []string
+	for last = after; len(keys) < most; {
+		page, err := p.queuedAfter(ctx, last)
+		if err != nil {
+			return "", fmt.Errorf("read outbox: %w", err)
+		} else if len(page) == 0 {
+			break
+		}
+		keys, last = append(keys, page...), slices.Max(page)
+	}
+	if err := p.Proceed(ctx); err != nil {
+		return "", err
+	}
+	named, err := p.target.AlsoNamed(ctx, p, keys)
+	if err != nil {
+		return "", err
+	}
+	for page := range slices.Chunk(named, 1000) {
+		if _, err := p.lease.commit(ctx, database.Repeat, database.Stmt("DELETE FROM "+p.lease.outbox+" WHERE ?", p.keysIn(page))); err != nil {
+			return "", err
+		}
+	}
+	return last, nil
+}
+
+// Readdress changes how the job's queued keys start, for when they were queued for the
+// wrong place.
+func (p *Pass) Readdress(ctx context.Context, from, to string) error {
+	_, err := p.Commit(ctx, database.Stmt("UPDATE OR REPLACE "+p.lease.outbox+
+		" SET object_key = ?2 || substr(object_key, length(?1) + 1) WHERE ?3 AND substr(object_key, 1, length(?1)) = ?1", from, to, p.ownKeys()))
+	return err
+}
+
+// QueuedFolders returns the first path segment of the job's queued keys, once each.
+func (p *Pass) QueuedFolders(ctx context.Context) ([]string, error) {
+	rows, err := database.Query(ctx, p.lease.db, database.Stmt(
+		"SELECT DISTINCT substr(object_key, 1, instr(object_key, '/') - 1) FROM "+p.lease.outbox+" WHERE ?", p.ownKeys()))
+	if p.lacksOutbox(err) {
+		return nil, nil
+	}
+	return column(rows), err
+}
+
+// lacksOutbox reports whether a query failed because no real run has made a target's outbox yet.
+func (p *Pass) lacksOutbox(err error) bool {
+	return p.target != nil && err != nil && strings.Contains(err.Error(), "no such table: "+p.lease.outbox)
 }
 
 // drainEarly returns only the errors that must stop the job. The others come up
@@ -140,8 +198,8 @@ func (p *Pass) previewOutbox(ctx context.Context) error {
 			p.target.StillNamed(database.Stmt("SELECT object_key FROM "+p.lease.outbox+" WHERE ?", p.ownKeys())))
 	}
 	err := p.CountQuery(ctx, query, ObjectsDeleted, BytesReclaimed)
-	if p.target != nil && err != nil && strings.Contains(err.Error(), "no such table: "+p.lease.outbox) {
-		return nil // only a real run makes it
+	if p.lacksOutbox(err) {
+		return nil
 	}
 	return err
 }

@@ -43,6 +43,18 @@ func (p *Pass) Cutoff(r Retention) time.Time {
 // Period returns r's period in this run.
 func (p *Pass) Period(r Retention) Duration { return p.run.keep.Period(r) }
 
+// IsSet reports whether the request or the settings replace r's default.
+func (p *Pass) IsSet(r Retention) bool {
+	_, set := p.run.keep[r.Name]
+	return set
+}
+
+// Started is when the run began. It differs from [Pass.Now] in a forecast.
+func (p *Pass) Started() time.Time { return p.run.started }
+
+// Target returns what [Job.Target] opened, or nil.
+func (p *Pass) Target() *Target { return p.target }
+
 // BatchSize returns the size that the caller asked for, or else the job's own.
 func (p *Pass) BatchSize(usual int) int { return cmp.Or(p.run.request.BatchSize, usual) }
 

@@ -51,6 +51,7 @@ type Result struct {
 	DryRun   bool     `json:"dry_run"`
 	More     bool     `json:"more" doc:"The time ran out. Repeat the request with continue set to id."`
 	Warnings []string `json:"warnings,omitempty"`
+	Reports  []Report `json:"reports,omitempty" doc:"What each retention policy did in this call, table by table."`
 }
 
 // Count sums a counter over the record's jobs.

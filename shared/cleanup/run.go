@@ -34,6 +34,7 @@ type run struct {
 	progressed bool
 
 	errors, warnings []string
+	reports          []Report
 }
 
 func (e *Engine) newRun(ctx context.Context, request Request) *run {
@@ -121,7 +122,7 @@ func (r *run) execute(ctx context.Context) (Result, error) {
 	} else if len(records) == 0 {
 		return Result{}, fmt.Errorf("record %s was removed while the cleanup ran", r.id)
 	}
-	return Result{Record: records[0], More: more, Warnings: r.warnings}, nil
+	return Result{Record: records[0], More: more, Warnings: r.warnings, Reports: r.reports}, nil
 }
 
 func (r *run) work(ctx context.Context) (more bool, err error) {
@@ -222,7 +223,7 @@ func (r *run) preview(ctx context.Context) (Result, error) {
 	record.TotalTilesBefore = tiles
 	record.TotalTilesAfter = tiles - record.TilesDeleted - record.OrphanedTilesDeleted
 	record.Errors, record.DurationMS = r.errors, new(r.elapsed().Milliseconds())
-	return Result{Record: record, DryRun: true, Warnings: r.warnings}, nil
+	return Result{Record: record, DryRun: true, Warnings: r.warnings, Reports: r.reports}, nil
 }
 
 func (r *run) elapsed() time.Duration {

@@ -34,6 +34,8 @@ type JobStatus struct {
 	Backlog       int64      `json:"backlog" doc:"Expired rows and queued objects that the last run left."`
 	LastError     string     `json:"last_error,omitempty"`
 	Keep          Keep       `json:"keep"`
+	// Scope is [Job.Scope].
+	Scope string `json:"-"`
 }
 
 type jobState struct {
@@ -68,11 +70,18 @@ func (e *Engine) jobStates(ctx context.Context) (map[string]jobState, error) {
 		}
 		states[row.Text(0)] = s
 	}
+	// Until a job has run in its scope, what an earlier release stored under its name stands.
+	for _, job := range e.config.Jobs {
+		if s, ok := states[job.stateName()]; ok {
+			states[job.Name] = s
+		}
+	}
 	return states, nil
 }
 
 // Jobs returns where each job stands.
 func (e *Engine) Jobs(ctx context.Context) ([]JobStatus, error) {
+	e = e.current()
 	states, err := e.jobStates(ctx)
 	if err != nil {
 		return nil, err
@@ -82,7 +91,7 @@ func (e *Engine) Jobs(ctx context.Context) ([]JobStatus, error) {
 	for i, job := range e.config.Jobs {
 		s := states[job.Name]
 		statuses[i] = JobStatus{
-			Name: job.Name, State: cmp.Or(s.state, NeverRun), NextRunAt: s.next(job, now).UTC(),
+			Name: job.Name, Scope: job.Scope, State: cmp.Or(s.state, NeverRun), NextRunAt: s.next(job, now).UTC(),
 			Backlog: s.backlog, LastError: s.lastError, Keep: Keep{},
 		}
 		if !s.lastSuccess.IsZero() {

@@ -19,6 +19,10 @@ type Target struct {
 	// StillNamed narrows a query for keys to those that a row names, none of them
 	// NULL. Others reuse their keys, so it is asked again just before each delete.
 	StillNamed func(keys database.Statement) database.Statement
+	// AlsoNamed returns those of some keys that a row names in a spelling which
+	// StillNamed misses. It reads whole columns, so it is given many keys at once. It
+	// may be nil.
+	AlsoNamed func(ctx context.Context, p *Pass, keys []string) ([]string, error)
 	// Close is called when the run ends, and may be nil.
 	Close func() error
 }

@@ -15,6 +15,7 @@ import (
 // job's failure is in the result's Errors.
 func (c *Client) RunCleanup(ctx context.Context, r cleanup.Request) (cleanup.Result, error) {
 	var warnings []string
+	var reports []cleanup.Report
 	for {
 		result, err := call[cleanup.Result](ctx, c, request{route: catalog.CleanupRun, body: r})
 		for _, warning := range result.Warnings {
@@ -22,7 +23,9 @@ func (c *Client) RunCleanup(ctx context.Context, r cleanup.Request) (cleanup.Res
 				warnings = append(warnings, warning)
 			}
 		}
-		if result.Warnings = warnings; err != nil || !result.More {
+		reports = cleanup.JoinReports(reports, result.Reports)
+		result.Warnings, result.Reports = warnings, reports
+		if err != nil || !result.More {
 			return result, err
 		}
 		r.Continue = result.ID

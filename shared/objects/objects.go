@@ -15,6 +15,10 @@ var (
 	// ErrNotFound means that the store has no object under the key.
 	ErrNotFound = errors.New("object not found")
 
+	// ErrNoBucket means that the bucket itself does not exist.
+	ErrNoBucket = errors.New("does not exist")
+	// ErrDenied means that the credentials are known, and lack the right for a call.
+	ErrDenied = errors.New("access denied")
 	// ErrUnavailable means that the store did not answer, or asked to be tried later.
 	ErrUnavailable = errors.New("object store unavailable")
 )

@@ -61,7 +61,9 @@ func (s *Store) wrap(action string, err error) error {
 	case err == nil:
 		return nil
 	case code(err) == "NoSuchBucket":
-		return fmt.Errorf("%s: bucket %q does not exist; create it or correct its name", action, *s.bucket)
+		return fmt.Errorf("%s: bucket %q %w; create it or correct its name", action, *s.bucket, objects.ErrNoBucket)
+	case code(err) == "AccessDenied":
+		return fmt.Errorf("%s: %w: %w", action, objects.ErrDenied, err)
 	case homeRegion(err) != "":
 		return fmt.Errorf("%s: bucket %q is in %s; set that as its region", action, *s.bucket, homeRegion(err))
 	case code(err) == "NoSuchKey", code(err) == "NotFound":
