@@ -58,7 +58,7 @@ func TestRolesHaveTheLeastPrivilege(t *testing.T) {
 		check("aws", all[name], token, list, get, put)
 	}
 	check("aws", all[catalog.FnAdmin], token, policies, list)
-	check("aws", all[catalog.FnCleanup], token, policies, parameter+"/tidemark/aws/notify-url", list, get, put, "s3:DeleteObject"+bucket+"/*", "s3:DeleteObject"+s3+"app-uploads/exports/*",
+	check("aws", all[catalog.FnCleanup], token, policies, parameter+"/tidemark/aws/notify-url", list, get, put, "s3:DeleteObject"+bucket+"/*", "s3:DeleteObject"+s3+"app-uploads/exports/*", "s3:ListBucket"+s3+"app-uploads",
 		"sqs:SendMessage "+string(all[catalog.FnCleanup].DeadLetterConfig.TargetArn))
 
 	r2 := functions(t, "r2")

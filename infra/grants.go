@@ -61,6 +61,11 @@ func (d *deployment) grantObjects(role awsiam.Role, spec catalog.FunctionSpec) {
 	if spec.RunsPolicies() && spec.Objects.Delete {
 		for _, scope := range d.PolicyScopes() {
 			allow(role, []string{"s3:DeleteObject"}, s3ARN(scope.Bucket+"/"+scope.Prefix+"*"))
+			// Listing shows that the bucket exists, and which key a URL means.
+			role.AddToPolicy(awsiam.NewPolicyStatement(&awsiam.PolicyStatementProps{
+				Actions: jsii.Strings("s3:ListBucket"), Resources: jsii.Strings(s3ARN(scope.Bucket)),
+				Conditions: &map[string]any{"StringLike": map[string]string{"s3:prefix": scope.Prefix + "*"}},
+			}))
 		}
 	}
 	suppress(role, "IAM5", "Object keys are made at run time: in Tidemark's bucket under the database's random id, and in a policy's bucket under the prefix that the policy names.",

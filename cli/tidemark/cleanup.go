@@ -24,6 +24,7 @@ type cleanupOptions struct {
 	asOf     string
 	policies string
 	asJSON   bool
+	yes      bool
 	// unattended marks a cleanup that another command started.
 	unattended bool
 }
@@ -41,11 +42,8 @@ lists the jobs and the names for --keep. Durations read as 90s, 12h, 30d or fore
 		Args:        noSubcommand,
 		Annotations: map[string]string{noAutoCleanup: "yes"},
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			// An unset shell variable must not widen a cleanup to everything.
-			for _, name := range []string{"job", "name", "policies", "as-of"} {
-				if flag := cmd.Flag(name); flag.Changed && strings.Trim(flag.Value.String(), "[]") == "" {
-					return usagef("--%s is empty; give it a value, or leave it out", name)
-				}
+			if err := refuseEmpty(cmd, "job", "name", "policies", "as-of"); err != nil {
+				return err
 			}
 			if slices.Contains(opts.keep, "") {
 				return usagef("--keep is empty; give it NAME=DURATION, or leave it out")
@@ -66,6 +64,7 @@ lists the jobs and the names for --keep. Durations read as 90s, 12h, 30d or fore
 	flags.StringVar(&opts.asOf, "as-of", "", "with --dry-run, forecast for this `TIME`")
 	flags.BoolVar(&opts.request.DueOnly, "due", false, "run only the jobs that are due")
 	flags.StringVar(&opts.request.SpareSession, "spare-session", "", "keep this directory-history `SESSION`, however old")
+	flags.BoolVarP(&opts.yes, "yes", "y", false, "do not ask before the first run of a new or changed policy")
 	flags.BoolVar(&opts.unattended, "unattended", false, "")
 	flags.Lookup("unattended").Hidden = true
 	addJSONFlag(cmd, &opts.asJSON)
@@ -74,6 +73,16 @@ lists the jobs and the names for --keep. Durations read as 90s, 12h, 30d or fore
 		cmd.AddCommand(child)
 	}
 	return cmd
+}
+
+// refuseEmpty keeps an unset shell variable from widening a command to everything.
+func refuseEmpty(cmd *cobra.Command, flags ...string) error {
+	for _, name := range flags {
+		if flag := cmd.Flag(name); flag.Changed && strings.Trim(flag.Value.String(), "[]") == "" {
+			return usagef("--%s is empty; give it a value, or leave it out", name)
+		}
+	}
+	return nil
 }
 
 func runCleanup(ctx context.Context, e *env, opts cleanupOptions) error {
@@ -98,14 +107,26 @@ func runCleanup(ctx context.Context, e *env, opts cleanupOptions) error {
 		// With no server, a dry run of very large tables need not fit in a request.
 		run = e.opened.Cleanup.Run
 	}
+	untried := findNewPolicies(e, request)
+	if len(untried) > 0 && !opts.yes && e.hasTerminal() {
+		if err := untried.confirm(ctx, e, run, request); err != nil {
+			return err
+		}
+	}
 	result, err := cleanUpPatiently(ctx, e, run, request)
 	if err != nil {
 		return err
 	}
+	untried.remember(e, result)
+	return e.finishCleanup(result, opts.asJSON)
+}
+
+// finishCleanup prints a result, and returns the command's error.
+func (e *env) finishCleanup(result cleanup.Result, asJSON bool) (err error) {
 	for _, warning := range result.Warnings {
 		e.warnf("%s", warning)
 	}
-	if opts.asJSON {
+	if asJSON {
 		err = e.printJSON(result)
 	} else {
 		err = printCleanup(e, result)
@@ -172,6 +193,7 @@ func printCleanup(e *env, result cleanup.Result) error {
 	if err := e.printTable([]string{"JOB", "STATE", "RESULT"}, rows); err != nil {
 		return err
 	}
+	printReports(e, result)
 	summary := fmt.Sprintf("Reclaimed %s. Recorded as %s.", human.Bytes(result.StorageReclaimedBytes), human.Escape(result.ID))
 	if result.DryRun {
 		summary = fmt.Sprintf("Dry run as of %s: %s would be reclaimed. Nothing was changed.", human.Time(result.ExecutedAt), human.Bytes(result.StorageReclaimedBytes))

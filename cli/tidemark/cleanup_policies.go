@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 
+	"tidemark/internal/human"
 	"tidemark/internal/settings"
 	"tidemark/shared/cleanup"
 	"tidemark/shared/policy"
@@ -12,11 +13,7 @@ import (
 // usePolicies makes a request run a file's policies, in this process: a server
 // could not see the file. Every mistake in it is reported before any job starts.
 func usePolicies(ctx context.Context, e *env, path string, request *cleanup.Request) error {
-	path, err := settings.Path(path)
-	if err != nil {
-		return err
-	}
-	file, err := policy.Load(path)
+	file, err := loadPolicies(path)
 	if err != nil {
 		return err
 	}
@@ -35,6 +32,14 @@ func usePolicies(ctx context.Context, e *env, path string, request *cleanup.Requ
 	return b.CheckPolicies(ctx, file)
 }
 
+func loadPolicies(path string) (*policy.File, error) {
+	path, err := settings.Path(path)
+	if err != nil {
+		return nil, err
+	}
+	return policy.Load(path)
+}
+
 // checkKeepNames refuses a --keep that looks meant for a policy but sets the
 // built-in period of the same name, which would leave the policy's own in force.
 func checkKeepNames(file *policy.File, request cleanup.Request) error {
@@ -46,4 +51,38 @@ func checkKeepNames(file *policy.File, request cleanup.Request) error {
 		}
 	}
 	return nil
+}
+
+// printReports says, for each policy, which rows it takes and how many of how many.
+func printReports(e *env, result cleanup.Result) {
+	verb := ""
+	if result.DryRun {
+		verb = "would be "
+	}
+	var deleted, shrunk, free int64
+	for _, report := range result.Reports {
+		e.printf("\n%s: %s", report.Job, human.Escape(report.Rule))
+		for _, t := range report.Tables {
+			switch name := human.Escape(t.Table); {
+			case t.Action == cleanup.Unlinked:
+				e.printf("  %s: references to those rows %scleared", name, verb)
+			case t.Total == nil:
+				e.printf("  %s: %d %s %s%s", name, t.Rows, plural(int(t.Rows), "row"), verb, t.Action)
+			default:
+				e.printf("  %s: %d of %d %s %s%s", name, t.Rows, *t.Total, plural(int(*t.Total), "row"), verb, t.Action)
+			}
+		}
+		// The policies of one run have one database.
+		deleted, shrunk, free = deleted+report.Tables[0].Rows, shrunk+report.ShrunkBytes, report.FreeBytes
+	}
+	if len(result.Reports) > 0 {
+		e.printf("")
+	}
+	if shrunk > 0 {
+		e.printf("The database has shrunk by %s.", human.Bytes(shrunk))
+	}
+	if deleted > 0 && free > 0 {
+		e.printf("The database has %s of free space, which new rows will use. To shrink its file, run VACUUM on it while the application is stopped;\n"+
+			"with \"PRAGMA auto_vacuum = INCREMENTAL; VACUUM;\" later runs shrink it by themselves.", human.Bytes(free))
+	}
 }

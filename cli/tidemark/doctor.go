@@ -1,11 +1,13 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"os"
 	"runtime"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -14,6 +16,7 @@ import (
 	"tidemark/shared/api"
 	"tidemark/shared/cleanup"
 	"tidemark/shared/client"
+	"tidemark/wiring/backend"
 )
 
 // check is one finding of the doctor.
@@ -34,25 +37,28 @@ const (
 
 func newDoctorCommand(e *env) *cobra.Command {
 	var asJSON bool
+	var policies string
 	cmd := &cobra.Command{
 		Use:         "doctor",
-		Short:       "Check the server, token, schema, stores and shell hook",
+		Short:       "Check the server, token, schema, stores, policy file and shell hook",
 		Example:     "  tidemark doctor",
 		Args:        cobra.NoArgs,
 		Annotations: map[string]string{noAutoCleanup: "yes"},
-		RunE:        func(cmd *cobra.Command, _ []string) error { return runDoctor(cmd.Context(), e, asJSON) },
+		RunE:        func(cmd *cobra.Command, _ []string) error { return runDoctor(cmd.Context(), e, policies, asJSON) },
 	}
+	cmd.Flags().StringVar(&policies, "policies", "", "check this policy `FILE`, in place of the one in TIDEMARK_POLICIES")
 	addJSONFlag(cmd, &asJSON)
 	return cmd
 }
 
-func runDoctor(ctx context.Context, e *env, asJSON bool) error {
+func runDoctor(ctx context.Context, e *env, policies string, asJSON bool) error {
 	var checks []check
 	if s, err := e.settings(); err != nil {
 		checks = []check{{"settings", checkFailed, err.Error()}}
 	} else {
 		checks = append(checks, checkSettings(s))
 		checks = append(checks, checkBackend(ctx, e, s)...)
+		checks = append(checks, checkPolicies(ctx, s, cmp.Or(policies, s.Get("TIDEMARK_POLICIES")))...)
 		checks = append(checks, checkShell(ctx, e)...)
 	}
 	var outcome error
@@ -119,6 +125,11 @@ func checkBackend(ctx context.Context, e *env, s *settings.Settings) []check {
 	if status.Admin {
 		checks = append(checks, checkCleanup(ctx, c))
 	}
+	if e.opened != nil {
+		if err := e.opened.CheckAlerts(ctx); err != nil {
+			checks = append(checks, check{"alerts", checkWarning, err.Error()})
+		}
+	}
 	return checks
 }
 
@@ -133,4 +144,28 @@ func checkCleanup(ctx context.Context, c *client.Client) check {
 		}
 	}
 	return check{"cleanup", checkOK, "no job is failing"}
+}
+
+// checkPolicies gives a line to each mistake and each warning.
+func checkPolicies(ctx context.Context, s *settings.Settings, path string) (checks []check) {
+	if path == "" {
+		return nil
+	}
+	var warnings []string
+	file, err := loadPolicies(path)
+	if err == nil {
+		warnings, err = file.Examine(ctx, backend.PolicyConfig(s.Get))
+	}
+	if err != nil {
+		for line := range strings.SplitSeq(err.Error(), "\n") {
+			checks = append(checks, check{"policies", checkFailed, line})
+		}
+	}
+	for _, warning := range warnings {
+		checks = append(checks, check{"policies", checkWarning, warning})
+	}
+	if len(checks) == 0 {
+		checks = append(checks, check{"policies", checkOK, path + " fits its database and buckets"})
+	}
+	return checks
 }

@@ -51,7 +51,7 @@ func runServe(ctx context.Context, e *env, opts serveOptions) error {
 		return fmt.Errorf("TIDEMARK_LOG is %q; use debug, info, warn or error", text)
 	}
 	config.Upgrade, config.Logger = true, slog.New(slog.NewJSONHandler(e.stderr, &slog.HandlerOptions{Level: level}))
-	config.Draining = ctx.Done()
+	config.Draining, config.RereadPolicies = ctx.Done(), true
 	slog.SetDefault(config.Logger)
 	b, err := backend.Open(ctx, config)
 	if err != nil {

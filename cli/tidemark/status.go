@@ -51,7 +51,7 @@ func runStatus(ctx context.Context, e *env, dir string, asJSON bool) error {
 	e.printPlanned(report)
 	e.printSummary(report)
 	if n := len(conflicts); n > 0 {
-		e.printf("%d unresolved %s:", n, syncNoun(n, "conflict"))
+		e.printf("%d unresolved %s:", n, plural(n, "conflict"))
 		if err := e.printConflicts(conflicts); err != nil {
 			return err
 		}

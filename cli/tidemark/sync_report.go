@@ -95,8 +95,8 @@ func (e *env) printSummary(r *syncer.Report) {
 	add(r.DeletedLocal, "deleted here", 0)
 	add(r.DeletedRemote, "deleted from the drive", 0)
 	add(r.Updated, "with a new mode or time", 0)
-	add(r.Folders, syncNoun(r.Folders, "folder")+" made or removed", 0)
-	add(r.Conflicts, syncNoun(r.Conflicts, "conflict"), 0)
+	add(r.Folders, plural(r.Folders, "folder")+" made or removed", 0)
+	add(r.Conflicts, plural(r.Conflicts, "conflict"), 0)
 	add(len(r.Failures), "failed", 0)
 	if r.Held != "" {
 		parts = append(parts, "deletes held back")
@@ -118,7 +118,7 @@ func (e *env) printSummary(r *syncer.Report) {
 	e.printf("drive %s: %s", human.Escape(r.Drive), summary)
 }
 
-func syncNoun(n int, noun string) string {
+func plural(n int, noun string) string {
 	if n == 1 {
 		return noun
 	}

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"tidemark/internal/settings"
 	"tidemark/shared/cleanup"
 	"tidemark/shared/internal/alerts"
 )
@@ -60,6 +61,9 @@ func (a *App) checkCleanup(ctx context.Context, to *alerts.Service) error {
 	}
 	// Processes with different policy files have different jobs.
 	origin := a.config.Getenv("TIDEMARK_POLICIES")
+	if path, err := settings.Path(origin); err == nil && origin != "" {
+		origin = path
+	}
 	var findings []alerts.Finding
 	for _, job := range jobs {
 		if job.State == cleanup.Failed {
@@ -67,7 +71,10 @@ func (a *App) checkCleanup(ctx context.Context, to *alerts.Service) error {
 		}
 	}
 	for _, trouble := range open {
-		i := slices.IndexFunc(jobs, func(job cleanup.JobStatus) bool { return job.Name == trouble.Name })
+		// Another file's policy of the same name is another job.
+		i := slices.IndexFunc(jobs, func(job cleanup.JobStatus) bool {
+			return job.Name == trouble.Name && (job.Scope == "" || trouble.Origin == origin)
+		})
 		switch {
 		case i >= 0 && jobs[i].State == cleanup.Done:
 			findings = append(findings, alerts.Finding{Subject: trouble.Subject, Detail: "it has succeeded"})

@@ -16,6 +16,8 @@ import (
 	"tidemark/internal/testkit/hooktest"
 	"tidemark/shared/app"
 	"tidemark/shared/cleanup"
+	"tidemark/shared/database"
+	"tidemark/shared/database/sqlite"
 	"tidemark/shared/runs"
 )
 
@@ -76,6 +78,23 @@ time_format = "unix"
 keep = "30d"
 `), 0o600))
 	testkit.Equal(t, "with the file back", cleanUp(file, "runs"), []string{"ended"})
+}
+
+func TestAPolicyOfTheSameNameEndsNoTroubleOfAnotherFile(t *testing.T) {
+	s, hook, dir := apptest.Start(t), hooktest.Start(t), t.TempDir()
+	open := func(path string) (database.DB, error) { return sqlite.Open(sqlite.Config{Path: path}) }
+	sound := testkit.Must(open(filepath.Join(dir, "sound.db")))
+	testkit.Exec(t, sound, "CREATE TABLE logins (at)")
+	testkit.Check(t, sound.Close())
+	for _, name := range []string{"empty", "sound", "empty", "sound"} {
+		file := filepath.Join(dir, name+".toml")
+		testkit.Check(t, os.WriteFile(file, fmt.Appendf(nil, `database = "%s.db"
+			policy = [{ name = "logins", table = "logins", time_column = "at", time_format = "unix", keep = "30d" }]`, name), 0o600))
+		a := testkit.Must(app.New(app.Config{DB: s.DB, Objects: s.Objects, Now: s.Clock.Now, OpenFile: open,
+			Getenv: apptest.Getenv([]string{"TIDEMARK_NOTIFY_URL=" + hook.URL, "TIDEMARK_POLICIES=" + file})}))
+		testkit.Must(a.Cleanup.Run(t.Context(), cleanup.Request{Jobs: []string{"logins"}}))
+	}
+	testkit.Equal(t, "alerts", hook.Events(), []string{"logins failed started"})
 }
 
 func TestADryRunSendsNothingAndALockedCleanupStillDoes(t *testing.T) {

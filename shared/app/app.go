@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
+	"slices"
 	"time"
 
 	"tidemark/shared/api"
@@ -32,6 +33,8 @@ type Config struct {
 	// OpenFile opens a SQLite file that a retention policy names. It is nil where
 	// there are no files, which keeps the engine out of the functions.
 	OpenFile func(path string) (database.DB, error)
+	// RereadPolicies has each cleanup read the policy file again, for a process that runs on.
+	RereadPolicies bool
 	// Now is the clock. Nil means [time.Now].
 	Now func() time.Time
 	// Logger may be nil.
@@ -58,8 +61,10 @@ type App struct {
 // domain is what one part of the product adds. Any field may be empty.
 type domain struct {
 	// routes is called once the app's Cleanup exists.
-	routes   func(*api.Router)
-	jobs     []cleanup.Job
+	routes func(*api.Router)
+	jobs   []cleanup.Job
+	// reload returns the jobs as they are now, if they can change.
+	reload   func() []cleanup.Job
 	afterRun func(context.Context, *cleanup.Engine, cleanup.Result)
 }
 
@@ -91,7 +96,7 @@ func New(config Config) (*App, error) {
 		domains, jobs = append(domains, d), append(jobs, d.jobs...)
 	}
 	a.Cleanup, err = cleanup.New(cleanup.Config{
-		DB: config.DB, Objects: config.Objects, Jobs: jobs, Keep: keep, Now: config.Now, Logger: config.Logger,
+		DB: config.DB, Objects: config.Objects, Jobs: jobs, Reload: reloader(domains), Keep: keep, Now: config.Now, Logger: config.Logger,
 		AfterRun: func(ctx context.Context, engine *cleanup.Engine, result cleanup.Result) {
 			for _, d := range domains {
 				if d.afterRun != nil {
@@ -110,6 +115,22 @@ func New(config Config) (*App, error) {
 		}
 	}
 	return a, nil
+}
+
+// reloader returns nil if no domain's jobs can change.
+func reloader(domains []domain) func() []cleanup.Job {
+	if !slices.ContainsFunc(domains, func(d domain) bool { return d.reload != nil }) {
+		return nil
+	}
+	return func() (jobs []cleanup.Job) {
+		for _, d := range domains {
+			if d.reload != nil {
+				d.jobs = d.reload()
+			}
+			jobs = append(jobs, d.jobs...)
+		}
+		return jobs
+	}
 }
 
 // Client returns a client that calls the app within this process, with no token.

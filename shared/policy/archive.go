@@ -16,7 +16,6 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"tidemark/internal/human"
 	"tidemark/shared/database"
 	"tidemark/shared/objects"
 )
@@ -24,6 +23,16 @@ import (
 // maxSnapshots bounds the bytes of one batch's snapshots, well within what a libSQL
 // server takes as one value.
 const maxSnapshots = 3 << 20
+
+// serverArchiveLimit is the most that one row and its children can have, since that value
+// holds 5 MB. Snapshots are twice as large as their rows.
+const serverArchiveLimit = 4_800_000
+
+// An archive's key is archivePrefix, then POLICY/TABLE/TIME-RANDOM-SOURCE.jsonl.
+const (
+	archivePrefix = "archives/policies/"
+	archiveTime   = "20060102T150405.000Z"
+)
 
 // archive holds the snapshots of the rows that have been saved for one batch. The
 // batch sends them back, and so deletes only rows that are still as they were saved.
@@ -52,20 +61,23 @@ func (s *selection) snapshots(p *part, in window) database.Statement {
 	return database.Stmt(s.inWindow()+"SELECT "+snapshot(row)+" AS saved FROM "+row.from()+" WHERE "+row.in(s.taken(p, s.windowKeys())), in.rows)
 }
 
+// snapshotSize returns the expression for the size of a row's snapshot.
+func snapshotSize(row ref) string {
+	lengths := []string{"20"}
+	for _, c := range row.table.columns {
+		lengths = append(lengths, "4 + 2 * coalesce(length(CAST("+row.column(c.name)+" AS BLOB)), 0)")
+	}
+	return "(" + balanced(lengths, " + ") + ")"
+}
+
 // archiveSize returns the bytes that [walker.saveArchive] would read.
 func (w walker) archiveSize(ctx context.Context, in window) (int64, error) {
 	var queries []database.Statement
 	for _, p := range w.parts {
-		if !p.archived {
-			continue
+		if row := w.names.of(p.table); p.archived {
+			queries = append(queries, database.Stmt(w.inWindow()+"SELECT sum("+snapshotSize(row)+") FROM "+row.from()+
+				" WHERE "+row.in(w.taken(p, w.windowKeys())), in.rows))
 		}
-		row := w.names.of(p.table)
-		lengths := []string{}
-		for _, c := range p.table.columns {
-			lengths = append(lengths, "4 + 2 * coalesce(length(CAST("+row.column(c.name)+" AS BLOB)), 0)")
-		}
-		queries = append(queries, database.Stmt(w.inWindow()+"SELECT sum(20 + "+balanced(lengths, " + ")+") FROM "+row.from()+
-			" WHERE "+row.in(w.taken(p, w.windowKeys())), in.rows))
 	}
 	results, err := w.db.Read(ctx, queries...)
 	var size int64
@@ -75,8 +87,57 @@ func (w walker) archiveSize(ctx context.Context, in window) (int64, error) {
 	return size, err
 }
 
+// familySize is snapshotSize for a row together with all that goes with it.
+func (s *selection) familySize(n *node, row ref) string {
+	terms := []string{"0"}
+	if n.archived {
+		terms[0] = snapshotSize(row)
+	}
+	for _, child := range n.children {
+		other := s.names.of(child.table)
+		terms = append(terms, "(SELECT total("+s.familySize(child, other)+") FROM "+other.from()+" WHERE "+child.via.joins(row, other)+")")
+	}
+	return "(" + strings.Join(terms, " + ") + ")"
+}
+
+// skipOversized sizes a load's archive, and leaves out each row that no batch could carry.
+func (w walker) skipOversized(ctx context.Context, l *load) (err error) {
+	l.bytes, err = w.archiveSize(ctx, l.in)
+	if err != nil || w.archiveLimit == 0 || l.bytes <= w.archiveLimit {
+		return err
+	}
+	results, err := w.db.Read(ctx, database.Stmt("SELECT "+w.row().keyText()+", "+w.row().label()+" FROM "+w.row().from()+
+		" WHERE ? AND "+w.doomed()+" AND "+w.familySize(w.root(), w.row())+" > ?", l.in.rows, w.archiveLimit))
+	if err != nil || len(results[0]) == 0 {
+		return err
+	}
+	var keys []string
+	for _, row := range results[0] {
+		keys, l.skipped.OversizedRows = append(keys, row.Text(0)), addExample(l.skipped.OversizedRows, row.Text(1))
+	}
+	if l.skipped.Oversized, err = w.leaveOut(ctx, l, database.Stmt("NOT ?", w.row().among(keys))); err != nil {
+		return err
+	}
+	l.bytes, err = w.archiveSize(ctx, l.in)
+	return err
+}
+
+// label returns the expression that names a row to a reader, as in id = 7.
+func (r ref) label() string {
+	columns := r.table.primary
+	if len(columns) == 0 {
+		columns = []column{{name: r.table.key[0].name}}
+	}
+	terms := make([]string, len(columns))
+	for i, c := range columns {
+		terms[i] = literal(c.name+" = ") + " || substr(quote(" + r.column(c.name) + "), 1, 100)"
+	}
+	return strings.Join(terms, " || ' AND ' || ")
+}
+
 // saveArchive stores the rows that go with a window, one object for each table.
-func (w walker) saveArchive(ctx context.Context, store objects.Store, in window) (archive, error) {
+// source says which database they are from.
+func (w walker) saveArchive(ctx context.Context, store objects.Store, source string, in window) (archive, error) {
 	var parts []*part
 	var queries []database.Statement
 	for _, p := range w.parts {
@@ -89,7 +150,7 @@ func (w walker) saveArchive(ctx context.Context, store objects.Store, in window)
 		return nil, err
 	}
 	saved := archive{}
-	name := time.Now().UTC().Format("20060102T150405.000Z") + "-" + strings.ToLower(rand.Text()[:10]) + ".jsonl"
+	name := time.Now().UTC().Format(archiveTime) + "-" + strings.ToLower(rand.Text()[:10]) + "-" + source + ".jsonl"
 	for i, p := range parts {
 		saved[p] = make([]string, len(results[i]))
 		var lines bytes.Buffer
@@ -103,7 +164,7 @@ func (w walker) saveArchive(ctx context.Context, store objects.Store, in window)
 			continue
 		}
 		folder := strings.ReplaceAll(url.PathEscape(p.table.name), ".", "%2E")
-		if err := store.Put(ctx, "archives/policies/"+w.name.text+"/"+folder+"/"+name, lines.Bytes(), "application/x-ndjson"); err != nil {
+		if err := store.Put(ctx, archivePrefix+w.name.text+"/"+folder+"/"+name, lines.Bytes(), "application/x-ndjson"); err != nil {
 			return nil, fmt.Errorf("store the archive, without which nothing is deleted: %w", err)
 		}
 	}
@@ -136,10 +197,11 @@ func (s *schema) writeField(out *bytes.Buffer, field string) error {
 	if !isText && !strings.HasPrefix(field, "b") {
 		return writeNumber(out, field)
 	}
-	data, err := hex.DecodeString(strings.TrimPrefix(digits, "b"))
-	if err == nil && isText && s.mark != "" {
-		data, err = human.DecodeText(append([]byte(s.mark), data...))
+	decode := hex.DecodeString
+	if isText {
+		decode = s.decodeText
 	}
+	data, err := decode(strings.TrimPrefix(digits, "b"))
 	switch {
 	case err != nil:
 		return err

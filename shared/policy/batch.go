@@ -18,7 +18,7 @@ var (
 // plain reports whether one DELETE does all of the policy's work.
 func (pl *plan) plain() bool {
 	root := pl.root()
-	return len(pl.parts) == 1 && !root.archived && len(root.objects) == 0 && (len(root.resets) == 0 || pl.schema.enforced)
+	return len(pl.parts) == 1 && !root.archived && len(root.objects)+len(root.clears)+len(pl.chains()) == 0 && (len(root.resets) == 0 || pl.schema.enforced)
 }
 
 func (pl *plan) archives() bool {
@@ -36,41 +36,82 @@ func (pl *plan) stagedCount(p *part) database.Statement {
 	return database.Stmt("SELECT count(*) FROM " + pl.stagedRows(p))
 }
 
-// batch returns the statements that delete a window's expired rows, and the place
-// of the one that yields their number.
+// batch is the statements that delete a load, and the places of those that yield something.
+type batch struct {
+	statements []database.Statement
+	// counts has the place of each part's number of rows, and freed that of [selection.freed], or zero.
+	counts []int
+	freed  int
+}
+
+// add returns the place of the first statement.
+func (b *batch) add(statements ...database.Statement) int {
+	b.statements = append(b.statements, statements...)
+	return len(b.statements) - len(statements)
+}
+
+// batch returns the batch that deletes a load's expired rows.
 //
 // Where there is more to do than one DELETE, the rows' keys are noted first in
 // _tidemark_batch. Testing again in each statement would not do: a where can
 // depend on the children that go first, or on the clock. The table is real because
 // libSQL servers refuse temporary ones, and it is empty again before the commit.
-func (s *selection) batch(p *cleanup.Pass, in window, saved archive) (statements []database.Statement, countAt int) {
+func (s *selection) batch(p *cleanup.Pass, l load) (b batch) {
+	root := s.root().part
 	if s.plain() {
-		return []database.Statement{
-			database.Stmt("DELETE FROM "+s.row().from()+" WHERE ? AND "+s.doomed(), in.rows),
-			cleanup.Changes(), p.TallyChanges(rowsDeleted),
-		}, 1
+		b.add(database.Stmt(s.change(root.table)+" WHERE ? AND "+s.doomed(), l.in.rows))
+		b.counts = []int{b.add(cleanup.Changes(), p.TallyChanges(s.counter()))}
+		return b
 	}
-	statements = s.stage(in, saved)
+	b.add(s.stage(l.in, l.saved)...)
+	if len(s.chains()) > 0 {
+		b.freed = b.add(s.freed())
+	}
 	for _, part := range s.parts {
-		statements = append(statements, s.account(p, part)...)
+		b.add(s.account(p, part, l.references)...)
 	}
+	b.add(s.unlink()...)
 	for _, part := range s.deletions() {
 		if !s.schema.enforced {
 			for _, l := range part.resets {
-				statements = append(statements, s.reset(part, l))
+				b.add(s.reset(part, l, l.onDelete == "SET DEFAULT", never))
 			}
 		}
-		row := part.table.own()
-		statements = append(statements, database.Stmt("DELETE FROM "+row.from()+" WHERE "+row.in(s.staged(part))))
+		b.add(database.Stmt(s.change(part.table) + " WHERE " + part.table.own().in(s.staged(part))))
 	}
 	count := cleanup.Changes()
-	if root := s.root().part; len(s.parts) > 1 {
+	if len(s.parts) > 1 {
 		// A trigger can veto a delete with RAISE(IGNORE), after the children went.
 		row := s.names.of(root.table)
 		count = s.stagedCount(root)
-		statements = append(statements, parentDeleted.Require("changes() = (?) OR NOT "+row.exists(row.in(s.staged(root))), count))
+		b.add(parentDeleted.Require("changes() = (?) OR NOT "+row.exists(row.in(s.staged(root))), count))
 	}
-	return append(statements, count, p.Tally(rowsDeleted, count), database.Stmt("DELETE FROM _tidemark_batch")), len(statements)
+	b.counts = []int{b.add(count, p.Tally(s.counter(), count))}
+	for _, part := range s.parts[1:] {
+		b.counts = append(b.counts, b.add(s.stagedCount(part)))
+	}
+	b.add(database.Stmt("DELETE FROM _tidemark_batch"))
+	return b
+}
+
+// unlink clears the references that the policy names, and those within a chain that
+// SQLite would otherwise act on.
+func (s *selection) unlink() (statements []database.Statement) {
+	for _, part := range s.parts {
+		for _, l := range part.clears {
+			spared := never
+			if l.child == part.table && !l.actsAtOnce() {
+				spared = l.child.own().in(s.staged(part)) // They go in the same statement.
+			}
+			statements = append(statements, s.reset(part, l, false, spared))
+		}
+	}
+	for _, l := range s.together {
+		if l.actsAtOnce() && s.schema.enforced {
+			statements = append(statements, s.reset(s.root().part, l, false, never))
+		}
+	}
+	return statements
 }
 
 func (s *selection) stage(in window, saved archive) []database.Statement {
@@ -92,6 +133,9 @@ func (s *selection) stage(in window, saved archive) []database.Statement {
 				stage = database.Stmt("? AND ?", stage, isSaved(s.row()))
 			}
 			statements = append(statements, stage)
+			if len(s.together) > 0 {
+				statements = append(statements, s.unstageHeld())
+			}
 			continue
 		}
 		statements = append(statements, database.Stmt(insert+"* FROM ("+s.taken(part, s.staged(s.root().part))+")"))
@@ -103,14 +147,15 @@ func (s *selection) stage(in window, saved archive) []database.Statement {
 }
 
 // account queues a table's objects and counts its rows, while they are still there.
-func (s *selection) account(p *cleanup.Pass, part *part) []database.Statement {
+func (s *selection) account(p *cleanup.Pass, part *part, known references) []database.Statement {
 	var statements []database.Statement
 	row := s.names.of(part.table)
-	for _, o := range part.objects {
-		statements = append(statements, p.Enqueue(database.Stmt(o.released(row, row.in(s.staged(part))))))
+	goes := row.in(s.staged(part))
+	for _, query := range part.released(row, goes, known) {
+		statements = append(statements, p.Enqueue(query))
 	}
-	if len(part.objects) > 0 {
-		statements = append(statements, p.Tally(objectsKept, database.Stmt("SELECT sum("+part.spared(row)+") FROM "+row.from()+" WHERE "+row.in(s.staged(part)))))
+	for _, query := range part.spared(row, goes, known) {
+		statements = append(statements, p.Tally(objectsKept, query))
 	}
 	if part.archived {
 		statements = append(statements, p.Tally(rowsArchived, s.stagedCount(part)))
@@ -121,13 +166,13 @@ func (s *selection) account(p *cleanup.Pass, part *part) []database.Statement {
 	return statements
 }
 
-// reset does what ON DELETE SET NULL or SET DEFAULT would, where foreign keys are off.
-func (s *selection) reset(p *part, l *link) database.Statement {
+// reset does what ON DELETE SET NULL or SET DEFAULT would, but for the spared rows.
+func (s *selection) reset(p *part, l *link, toDefault bool, spared string) database.Statement {
 	parent, child, target := s.names.of(p.table), s.names.of(l.child), l.child.own()
 	return database.Stmt("UPDATE " + target.from() + " SET " + list(l.from, func(c column) string {
-		if l.onDelete == "SET DEFAULT" {
+		if toDefault {
 			return quote(c.name) + " = (" + c.fallback + "\n)"
 		}
 		return quote(c.name) + " = NULL"
-	}) + " WHERE " + target.in("SELECT "+child.exactKey()+" FROM "+parent.from()+" JOIN "+child.from()+" ON "+l.joins(parent, child)+" WHERE "+parent.in(s.staged(p))))
+	}) + " WHERE " + target.in("SELECT "+child.exactKey()+" FROM "+parent.from()+" JOIN "+child.from()+" ON "+l.joins(parent, child)+" WHERE "+parent.in(s.staged(p))) + andNot(spared))
 }

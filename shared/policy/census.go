@@ -2,17 +2,23 @@ package policy
 
 import (
 	"context"
+	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
 	"tidemark/shared/cleanup"
 	"tidemark/shared/database"
+	"tidemark/shared/policy/internal/timefmt"
 )
 
 // The counters of a policy's job, beside the engine's for objects and bytes.
 const (
 	rowsDeleted      = "rows_deleted"
 	childRowsDeleted = "child_rows_deleted"
+	rowsBlanked      = "rows_blanked"
+	oversizedKept    = "oversized_rows_kept"
+	unknownURLsKept  = "rows_with_other_urls_kept"
 	rowsArchived     = "rows_archived"
 	nullKept         = "null_times_kept"
 	unreadableKept   = "unreadable_times_kept"
@@ -28,28 +34,55 @@ type kept struct {
 	Unreadable  int64 `json:"unreadable"`
 	Implausible int64 `json:"implausible"`
 	Referenced  int64 `json:"referenced"`
+	Oversized   int64 `json:"oversized,omitempty"`
+	UnknownURL  int64 `json:"unknown_url,omitempty"`
+	// These are examples, for warnings. SparedObjects are those of rows that did go.
+	OversizedRows []string `json:"oversized_rows,omitempty"`
+	UnknownURLs   []string `json:"unknown_urls,omitempty"`
+	SparedObjects []string `json:"spared_objects,omitempty"`
+}
+
+func addExample(examples []string, more ...string) []string {
+	const most = 5
+	for _, example := range more {
+		example = strings.ToValidUTF8(fmt.Sprintf("%.200s", example), "?")
+		if len(examples) < most && !slices.Contains(examples, example) {
+			examples = append(slices.Clip(examples), example)
+		}
+	}
+	return examples
 }
 
 func (k kept) plus(other kept) kept {
-	return kept{k.Null + other.Null, k.Unreadable + other.Unreadable, k.Implausible + other.Implausible, k.Referenced + other.Referenced}
+	return kept{
+		Null: k.Null + other.Null, Unreadable: k.Unreadable + other.Unreadable, Implausible: k.Implausible + other.Implausible,
+		Referenced: k.Referenced + other.Referenced, Oversized: k.Oversized + other.Oversized, UnknownURL: k.UnknownURL + other.UnknownURL,
+		OversizedRows: addExample(k.OversizedRows, other.OversizedRows...), UnknownURLs: addExample(k.UnknownURLs, other.UnknownURLs...),
+		SparedObjects: addExample(k.SparedObjects, other.SparedObjects...),
+	}
 }
 
 func (k kept) counters() map[string]int64 {
-	return map[string]int64{nullKept: k.Null, unreadableKept: k.Unreadable, implausibleKept: k.Implausible, referencedKept: k.Referenced}
+	return map[string]int64{
+		nullKept: k.Null, unreadableKept: k.Unreadable, implausibleKept: k.Implausible, referencedKept: k.Referenced,
+		oversizedKept: k.Oversized, unknownURLsKept: k.UnknownURL,
+	}
 }
 
 // census sorts a window's rows without taking the write lock.
 func (w walker) census(ctx context.Context, in window) (doomed int64, left kept, err error) {
+	all, chosen := in.rows, database.Stmt("1")
+	if in.whole.SQL != "" {
+		all, chosen = in.whole, in.rows
+	}
 	// Each LIMIT keeps SQLite from copying an expression into all of its uses.
-	rows := "SELECT " + w.instant() + " AS at, " + w.timeColumn() + " IS NULL AS unset, " + w.held() + " AS held FROM " + w.row().from() +
+	rows := "SELECT " + w.instant() + " AS at, " + w.timeValue() + " IS NULL AS unset, CASE WHEN ? THEN " + w.held() + " ELSE 5 END AS held FROM " + w.row().from() +
 		" WHERE ? AND CASE WHEN " + w.covered() + " THEN 1 END LIMIT -1"
-	verdicts := "SELECT CASE WHEN " + w.isOld("at") + " THEN held" +
-		" WHEN at BETWEEN " + w.format.number(earliest()) + " AND " + w.format.before(latest()) + " THEN 5" +
-		" WHEN at BETWEEN CAST(-9e999 AS NUMERIC) AND CAST(9e999 AS NUMERIC) THEN 2" +
+	verdicts := "SELECT CASE WHEN " + w.mayGo("at") + " THEN held WHEN " + w.usable("at") + " THEN 5 WHEN " + timefmt.IsNumber("at") + " THEN 2" +
 		" WHEN unset THEN 3 ELSE 4 END AS verdict FROM (" + rows + ") LIMIT -1"
 	results, err := w.db.Read(ctx, database.Stmt("SELECT "+
 		list([]string{"0", "1", "2", "3", "4"}, func(n string) string { return "count(*) FILTER (WHERE verdict = " + n + ")" })+
-		" FROM ("+verdicts+")", in.rows))
+		" FROM ("+verdicts+")", chosen, all))
 	if err != nil {
 		return 0, kept{}, err
 	}
@@ -57,30 +90,50 @@ func (w walker) census(ctx context.Context, in window) (doomed int64, left kept,
 	return row.Int(0), kept{Referenced: row.Int(1), Implausible: row.Int(2), Null: row.Int(3), Unreadable: row.Int(4)}, nil
 }
 
+// timeName is how messages name the policy's time.
+func (pl *plan) timeName() string {
+	if pl.timeExpression.line != 0 {
+		return pl.timeExpression.text
+	}
+	return quote(pl.root().table.name) + "." + quote(pl.time.name)
+}
+
 // warn explains the rows that stayed and probably should not have. A NULL time
 // is how a row usually says that it is not finished, so it is only counted.
 func (pl *plan) warn(p *cleanup.Pass, left kept) {
-	name := quote(pl.root().table.name) + "." + quote(pl.time.name)
 	if left.Unreadable > 0 {
-		p.Warnf("kept %s whose %s cannot be read as %s", rowCount(left.Unreadable), name, pl.format.name)
+		p.Warnf("kept %s whose %s cannot be read as %s", rowCount(left.Unreadable), pl.timeName(), pl.format.Name)
 	}
 	if left.Implausible > 0 {
-		p.Warnf("kept %s whose %s is zero, before 1971 or after 2200 when read as %s; check time_format", rowCount(left.Implausible), name, pl.format.name)
+		p.Warnf("kept %s whose %s is near zero, before 1971 or after 2200 when read as %s; check time_format", rowCount(left.Implausible), pl.timeName(), pl.format.Name)
 	}
 	if left.Referenced > 0 {
-		var holders []string
+		var holders []*link
 		for _, n := range pl.nodes {
-			for _, l := range n.holds {
-				holders = append(holders, quote(l.child.name)+" ("+list(l.from, func(c column) string { return quote(c.name) })+")")
-			}
+			holders = append(holders, n.holds...)
 		}
-		p.Warnf("kept %s, though expired, because of foreign keys in %s; rows of another table go too if it is in children", rowCount(left.Referenced), strings.Join(holders, ", "))
+		p.Warnf("kept %s, though expired, because of foreign keys in %s; list such a table in children for its rows to go too, or in clear_references for them to stay",
+			rowCount(left.Referenced), list(holders, (*link).String))
+	}
+	if left.Oversized > 0 {
+		p.Warnf("skipped %s of %s, too large to archive through a libSQL server (%s); save and delete such a row yourself",
+			rowCount(left.Oversized), quote(pl.root().table.name), strings.Join(left.OversizedRows, "; "))
+	}
+	if left.UnknownURL > 0 {
+		p.Warnf(`kept %s, though expired, whose URL may or may not lead to the bucket (%s); if it does, put its start in base_url, and if not, set other_urls = "delete_row"`,
+			rowCount(left.UnknownURL), strings.Join(left.UnknownURLs, ", "))
+	}
+	if len(left.SparedObjects) > 0 {
+		p.Warnf("some objects outlive their rows, since they are outside the policy's bucket and prefix (%s); if the values are relative to a folder, set key_base",
+			strings.Join(left.SparedObjects, ", "))
 	}
 }
 
-func rowCount(n int64) string {
-	if n == 1 {
-		return "1 row"
+func rowCount(n int64) string { return counted(n, "row") }
+
+func counted(n int64, noun string) string {
+	if n != 1 {
+		noun += "s"
 	}
-	return strconv.FormatInt(n, 10) + " rows"
+	return strconv.FormatInt(n, 10) + " " + noun
 }

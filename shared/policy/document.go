@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"sort"
+	"strconv"
 	"strings"
 	"unicode/utf8"
 
@@ -41,8 +42,16 @@ const maxProblems = 20
 
 func (p *problems) addf(line int, format string, args ...any) {
 	if len(p.errs) < maxProblems {
-		p.errs = append(p.errs, fmt.Errorf("%s:%d: %s", p.path, line, fmt.Sprintf(format, args...)))
+		p.errs = append(p.errs, errorAt(p.path, line, fmt.Errorf(format, args...)))
 	}
+}
+
+// errorAt puts a place in front of an error, if there is a file.
+func errorAt(path string, line int, err error) error {
+	if path == "" {
+		return err
+	}
+	return fmt.Errorf("%s:%d: %w", path, line, err)
 }
 
 // unknown reports a name that is not among the valid ones.
@@ -222,6 +231,33 @@ func (p *problems) flag(table *entry, key string) bool {
 		p.addf(e.line, "%s must be true or false, without quotes", key)
 	}
 	return e != nil && e.text == "true"
+}
+
+// count reads a number of rows, which is zero if it is not set.
+func (p *problems) count(table *entry, key string) int {
+	e := table.get(key)
+	if e == nil {
+		return 0
+	}
+	n, err := strconv.ParseInt(e.text, 0, 32)
+	if e.kind != unstable.Integer || err != nil || n < 1 {
+		p.addf(e.line, "%s must be a whole number from 1 up, without quotes", key)
+		return 1
+	}
+	return int(n)
+}
+
+// spell writes out a value, without the keys of a table that are left out. Neither layout
+// nor the order of keys shows.
+func (e *entry) spell(leftOut ...string) string {
+	var parts []string
+	for _, inner := range e.entries {
+		if e.kind != unstable.Table || !slices.Contains(leftOut, inner.key) {
+			parts = append(parts, inner.spell())
+		}
+	}
+	slices.Sort(parts)
+	return fmt.Sprintf("%q=%q%v", e.key, e.text, parts)
 }
 
 // tables reads a list of tables. The example shows how to write one.

@@ -11,6 +11,7 @@ import (
 
 	"tidemark/internal/sqltext"
 	"tidemark/internal/testkit"
+	"tidemark/shared/cleanup"
 	"tidemark/shared/database"
 )
 
@@ -67,6 +68,22 @@ func TestChildrenAsTablesInheritTheBucket(t *testing.T) {
 func TestMistakesNameTheirLine(t *testing.T) {
 	for _, tc := range []struct{ old, replacement, want string }{
 		{"where =", "were =", `10: there is no key "were"; did you mean "where"?`},
+		{"archive = true", "keep_newest = 0", "15: keep_newest must be a whole number from 1 up"},
+		{"archive = true", "max_rows = '5'", "15: max_rows must be a whole number"},
+		{"archive = true", "per = 'status'", "15: per has no effect"},
+		{"archive = true", "max_rows = 5\nkeep_newest = 6", "15: max_rows is less than keep_newest"},
+		{`keep = "30d"`, "keep = 'forever'\nmax_rows = 5", "9: keep = \"forever\" turns a policy off"},
+		{"archive = true", "time_zone = 'Local'", "15: time_zone must be a name"},
+		{"archive = true", "time_zone = 'Europe/Berln'", "15: time_zone must be a name"},
+		{`"iso8601"`, "'unix'\ntime_zone = 'UTC'", "9: time_zone is for"},
+		{"archive = true", "time_expression = 'a + b'", "15: time_expression takes the place of time_column"},
+		{"archive = true", "blank = ['status']", "14: children is for rows that are deleted"},
+		{"archive = true", "archive = true\nblank = { status = 1.5 }", `16: the value for "status" must be`},
+		{"archive = true", "referenced_by = [{ table = 'a', foreign_key = 'b' }]", "15: referenced_by has no effect"},
+		{"archive = true", "key_base = 'exports'", "15: key_base is a folder"},
+		{"archive = true", "key_base = 'other/'", "15: no key that starts with key_base"},
+		{"archive = true", "base_url = 'cdn.example.com'", "15: base_url must look like"},
+		{"archive = true", "other_urls = 'ignore'", "15: other_urls must be"},
 		{"where =", "Where =", `10: there is no key "Where"; did you mean "where"?`},
 		{"foreign_key", "foreignkey", `14: there is no key "foreignkey"; did you mean "foreign_key"?`},
 		{"[[policy]]", "[[policies]]", `4: there is no key "policies"; did you mean "policy"?`},
@@ -76,13 +93,13 @@ func TestMistakesNameTheirLine(t *testing.T) {
 		{`"30d"`, "30d", "9: this is not valid TOML"},
 		{"échoué", "\xe9", "save the file as UTF-8"},
 		{`"30d"`, "“30d”", "use straight quotes"},
-		{`"30d"`, `"1 month"`, "9: keep: \"1 month\" has an unknown unit"},
+		{`"30d"`, `"1.5 months"`, "9: keep: \"1.5 months\" has an unknown unit"},
 		{`"30d"`, `"-1d"`, "is negative"},
 		{"archive = true", "archive = true\nkeep = '1d'", "16: this is not valid TOML"},
 		{"archive = true", "archive = 'yes'", "15: archive must be true or false"},
 		{"archive = true", "every = '0s'", "15: every must be a period"},
 		{"archive = true", rule("old-exports"), `16: an earlier policy is named "old-exports" too`},
-		{"iso8601", "unixms", `8: time_format is iso8601, unix, unix_ms, unix_us, unix_ns or julian, not "unixms"; did you mean "unix_ms"?`},
+		{"iso8601", "unixms", `8: time_format is one of iso8601, julian, unix, unix_ms, unix_us, unix_ns, apple, apple_ms, apple_us, apple_ns, dotnet, chrome, filetime, uuid7, ulid, not "unixms"; did you mean "unix_ms"?`},
 		{"old-exports", "runs", `5: "runs" is the name of a built-in job`},
 		{"old-exports", "a/b", `5: the name "a/b" must be`},
 		{`"exports"`, "5", "6: table must be text"},
@@ -110,9 +127,24 @@ func TestMistakesNameTheirLine(t *testing.T) {
 	}
 }
 
+func TestAFingerprintChangesOnlyWithWhatAPolicyDoes(t *testing.T) {
+	fingerprint := func(old, replacement string, keep cleanup.Keep) string {
+		return testkit.Must(parse("p.toml", []byte(strings.Replace(example(t), old, replacement, 1)))).Fingerprints(keep)["old-exports"]
+	}
+	same := fingerprint("", "", nil)
+	for edit, changes := range map[[2]string]bool{
+		{"30d", "30 days"}: false, {"archive = true", "# why\nevery = '1d'\narchive  =  true"}: false,
+		{"30d", "3d"}: true, {"app.db", "other.db"}: true, {"'done'", "'new'"}: true, {"export_id", "id"}: true, {"archive = true", ""}: true,
+	} {
+		equal(t, edit[1], fingerprint(edit[0], edit[1], nil) != same, changes)
+	}
+	equal(t, "a period for one run", fingerprint("", "", cleanup.Keep{"old-exports": cleanup.Day}) != same, true)
+}
+
 func FuzzParse(f *testing.F) {
 	for _, seed := range []string{
 		example(f), inUTF16("\ufeff"+example(f), binary.LittleEndian), "", "policy = []\ndatabase = 'x'", "policy = [[], {a.b = 1}]",
+		"database = 'a'\n" + rule("t", "keep_newest = 2", "per = ['a']", "blank = {a = 'x', b = false}", "unreferenced = true", `keep = "1y 2mo"`),
 		"[[policy.children]]\n[[policy.children.children]]\ntable.x = 1", "[policy.a]\n[[policy.a.b]]", "\xff\xfe[",
 		"database = '~/a'\n" + rule("t", "every = '1d'", "children = [{table = 'c', foreign_key = ['a', 'b'], children = []}]"),
 	} {
@@ -130,7 +162,7 @@ func FuzzParse(f *testing.F) {
 			t.Fatal("accepted a file with no database or no policy")
 		}
 		for _, p := range file.policies {
-			if p.name.text == "" || p.table.line == 0 || p.timeColumn.line == 0 || p.format.name == "" || p.keep < 0 || p.every <= 0 {
+			if p.name.text == "" || p.table.line == 0 || p.hasTime() != (p.format.Name != "") || p.keep.rest < 0 || (p.keep.line == 0 || !p.hasTime()) && !p.ranked() && p.unreferenced == 0 || p.every <= 0 {
 				t.Fatalf("accepted an incomplete policy: %+v", p)
 			}
 			for _, child := range p.children {
@@ -181,7 +213,7 @@ func TestTheManualsExamplesAreValid(t *testing.T) {
 	manual, err := os.ReadFile("../../docs/retention.md")
 	testkit.Check(t, err)
 	blocks := strings.Split(string(manual), "```toml\n")[1:]
-	equal(t, "examples", len(blocks), 3)
+	equal(t, "examples", len(blocks), 7)
 	for _, block := range blocks {
 		text, _, _ := strings.Cut(block, "```")
 		_, err := parse("retention.md", []byte(text))

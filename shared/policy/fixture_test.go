@@ -41,11 +41,14 @@ type fixture struct {
 	bucket, archive objects.Store
 	clock           *testkit.Clock
 	engine          *cleanup.Engine
+	// location is the file's database. A path, whichever it is, leads to hooks.
+	location string
+	file     *File
 }
 
 func newFixture(t *testing.T, db database.DB) *fixture {
 	f := &fixture{
-		t: t, db: db, clock: testkit.NewClock(), own: testkit.Hooked{DB: testkit.Migrated(t, openFile(t))},
+		t: t, db: db, location: "file:app.db", clock: testkit.NewClock(), own: testkit.Hooked{DB: testkit.Migrated(t, openFile(t))},
 		bucket: disk.New(disk.Config{Dir: t.TempDir()}), archive: disk.New(disk.Config{Dir: t.TempDir()}),
 	}
 	f.hooks.DB = db
@@ -104,15 +107,20 @@ type unclosed struct{ database.DB }
 
 func (unclosed) Close() error { return nil }
 
-func (f *fixture) use(policies ...string) {
-	f.t.Helper()
-	file, err := parse("p.toml", []byte("database = 'file:app.db'\n"+strings.Join(policies, "")))
-	testkit.Check(f.t, err)
-	f.engine, err = cleanup.New(cleanup.Config{DB: &f.own, Now: f.clock.Now, Jobs: file.Jobs(Config{
-		Archives:   f.archive,
+func (f *fixture) config() Config {
+	return Config{
+		Archives: f.archive, Now: f.clock.Now, Getenv: func(string) string { return "" },
 		OpenFile:   func(string) (database.DB, error) { return unclosed{&f.hooks}, nil },
 		OpenBucket: func(context.Context, string) (objects.Store, error) { return f.bucket, nil },
-	})})
+	}
+}
+
+func (f *fixture) use(policies ...string) {
+	f.t.Helper()
+	var err error
+	f.file, err = parse("p.toml", []byte("database = '"+f.location+"'\n"+strings.Join(policies, "")))
+	testkit.Check(f.t, err)
+	f.engine, err = cleanup.New(cleanup.Config{DB: &f.own, Now: f.clock.Now, Jobs: f.file.Jobs(f.config())})
 	testkit.Check(f.t, err)
 }
 

@@ -1,26 +1,28 @@
 package policy
 
 import (
-	"context"
-	"fmt"
 	"slices"
 	"strings"
 
 	"tidemark/shared/database"
-	"tidemark/shared/objects"
+	"tidemark/shared/policy/internal/objectref"
 )
 
 // objectColumn is a column of object keys. In the outbox a key has its bucket in
 // front, so that editing a policy cannot send a queued delete to another bucket.
 type objectColumn struct {
-	Scope
+	objectref.Place
 	table *table
 	// size has no name if the policy gives none.
-	key, size column
+	key, size     column
+	passOtherURLs bool
+	// line is where the file declares it.
+	line int
 }
 
-func (p *planner) findObjects(t *table, declared rows) objectColumn {
-	o := objectColumn{Scope: declared.scope, table: t}
+func (p *planner) findObjects(t *table, declared rows) *objectColumn {
+	o := &objectColumn{Place: declared.place, table: t, passOtherURLs: declared.passOtherURLs, line: declared.objectColumn.line}
+	o.Endpoints = p.endpoints
 	o.key, _ = p.findColumn(t, declared.objectColumn)
 	if declared.sizeColumn.line != 0 {
 		o.size, _ = p.findColumn(t, declared.sizeColumn)
@@ -28,32 +30,37 @@ func (p *planner) findObjects(t *table, declared rows) objectColumn {
 	return o
 }
 
-func (p *part) addObjects(o objectColumn) {
-	if !slices.ContainsFunc(p.objects, func(have objectColumn) bool { return have.key == o.key && have.Scope == o.Scope }) {
-		p.objects = append(p.objects, o)
+func (o *objectColumn) scope() Scope { return Scope{Bucket: o.Bucket, Prefix: o.Prefix} }
+
+// appendColumn appends a column unless one says the same.
+func appendColumn(columns []*objectColumn, o *objectColumn) []*objectColumn {
+	if slices.ContainsFunc(columns, func(have *objectColumn) bool {
+		return have.table == o.table && have.key == o.key && have.scope() == o.scope() && have.Base == o.Base && slices.Equal(have.BaseURLs, o.BaseURLs)
+	}) {
+		return columns
 	}
+	return append(columns, o)
 }
 
 // objectColumns returns every column of keys that the plans know, once each.
-func objectColumns(plans []*plan) []objectColumn {
-	var all []objectColumn
+func objectColumns(plans ...*plan) (all []*objectColumn) {
 	for _, pl := range plans {
 		for _, part := range pl.parts {
 			for _, o := range part.objects {
-				if !slices.Contains(all, o) {
-					all = append(all, o)
-				}
+				all = appendColumn(all, o)
 			}
 		}
 	}
 	return all
 }
 
-// deletable is true of a key that is inside the prefix, however a store reads it.
-// Some stores resolve dot segments and doubled slashes. A control character, or
-// text that is not Unicode, would change on its way and name another object.
-func (o objectColumn) deletable(row ref) string {
-	return strings.NewReplacer("$", row.column(o.key.name), "@", literal(o.Prefix)).Replace(`coalesce(typeof($) = 'text'
+// plain is true of a value that is the key of an object that may be deleted, and can mean
+// nothing else. SQL alone deals with those. It says what [objectref.Place.Deletable] does.
+func (o *objectColumn) plain(row ref) string {
+	if o.Base != "" {
+		return never
+	}
+	return strings.NewReplacer("$", row.column(o.key.name), "@", literal(o.Prefix)).Replace(`coalesce(typeof($) = 'text' AND $ NOT GLOB '*[%?]*' AND $ NOT GLOB '/*' AND NOT instr($, '://')
 		AND substr($, 1, length(@)) = @ AND length($) > length(@) AND hex(substr($, 1, length($))) = hex($)
 		AND NOT (instr('/' || $ || '/', '/../') OR instr('/' || $ || '/', '/./') OR instr(substr($, max(1, length(@))), '//'))
 		AND ($ NOT GLOB '*[^ -~]*' OR hex($) = (
@@ -62,78 +69,38 @@ func (o objectColumn) deletable(row ref) string {
 			WHERE code >= 32 AND code NOT IN (65533, 65534, 65535))), 0)`)
 }
 
-// released returns the query for the outbox keys and sizes of the rows that meet
-// a condition.
-func (o objectColumn) released(row ref, condition string) string {
-	size := "0"
-	if o.size.name != "" {
-		size = "max(0, CAST(coalesce(" + row.column(o.size.name) + ", 0) AS INTEGER))"
+// sizeOf returns the expression for the size of a row's object.
+func (o *objectColumn) sizeOf(row ref) string {
+	if o.size.name == "" {
+		return "0"
 	}
-	return "SELECT " + literal(o.Bucket+"/") + " || " + row.column(o.key.name) + ", max(" + size + ") FROM " + row.from() +
-		" WHERE " + condition + " AND " + o.deletable(row) + " GROUP BY 1"
+	return "max(0, CAST(coalesce(" + row.column(o.size.name) + ", 0) AS INTEGER))"
 }
 
-// spared returns the expression for how many of a row's keys the policy may not delete.
-func (p *part) spared(row ref) string {
-	terms := []string{"0"}
+// released returns the queries for the outbox keys and sizes of the rows that meet a condition.
+func (p *part) released(row ref, condition string, known references) (queries []database.Statement) {
 	for _, o := range p.objects {
-		var allowed []string
-		for _, same := range p.objects {
-			if same.key == o.key {
-				allowed = append(allowed, same.deletable(row))
-			}
-		}
-		if term := "(hex(" + row.column(o.key.name) + ") <> ''" + andNot(anyOf(allowed...)) + ")"; !slices.Contains(terms, term) {
-			terms = append(terms, term)
+		if plain := o.plain(row); plain != never {
+			queries = append(queries, database.Stmt("SELECT "+literal(o.Bucket+"/")+" || "+row.column(o.key.name)+", max("+o.sizeOf(row)+") FROM "+row.from()+
+				" WHERE "+condition+" AND "+plain+" GROUP BY 1"))
 		}
 	}
-	return strings.Join(terms, " + ")
+	for _, site := range p.sites() {
+		if found := known[site].objects; len(found) > 0 {
+			queries = append(queries, database.Stmt("SELECT value ->> 'key', max(value ->> 'size') FROM json_each(?) WHERE value ->> 'value' IN (SELECT "+
+				site.value(row)+" FROM "+row.from()+" WHERE "+condition+") GROUP BY 1", database.JSON{Value: found}))
+		}
+	}
+	return queries
 }
 
-// stillNamed narrows a query for outbox keys to those that a row names, in any
-// column that the file knows. Rows of which gone is true do not count.
-func stillNamed(columns []objectColumn, keys database.Statement, names *aliases, gone func(ref) string) database.Statement {
-	queries := []string{"SELECT '' WHERE 0"}
-	for _, o := range columns {
-		row, bucket := names.of(o.table), literal(o.Bucket+"/")
-		key := row.column(o.key.name)
-		bare := "SELECT substr(name, length(" + bucket + ") + 1) AS bare FROM _tidemark_keys"
-		// Some drivers store text as a blob, which equals no text.
-		queries = append(queries, "SELECT "+bucket+" || "+key+" FROM "+row.from()+" WHERE "+key+
-			" IN ("+bare+" UNION ALL SELECT CAST(bare AS BLOB) FROM ("+bare+"))"+andNot(gone(row)))
-	}
-	return database.Stmt("WITH _tidemark_keys (name) AS (?) "+strings.Join(queries, " UNION "), keys)
-}
-
-// buckets deletes outbox keys from the buckets that they name. The engine asks
-// nothing else of a target's store.
-type buckets struct {
-	objects.Store
-	scopes []Scope
-	stores map[string]objects.Store
-}
-
-// Delete refuses a key that was queued under an earlier version of the file and is
-// outside every prefix now.
-func (b buckets) Delete(ctx context.Context, keys []string) ([]objects.Failure, error) {
-	var failures []objects.Failure
-	groups := map[string][]string{}
-	for _, queued := range keys {
-		name, key, _ := strings.Cut(queued, "/")
-		if slices.ContainsFunc(b.scopes, func(s Scope) bool { return s.Bucket == name && strings.HasPrefix(key, s.Prefix) }) {
-			groups[name] = append(groups[name], key)
-		} else {
-			failures = append(failures, objects.Failure{Key: queued, Reason: "the file no longer allows this bucket and prefix; allow it again, or delete the key from _tidemark_outbox"})
+// spared returns the queries for how many of those rows' objects the policy may not delete.
+func (p *part) spared(row ref, condition string, known references) (queries []database.Statement) {
+	for _, site := range p.sites() {
+		if values := known[site].spared; len(values) > 0 {
+			queries = append(queries, database.Stmt("SELECT count(*) FROM "+row.from()+" WHERE "+condition+" AND "+site.value(row)+
+				" IN (SELECT value FROM json_each(?))", database.JSON{Value: values}))
 		}
 	}
-	for name, group := range groups {
-		refused, err := b.stores[name].Delete(ctx, group)
-		if err != nil {
-			return nil, fmt.Errorf("bucket %s: %w", name, err)
-		}
-		for _, f := range refused {
-			failures = append(failures, objects.Failure{Key: name + "/" + f.Key, Reason: f.Reason})
-		}
-	}
-	return failures, nil
+	return queries
 }

@@ -2,17 +2,17 @@ package policy
 
 import (
 	"cmp"
-	"maps"
 	"net/url"
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
-	"github.com/pelletier/go-toml/v2/unstable"
+	"tidemark/shared/policy/internal/timefmt"
 
-	"tidemark/shared/cleanup"
+	"github.com/pelletier/go-toml/v2/unstable"
 )
 
 const (
@@ -24,7 +24,7 @@ const (
 func only(text, allowed string) bool { return text != "" && strings.Trim(text, allowed) == "" }
 
 func (p *problems) readFile(f *File, root *entry, dir string) {
-	p.checkKeys(root, []string{"database", "policy"}, []string{"token_env", "bucket", "prefix"})
+	p.checkKeys(root, []string{"database", "policy"}, append(placeKeys(), "token_env"))
 	if f.database = p.text(root, "database"); f.database.line != 0 {
 		p.readDatabase(f, dir)
 	}
@@ -36,6 +36,7 @@ func (p *problems) readFile(f *File, root *entry, dir string) {
 	shared := p.readPlace(root, place{})
 	for _, table := range p.tables(root, "policy", "[[policy]], with two brackets") {
 		policy := p.readPolicy(table, shared)
+		policy.settings = digest(root.spell("policy", "database", "token_env"), table.spell("keep", "every"))
 		if name := policy.name; name.line != 0 && slices.Contains(f.Names(), name.text) {
 			p.addf(name.line, "an earlier policy is named %.100q too; give each its own name", name.text)
 		}
@@ -78,13 +79,11 @@ func (p *problems) readDatabase(f *File, dir string) {
 }
 
 func (p *problems) readPolicy(table *entry, shared place) *policy {
-	p.checkKeys(table, []string{"name", "table", "time_column", "time_format", "keep"},
-		[]string{"where", "every", "object_column", "size_column", "bucket", "prefix", "children", "archive"})
-	policy := &policy{
-		rows: p.readRows(table, shared, 0), name: p.text(table, "name"), timeColumn: p.text(table, "time_column"),
-		where: p.text(table, "where"), archive: p.flag(table, "archive"),
-		keep: p.period(table, "keep", cleanup.Forever), every: time.Duration(p.period(table, "every", cleanup.Hour)),
-	}
+	p.checkKeys(table, requiredKeys(table), slices.Concat(rowsKeys(), []string{
+		"time_column", "time_expression", "time_format", "time_zone", "trust_time_format", "keep", "every", "archive",
+		"keep_newest", "max_rows", "per", "unreferenced", "referenced_by", "blank",
+	}))
+	policy := &policy{rows: p.readRows(table, shared, 0), name: p.text(table, "name"), archive: p.flag(table, "archive"), every: p.readEvery(table)}
 	switch name := policy.name; {
 	case name.line == 0:
 	case !only(name.text, letters+digits+"-_") || len(name.text) > 64 || name.text[0] == '-':
@@ -92,89 +91,131 @@ func (p *problems) readPolicy(table *entry, shared place) *policy {
 	case slices.Contains(builtinJobs, name.text):
 		p.addf(name.line, "%q is the name of a built-in job; choose another, such as \"old-%[1]s\"", name.text)
 	}
-	if every := table.get("every"); every != nil && (policy.every <= 0 || policy.every == time.Duration(cleanup.Forever)) {
-		p.addf(every.line, `every must be a period such as "15m" or "1d"; keep = "forever" turns a policy off`)
+	p.readTime(table, policy)
+	p.readLimits(table, policy)
+	p.readBlank(table, policy)
+	policy.referencedBy = p.readLinks(table, "referenced_by")
+	if p.flag(table, "unreferenced") {
+		policy.unreferenced = table.get("unreferenced").line
+	} else if e := table.get("referenced_by"); e != nil {
+		p.addf(e.line, "referenced_by has no effect without unreferenced = true")
 	}
-	if format := p.text(table, "time_format"); format.line != 0 {
-		var known bool
-		if policy.format, known = timeFormats()[strings.ToLower(strings.TrimSpace(format.text))]; !known {
-			p.unknown("time_format is iso8601, unix, unix_ms, unix_us, unix_ns or julian, not", format, slices.Sorted(maps.Keys(timeFormats())))
+	for _, key := range placeKeys() {
+		if e := table.get(key); e != nil && key != "prefix" && !policy.namesObjects() {
+			p.addf(e.line, "%s has no effect without object_column", key)
 		}
-	}
-	if policy.where.line != 0 {
-		var err error
-		if policy.where.text, err = expression(policy.where.text); err != nil {
-			p.addf(policy.where.line, "where %v", err)
-		}
-	}
-	if bucket := table.get("bucket"); bucket != nil && !policy.namesObjects() {
-		p.addf(bucket.line, "bucket has no effect without object_column")
 	}
 	return policy
 }
 
-func (p *problems) period(table *entry, key string, unset cleanup.Duration) cleanup.Duration {
-	e := table.get(key)
-	if e == nil {
-		return unset
+// requiredKeys asks for a time and a period, unless the policy picks its rows in another way.
+func requiredKeys(table *entry) []string {
+	has := func(key string) bool { return table.get(key) != nil }
+	keys := []string{"name", "table"}
+	unreferenced := has("unreferenced") && table.get("unreferenced").text == "true"
+	byAge := has("keep") || !has("keep_newest") && !has("max_rows") && !unreferenced
+	timed := byAge || has("time_column") || has("time_expression") || has("time_format") || has("time_zone")
+	if timed && !has("time_expression") {
+		keys = append(keys, "time_column")
 	}
-	if e.kind != unstable.String {
-		p.addf(e.line, `%s must be a period with its unit, in quotes, such as "30d"`, key)
-		return unset
+	if timed {
+		keys = append(keys, "time_format")
 	}
-	period, err := cleanup.ParseDuration(e.text)
-	if err != nil {
-		p.addf(e.line, "%s: %.300v", key, err)
-		return unset
+	if byAge {
+		keys = append(keys, "keep")
 	}
-	return period
+	return keys
 }
 
-// place is a bucket and a prefix, which a table inherits unless it sets its own.
-type place struct {
-	bucket, prefix located
-}
-
-func (p *problems) readPlace(table *entry, inherited place) place {
-	bucket, prefix := p.text(table, "bucket"), p.text(table, "prefix")
-	if bucket.line != 0 && !only(bucket.text, letters+digits+".-_") {
-		p.addf(bucket.line, "bucket must be a bare name, such as \"my-uploads\"; a folder goes in prefix")
-	}
-	// These would widen an IAM grant that is made from the prefix.
-	if strings.ContainsAny(prefix.text, "*?\x00") || strings.Contains(prefix.text, "${") {
-		p.addf(prefix.line, "prefix is how the keys start, such as \"uploads/\"; it takes no wildcard or variable")
-	}
-	return place{cmp.Or(bucket, inherited.bucket), cmp.Or(prefix, inherited.prefix)}
-}
-
-func (p *problems) readRows(table *entry, inherited place, depth int) rows {
-	at := p.readPlace(table, inherited)
-	r := rows{
-		table: p.text(table, "table"), objectColumn: p.text(table, "object_column"), sizeColumn: p.text(table, "size_column"),
-		scope: Scope{Bucket: at.bucket.text, Prefix: at.prefix.text},
-	}
-	switch {
-	case r.objectColumn.line == 0 && r.sizeColumn.line != 0:
-		p.addf(r.sizeColumn.line, "size_column has no effect without object_column")
-	case r.objectColumn.line == 0:
-	case at.bucket.line == 0:
-		p.addf(r.objectColumn.line, "object_column needs bucket and prefix, which say where objects may be deleted")
-	case at.prefix.line == 0:
-		p.addf(r.objectColumn.line, `object_column needs prefix, such as "uploads/"; prefix = "" allows the whole bucket`)
-	}
-	for _, e := range p.tables(table, "children", `[{ table = "NAME", foreign_key = "COLUMN" }]`) {
-		if depth == maxDepth {
-			p.addf(e.line, "children nest at most %d deep", maxDepth)
-			break
+// readExpression reads one SQL expression. Its text is safe to put in parentheses.
+func (p *problems) readExpression(table *entry, key string) located {
+	setting := p.text(table, key)
+	if setting.line != 0 {
+		var err error
+		if setting.text, err = expression(setting.text); err != nil {
+			p.addf(setting.line, "%s %v", key, err)
 		}
-		p.checkKeys(e, []string{"table", "foreign_key"}, []string{"object_column", "size_column", "bucket", "prefix", "children"})
-		child := p.readRows(e, at, depth+1)
-		child.foreignKey = p.texts(e, "foreign_key")
-		r.children = append(r.children, child)
 	}
-	return r
+	return setting
 }
 
-func (r rows) namesObjects() bool {
-	return r.objectColumn.line != 0 || slices.ContainsFunc(r.children, rows.namesObjects)
+func (p *problems) readTime(table *entry, policy *policy) {
+	policy.timeColumn, policy.timeExpression = p.text(table, "time_column"), p.readExpression(table, "time_expression")
+	policy.trustFormat = p.flag(table, "trust_time_format")
+	if policy.timeColumn.line != 0 && policy.timeExpression.line != 0 {
+		p.addf(policy.timeExpression.line, "time_expression takes the place of time_column; keep one of the two")
+	}
+	if format := p.text(table, "time_format"); format.line != 0 {
+		var known bool
+		if policy.format, known = timefmt.Lookup(format.text); !known {
+			p.unknown("time_format is one of "+strings.Join(timefmt.Names(), ", ")+", not", format, timefmt.Names())
+			return
+		}
+	}
+	zone := p.text(table, "time_zone")
+	if zone.line == 0 {
+		return
+	}
+	if fixed, err := time.Parse("-07:00", zone.text); err == nil {
+		_, offset := fixed.Zone()
+		policy.zone = time.FixedZone(zone.text, offset)
+	} else if policy.zone, err = time.LoadLocation(zone.text); err != nil || zone.text == "" || zone.text == "Local" {
+		p.addf(zone.line, `time_zone must be a name such as "Europe/Berlin", or an offset such as "+05:30", not %.100q`, zone.text)
+	}
+	if !policy.format.IsText() {
+		p.addf(zone.line, `time_zone is for time_format = "iso8601"; the other formats do not depend on a zone`)
+	}
+}
+
+func (p *problems) readLimits(table *entry, policy *policy) {
+	policy.keepNewest, policy.maxRows, policy.per = p.count(table, "keep_newest"), p.count(table, "max_rows"), p.texts(table, "per")
+	if len(policy.per) > 0 && !policy.ranked() {
+		p.addf(policy.per[0].line, "per has no effect without keep_newest or max_rows")
+	}
+	if policy.maxRows > 0 && policy.maxRows < policy.keepNewest {
+		p.addf(table.get("max_rows").line, "max_rows is less than keep_newest, and both cannot hold")
+	}
+	policy.keep = p.readKeep(table)
+	if policy.keep.isForever() && policy.maxRows > 0 {
+		p.addf(policy.keep.line, `keep = "forever" turns a policy off; for max_rows alone to count, leave keep out`)
+	}
+}
+
+// readBlank takes a list of columns that become NULL, or a table of columns and their values.
+func (p *problems) readBlank(table *entry, policy *policy) {
+	e := table.get("blank")
+	switch {
+	case e == nil:
+		return
+	case e.kind != unstable.Table || len(e.entries) == 0:
+		for _, column := range p.texts(table, "blank") {
+			policy.blank = append(policy.blank, blanking{column, "NULL"})
+		}
+	default:
+		for _, setting := range e.entries {
+			policy.blank = append(policy.blank, blanking{located{setting.key, setting.line}, p.readConstant(setting)})
+		}
+	}
+	for _, key := range []string{"children", "clear_references"} {
+		if other := table.get(key); other != nil {
+			p.addf(other.line, "%s is for rows that are deleted, and blank deletes none; give that table a policy of its own", key)
+		}
+	}
+	if policy.archive {
+		p.addf(e.line, "blank cannot go with archive, which saves rows that are deleted")
+	}
+}
+
+// readConstant returns a value as SQL. TOML has no NULL, so false stands for it.
+func (p *problems) readConstant(e *entry) string {
+	n, err := strconv.ParseInt(e.text, 0, 64)
+	switch {
+	case e.kind == unstable.String && !strings.ContainsRune(e.text, 0):
+		return literal(e.text)
+	case e.kind == unstable.Integer && err == nil:
+		return strconv.FormatInt(n, 10)
+	case e.kind != unstable.Bool || e.text != "false":
+		p.addf(e.line, "the value for %.100q must be text in quotes, a whole number, or false for NULL", e.key)
+	}
+	return "NULL"
 }

@@ -2,7 +2,6 @@ package policy
 
 import (
 	"slices"
-	"strings"
 )
 
 const (
@@ -16,7 +15,12 @@ const (
 type plan struct {
 	*policy
 	schema *schema
-	time   column
+	// time has no name unless the policy has a time_column.
+	time column
+	// groups are the columns of per, and blanked those of blank.
+	groups, blanked []column
+	// referrers are the links through which no row may refer to one that goes.
+	referrers []*link
 	// nodes starts with the policy's own table, and has parents before children.
 	nodes []*node
 	// parts has each table that loses rows once, the policy's own first.
@@ -37,10 +41,12 @@ type node struct {
 // part is what happens to one table.
 type part struct {
 	table    *table
-	objects  []objectColumn
+	objects  []*objectColumn
 	archived bool
 	// resets are the foreign keys to it that say SET NULL or SET DEFAULT.
 	resets []*link
+	// clears are the links to it that the policy sets to NULL.
+	clears []*link
 }
 
 func (pl *plan) root() *node { return pl.nodes[0] }
@@ -53,6 +59,8 @@ func (pl *plan) deletesFrom(t *table) bool {
 type planner struct {
 	problems
 	schema *schema
+	// endpoints are the URLs of the object store.
+	endpoints []string
 }
 
 func (p *planner) findTable(name located) *table {
@@ -78,6 +86,16 @@ func (p *planner) findColumn(t *table, name located) (column, bool) {
 	return c, ok
 }
 
+// findColumns reports false if any is missing.
+func (p *planner) findColumns(t *table, names []located) (columns []column, ok bool) {
+	for _, name := range names {
+		if c, ok := p.findColumn(t, name); ok {
+			columns = append(columns, c)
+		}
+	}
+	return columns, len(columns) == len(names)
+}
+
 // plan returns nil if the policy's table is missing.
 func (p *planner) plan(policy *policy) *plan {
 	t := p.findTable(policy.table)
@@ -85,7 +103,15 @@ func (p *planner) plan(policy *policy) *plan {
 		return nil
 	}
 	pl := &plan{policy: policy, schema: p.schema}
-	pl.time, _ = p.findColumn(t, policy.timeColumn)
+	if policy.timeColumn.line != 0 {
+		pl.time, _ = p.findColumn(t, policy.timeColumn)
+	}
+	pl.groups, _ = p.findColumns(t, policy.per)
+	if policy.ranked() && !policy.hasTime() && !t.hasRowid() {
+		p.addf(policy.table.line, "%q has no rowid to say which rows are the newest; add time_column", t.name)
+	}
+	p.planBlanking(pl, t)
+	p.findReferrers(pl, t)
 	p.grow(pl, &node{part: p.partOf(pl, t)}, policy.rows)
 	if len(pl.nodes) >= maxNodes {
 		p.addf(policy.table.line, "deleting from %q cascades along %d paths or more, which is too many to follow", t.name, maxNodes)
@@ -112,7 +138,10 @@ func (p *planner) grow(pl *plan, n *node, declared rows) {
 	}
 	pl.nodes = append(pl.nodes, n)
 	if declared.objectColumn.line != 0 {
-		n.addObjects(p.findObjects(n.table, declared))
+		n.objects = appendColumn(n.objects, p.findObjects(n.table, declared))
+	}
+	if len(pl.blank) > 0 {
+		return
 	}
 	add := func(via *link, declared rows) {
 		child := &node{part: p.partOf(pl, via.child), parent: n, via: via}
@@ -120,14 +149,19 @@ func (p *planner) grow(pl *plan, n *node, declared rows) {
 		p.grow(pl, child, declared)
 	}
 	for _, child := range declared.children {
-		if via := p.findLink(n, child); via != nil {
+		via := p.findLink(n.table, child)
+		if via != nil && n.descendsFrom(via.child) {
+			p.addf(child.table.line, "%q cannot be its own child: that would delete rows that have not expired; see clear_references", via.child.name)
+		} else if via != nil {
 			add(via, child)
 		}
 	}
+	p.findClears(n, declared.clear)
 	for _, l := range p.schema.links {
+		settled := slices.Contains(n.clears, l) || slices.ContainsFunc(n.children, func(c *node) bool { return c.via == l })
 		switch {
-		case l.parent != n.table, slices.ContainsFunc(n.children, func(c *node) bool { return c.via == l }):
-		case strings.HasPrefix(l.onDelete, "SET "):
+		case l.parent != n.table, settled, n.parent == nil && slices.Contains(pl.referrers, l):
+		case l.onDelete == "SET DEFAULT", l.onDelete == "SET NULL" && l.nullable():
 			if !slices.Contains(n.resets, l) {
 				n.resets = append(n.resets, l)
 			}
@@ -145,52 +179,6 @@ func (n *node) descendsFrom(t *table) bool {
 	return n != nil && (n.table == t || n.parent.descendsFrom(t))
 }
 
-// findLink returns the foreign key that a listed child stands for, or else a link
-// to the parent's primary key.
-func (p *planner) findLink(parent *node, child rows) *link {
-	t := p.findTable(child.table)
-	if t == nil {
-		return nil
-	} else if parent.descendsFrom(t) {
-		p.addf(child.table.line, "%q cannot be its own child: that would delete rows that have not expired", t.name)
-		return nil
-	}
-	made := &link{child: t, parent: parent.table, to: parent.table.primary}
-	for _, name := range child.foreignKey {
-		c, ok := p.findColumn(t, name)
-		if !ok {
-			return nil
-		}
-		made.from = append(made.from, c)
-	}
-	line := child.foreignKey[0].line
-	var elsewhere *table
-	for _, l := range p.schema.links {
-		if l.child != t || len(l.from) != len(made.from) || slices.ContainsFunc(l.from, func(c column) bool { return !slices.Contains(made.from, c) }) {
-			continue
-		} else if l.parent == parent.table {
-			return l
-		}
-		// Two tables that extend a third share its key.
-		if !slices.ContainsFunc(p.schema.links, func(k *link) bool {
-			return k.child == parent.table && k.parent == l.parent && slices.Equal(k.from, made.to)
-		}) {
-			elsewhere = l.parent
-		}
-	}
-	switch names := list(made.to, func(c column) string { return quote(c.name) }); {
-	case elsewhere != nil:
-		p.addf(line, "the schema says that this foreign_key refers to %q, not to %q", elsewhere.name, parent.table.name)
-	case len(made.to) == 0:
-		p.addf(line, "%q has no primary key for foreign_key to refer to", parent.table.name)
-	case len(made.to) != len(made.from):
-		p.addf(line, "foreign_key needs one column for each in the primary key of %q, in this order: [%s]", parent.table.name, names)
-	default:
-		return made
-	}
-	return nil
-}
-
 // shareDuties keeps a cascade from getting round another policy: the rows that
 // it takes from that policy's table are archived, and lose their objects, as
 // they would under that policy.
@@ -200,9 +188,9 @@ func shareDuties(plans []*plan) {
 			for _, other := range plans {
 				taken.archived = taken.archived || other.archive && other.root().table == taken.table
 			}
-			for _, o := range objectColumns(plans) {
+			for _, o := range objectColumns(plans...) {
 				if o.table == taken.table {
-					taken.addObjects(o)
+					taken.objects = appendColumn(taken.objects, o)
 				}
 			}
 		}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -15,10 +16,9 @@ import (
 const previewBatch = 5000
 
 // each calls visit for every window that has rows to delete.
-func (w walker) each(ctx context.Context, most int, visit func(in window, doomed int64) error) (kept, error) {
+func (w walker) each(ctx context.Context, pace *pacer, visit func(in window, doomed int64) error) (kept, error) {
 	var total kept
-	pace := newPacer(most)
-	pace.batch = most
+	pace.batch = pace.most
 	for at := (position{}); at.Stretch < finished; {
 		start := time.Now()
 		in, err := w.window(ctx, at, pace.span)
@@ -48,9 +48,13 @@ type previewer struct {
 	walker
 	pass *cleanup.Pass
 	// known holds every column of object keys in the file.
-	known []objectColumn
+	known []*objectColumn
+	// done has the number of rows that each part would lose.
+	done []int64
 	// seen holds a digest of each object, and of each row that two windows can reach.
 	seen map[[16]byte]struct{}
+	// released has the sizes of the objects that are not counted yet.
+	released map[string]int64
 }
 
 func (v *previewer) isNew(identity string) bool {
@@ -61,17 +65,32 @@ func (v *previewer) isNew(identity string) bool {
 }
 
 func (v *previewer) preview(ctx context.Context) error {
-	left, err := v.each(ctx, previewBatch, func(in window, doomed int64) error {
-		for _, p := range v.parts {
-			if err := v.countPart(ctx, p, in, doomed); err != nil {
-				return err
-			}
+	pace, sampled := newPacer(previewBatch), len(objectColumns(v.plan)) == 0
+	if len(v.parts) == 1 && sampled {
+		pace = newPacer(cleanup.MaxBatchSize) // Only counts are read.
+	}
+	var skipped kept
+	left, err := v.each(ctx, pace, func(in window, doomed int64) error {
+		l, err := v.weigh(ctx, in, doomed)
+		if err == nil && !sampled {
+			sampled, err = v.warnIfAbsent(ctx, v.pass, l)
 		}
-		return nil
+		if err != nil {
+			return err
+		}
+		skipped = skipped.plus(l.skipped)
+		if len(l.references) > 0 {
+			pace.carry(l)
+		}
+		return v.count(ctx, l)
 	})
+	if err == nil {
+		err = v.countObjects(ctx)
+	}
 	if err != nil {
 		return err
 	}
+	left = left.plus(skipped)
 	for counter, n := range left.counters() {
 		v.pass.Count(counter, n)
 	}
@@ -84,76 +103,116 @@ func (v *previewer) preview(ctx context.Context) error {
 	return nil
 }
 
-func (v *previewer) countPart(ctx context.Context, p *part, in window, doomed int64) error {
-	row := v.names.of(p.table)
-	goes := row.in(v.taken(p, v.windowKeys()))
-	count, counter := doomed, rowsDeleted
-	var spared int64
-	if p != v.root().part || len(p.objects) > 0 {
-		var err error
-		if count, spared, err = v.countRows(ctx, p, row, goes, in); err != nil {
+func (v *previewer) count(ctx context.Context, l load) error {
+	for i, p := range v.parts {
+		count, counter := l.doomed, v.counter()
+		if i > 0 {
+			var err error
+			if count, err = v.countRows(ctx, p, l); err != nil {
+				return err
+			}
+			counter = childRowsDeleted
+		}
+		v.done[i] += count
+		v.pass.Count(counter, count)
+		if p.archived {
+			v.pass.Count(rowsArchived, count)
+		}
+		if err := v.noteObjects(ctx, p, l); err != nil {
 			return err
 		}
 	}
-	if p != v.root().part {
-		counter = childRowsDeleted
+	const most = 100_000
+	if len(v.released) < most {
+		return nil
 	}
-	v.pass.Count(counter, count)
-	v.pass.Count(objectsKept, spared)
-	if p.archived {
-		v.pass.Count(rowsArchived, count)
-	}
-	for _, o := range p.objects {
-		if err := v.countObjects(ctx, database.Stmt(v.inWindow()+o.released(row, goes), in.rows)); err != nil {
-			return err
-		}
-	}
-	return nil
+	return v.countObjects(ctx)
 }
 
-// countRows also returns how many of the rows' objects are out of the policy's reach.
-func (v *previewer) countRows(ctx context.Context, p *part, row ref, goes string, in window) (count, spared int64, err error) {
-	shared := len(slices.DeleteFunc(slices.Clone(v.nodes), func(n *node) bool { return n.part != p })) > 1
-	columns := "count(*), sum(" + p.spared(row) + ")"
-	if shared {
-		columns = "1, " + p.spared(row) + ", " + row.spellKey()
+// reachedTwice reports whether a table's rows can go with those of more than one window.
+func (v *previewer) reachedTwice(p *part) bool {
+	ways := 0
+	for _, n := range v.nodes {
+		if n.part != p {
+			continue
+		}
+		for ways++; n.via != nil; n = n.parent {
+			if n.via.shared {
+				return true
+			}
+		}
 	}
-	results, err := v.db.Read(ctx, database.Stmt(v.inWindow()+"SELECT "+columns+" FROM "+row.from()+" WHERE "+goes, in.rows))
+	return ways > 1
+}
+
+func (v *previewer) countRows(ctx context.Context, p *part, l load) (count int64, err error) {
+	row, columns, twice := v.names.of(p.table), "count(*)", v.reachedTwice(p)
+	if twice {
+		columns = "1, " + row.spellKey()
+	}
+	results, err := v.db.Read(ctx, database.Stmt(v.inWindow()+"SELECT "+columns+" FROM "+row.from()+" WHERE "+row.in(v.taken(p, v.windowKeys())), l.in.rows))
 	if err != nil {
-		return 0, 0, err
+		return 0, err
 	}
 	for _, found := range results[0] {
-		if !shared || v.isNew(fmt.Sprintf("%q %#v", p.table.name, found[2:])) {
-			count, spared = count+found.Int(0), spared+found.Int(1)
+		if !twice || v.isNew(fmt.Sprintf("%q %#v", p.table.name, found[1:])) {
+			count += found.Int(0)
 		}
 	}
-	return count, spared, nil
+	return count, nil
 }
 
-// countObjects counts the keys that no row would name once this policy has run.
-func (v *previewer) countObjects(ctx context.Context, released database.Statement) error {
-	results, err := v.db.Read(ctx, released)
-	if err != nil {
-		return err
+// noteObjects counts the objects that are out of the policy's reach, and notes the others.
+func (v *previewer) noteObjects(ctx context.Context, p *part, l load) error {
+	if len(p.objects) == 0 {
+		return nil
 	}
-	sizes := map[string]int64{}
-	for _, row := range results[0] {
-		if v.isNew(row.Text(0)) {
-			sizes[row.Text(0)] = row.Int(1)
+	row := v.names.of(p.table)
+	for _, query := range v.over(l, p.spared(row, row.in(v.taken(p, v.windowKeys())), l.references)) {
+		if err := v.pass.CountQuery(ctx, query, objectsKept); err != nil {
+			return err
 		}
 	}
+	sizes := map[string]int64{}
+	err := v.readReleased(ctx, p, l, sizes)
+	for key, size := range sizes {
+		if v.isNew(key) {
+			v.released[key] = size
+		}
+	}
+	return err
+}
+
+// countObjects counts the noted keys that no row would name once this policy has run.
+func (v *previewer) countObjects(ctx context.Context) error {
+	if len(v.released) == 0 {
+		return nil
+	}
 	soFar := append(slices.Clone(v.earlier), v.selection)
-	results, err = v.db.Read(ctx, stillNamed(v.known, database.Stmt("SELECT key FROM json_each(?)", database.JSON{Value: sizes}),
-		v.names, func(row ref) string { return gone(soFar, row) }))
+	released := func(o *objectColumn, row ref) string {
+		return changedBy(soFar, row, func(s *selection) bool { return len(s.blank) == 0 || slices.Contains(s.blanked, o.key) })
+	}
+	keys := slices.Collect(maps.Keys(v.released))
+	named, err := alsoNamed(ctx, v.pass, v.schema, v.known, keys, v.names, released)
 	if err != nil {
 		return err
 	}
-	for _, row := range results[0] {
-		delete(sizes, row.Text(0))
+	for page := range slices.Chunk(keys, previewBatch) {
+		results, err := v.db.Read(ctx, stillNamed(v.known, database.Stmt("SELECT value FROM json_each(?)", database.JSON{Value: page}), v.names, released))
+		if err != nil {
+			return err
+		}
+		for _, row := range results[0] {
+			named = append(named, row.Text(0))
+		}
 	}
-	for _, size := range sizes {
+	for _, key := range named {
+		delete(v.released, key)
+	}
+	for _, size := range v.released {
 		v.pass.Count(cleanup.ObjectsDeleted, 1)
 		v.pass.Count(cleanup.BytesReclaimed, size)
 	}
+	clear(v.released)
 	return nil
 }

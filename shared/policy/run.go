@@ -2,7 +2,6 @@ package policy
 
 import (
 	"context"
-	"crypto/sha256"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -25,10 +24,10 @@ const (
 type progress struct {
 	// Policy changes with anything that decides which rows go, or their order.
 	Policy string `json:"policy"`
-	// Cutoff is in Unix milliseconds.
-	Cutoff int64    `json:"cutoff"`
-	At     position `json:"at"`
-	Kept   kept     `json:"kept"`
+	// AsOf is the time that ages are measured from, in Unix milliseconds.
+	AsOf int64    `json:"as_of"`
+	At   position `json:"at"`
+	Kept kept     `json:"kept"`
 	// Deleted says whether this walk has deleted a row.
 	Deleted bool `json:"deleted"`
 }
@@ -37,11 +36,18 @@ type progress struct {
 type runner struct {
 	walker
 	pass *cleanup.Pass
-	// store takes the archives.
-	store    objects.Store
-	pace     *pacer
-	progress progress
-	savedAt  time.Time
+	// store takes the archives, and source names the database in them.
+	store  objects.Store
+	source string
+	// done has the number of rows that each part has lost.
+	done []int64
+	// freed has the keys of the rows that deleted ones referred to.
+	freed database.Rows
+	// measured and sampled say that the checks of the first batch have been made.
+	measured, sampled bool
+	pace              *pacer
+	progress          progress
+	savedAt           time.Time
 	// dense is set if the last window had expired rows.
 	dense bool
 }
@@ -76,8 +82,11 @@ func (r *runner) run(ctx context.Context) error {
 // goesOn reports whether a window is left. It starts another walk if the last one
 // may have deleted what held other rows.
 func (r *runner) goesOn() bool {
+	if len(r.freed) > 0 {
+		return true
+	}
 	if p := r.progress; p.At.Stretch >= finished && p.Deleted && p.Kept.Referenced > 0 && len(r.innerHolds()) > 0 {
-		r.progress = progress{Policy: p.Policy, Cutoff: p.Cutoff}
+		r.progress = progress{Policy: p.Policy, AsOf: p.AsOf, Kept: kept{SparedObjects: p.Kept.SparedObjects}}
 	}
 	return r.progress.At.Stretch < finished
 }
@@ -86,14 +95,13 @@ func (r *runner) goesOn() bool {
 // does, so that it gets to the end of any table. A run that someone asked for starts
 // over unless it is the same cleanup, as rows behind the position expired meanwhile.
 func (r *runner) resume(ctx context.Context) error {
-	identity := fmt.Sprintf("%q %q %q %q %d %t %q", r.root().table.name, r.time.name, r.format.name, r.where.text,
-		r.now.UnixMilli()-r.cutoff.UnixMilli(), r.ordered(), r.root().table.key)
-	r.progress = progress{Policy: fmt.Sprintf("%.8x", sha256.Sum256([]byte(identity))), Cutoff: r.cutoff.UnixMilli()}
+	identity := digest(r.settings, r.kept.String(), fmt.Sprint(r.ordered(), r.root().table.key))
+	r.progress = progress{Policy: identity, AsOf: r.now.UnixMilli()}
 	r.savedAt = time.Now()
 	text, err := r.pass.Cursor(ctx, cursorName)
 	var stored progress
 	if json.Unmarshal([]byte(text), &stored) == nil && stored.Policy == r.progress.Policy &&
-		(stored.Cutoff == r.progress.Cutoff || r.pass.Request().DueOnly) {
+		(stored.AsOf == r.progress.AsOf || r.pass.Request().DueOnly) {
 		r.progress = stored
 	}
 	return err
@@ -104,13 +112,16 @@ func (r *runner) step(ctx context.Context) error {
 	if err := r.pass.Proceed(ctx); err != nil {
 		return err
 	}
+	if len(r.freed) > 0 {
+		return r.followChains(ctx)
+	}
 	start := time.Now()
 	in, err := r.window(ctx, r.progress.At, r.pace.span)
 	if err != nil {
 		return err
 	}
 	r.pace.asked(time.Since(start))
-	if r.dense && r.pace.span <= r.pace.batch && !r.archives() {
+	if r.dense && r.pace.span <= r.pace.batch && !r.archives() && len(objectColumns(r.plan)) == 0 {
 		return r.deleteThenCount(ctx, in)
 	}
 	return r.countThenDelete(ctx, in)
@@ -127,11 +138,12 @@ func (r *runner) countThenDelete(ctx context.Context, in window) error {
 	next := r.progress
 	next.At, next.Kept = in.next, next.Kept.plus(left)
 	if doomed > 0 {
-		saved, fits, err := r.archiveFirst(ctx, in, doomed)
-		if err != nil || !fits {
+		l, err := r.prepare(ctx, r.walker, in, doomed)
+		if err != nil || l.bytes > maxSnapshots && !r.pace.fits(l.doomed) {
 			return err
 		}
-		deleted, err := r.delete(ctx, in, saved, next)
+		next.Kept = next.Kept.plus(l.skipped)
+		deleted, err := r.delete(ctx, r.walker, l, next)
 		if err != nil {
 			return err
 		}
@@ -150,7 +162,7 @@ func (r *runner) countThenDelete(ctx context.Context, in window) error {
 // It leaves the census few rows to read, if any. The batch stores the window's
 // start, as those are not counted yet.
 func (r *runner) deleteThenCount(ctx context.Context, in window) error {
-	deleted, err := r.delete(ctx, in, nil, r.progress)
+	deleted, err := r.delete(ctx, r.walker, load{in: in}, r.progress)
 	if err != nil {
 		return err
 	}
@@ -165,36 +177,54 @@ func (r *runner) deleteThenCount(ctx context.Context, in window) error {
 	return nil
 }
 
-// delete applies a window's batch, and returns how many of the policy's rows went.
-func (r *runner) delete(ctx context.Context, in window, saved archive, after progress) (int64, error) {
-	statements, countAt := r.batch(r.pass, in, saved)
+// prepare weighs a window's rows, and makes batches smaller if they are large.
+func (r *runner) prepare(ctx context.Context, w walker, in window, doomed int64) (load, error) {
+	if !r.measured {
+		setup, err := w.measureSetup(ctx, in)
+		if err != nil {
+			return load{}, err
+		}
+		r.pace.setup, r.measured = max(0, setup-r.pace.roundTrip), true
+		w.warnOfSetup(r.pass, r.pace.setup)
+	}
+	l, err := w.weigh(ctx, in, doomed)
+	r.pace.carry(l)
+	if err == nil && !r.sampled && len(objectColumns(r.plan)) > 0 {
+		r.sampled, err = w.warnIfAbsent(ctx, r.pass, l)
+	}
+	return l, err
+}
+
+func (pl *plan) warnOfSetup(p *cleanup.Pass, setup time.Duration) {
+	if setup > 2*lockTarget {
+		p.Warnf("a subquery takes about %v in each batch, during which other writers wait; an index may help, and keep_newest does the work of row_number() without that",
+			setup.Round(100*time.Millisecond))
+	}
+}
+
+// delete saves a load's rows if the policy asks for that, and applies its batch. It
+// returns how many of the policy's rows went.
+func (r *runner) delete(ctx context.Context, w walker, l load, after progress) (deleted int64, err error) {
+	if w.archives() {
+		if l.saved, err = w.saveArchive(ctx, r.store, r.source, l.in); err != nil {
+			return 0, err
+		}
+	}
+	b := w.batch(r.pass, l)
 	after.Deleted = true
-	results, took, err := r.commit(ctx, after, statements...)
+	results, took, err := r.commit(ctx, after, b.statements...)
 	if err != nil {
 		return 0, err
 	}
-	deleted := results[countAt].First().Int(0)
+	for i, at := range b.counts {
+		r.done[i] += results[at].First().Int(0)
+	}
+	deleted = results[b.counts[0]].First().Int(0)
+	if b.freed != 0 && deleted > 0 {
+		r.freed = append(r.freed, results[b.freed]...)
+	}
 	r.pace.wrote(deleted, took)
 	return deleted, nil
-}
-
-// archiveFirst saves a window's rows if the policy asks for that. If they are too
-// large for one batch, it makes batches smaller instead.
-func (r *runner) archiveFirst(ctx context.Context, in window, doomed int64) (saved archive, fits bool, err error) {
-	if !r.archives() {
-		return nil, true, nil
-	}
-	size, err := r.archiveSize(ctx, in)
-	if err != nil {
-		return nil, false, err
-	}
-	// Aiming under the limit spares most windows a second try.
-	r.pace.limit(doomed * maxSnapshots * 3 / 4 / max(size, 1))
-	if size > maxSnapshots && !r.pace.fits(doomed) {
-		return nil, false, nil
-	}
-	saved, err = r.saveArchive(ctx, r.store, in)
-	return saved, true, err
 }
 
 func (r *runner) commit(ctx context.Context, after progress, statements ...database.Statement) ([]database.Rows, time.Duration, error) {

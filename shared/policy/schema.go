@@ -3,10 +3,12 @@ package policy
 import (
 	"cmp"
 	"context"
+	"encoding/hex"
 	"fmt"
 	"slices"
 	"strings"
 
+	"tidemark/internal/human"
 	"tidemark/shared/database"
 )
 
@@ -23,10 +25,17 @@ type schema struct {
 	// names holds the folded names that a new index cannot have.
 	names map[string]bool
 	links []*link
+	// definitions has the SQL of each view, virtual table and trigger.
+	definitions []definition
 	// enforced is whether this back end acts on foreign keys.
 	enforced bool
 	// mark is the byte-order mark of the text's encoding, and empty for UTF-8.
 	mark string
+}
+
+// definition is a row of sqlite_master.
+type definition struct {
+	kind, name, table, sql string
 }
 
 type table struct {
@@ -44,13 +53,14 @@ type table struct {
 type column struct {
 	name, declared string
 	// fallback is the SQL of the default value.
-	fallback string
+	fallback           string
+	notNull, generated bool
 }
 
 type index struct {
-	name    string
-	primary bool
-	columns []indexColumn
+	name            string
+	primary, unique bool
+	columns         []indexColumn
 	// hasRowid is false for the indexes of a WITHOUT ROWID table.
 	hasRowid bool
 }
@@ -73,6 +83,49 @@ type link struct {
 	from, to      []column
 	// onDelete is empty if the schema declares no such key.
 	onDelete string
+	// where narrows the child's rows, if a policy says so.
+	where located
+	// shared says that several parent rows can have one value in to.
+	shared bool
+}
+
+// nullable reports whether a child row can lose its reference.
+func (l *link) nullable() bool {
+	return !slices.ContainsFunc(l.from, func(c column) bool { return c.notNull || c.generated || slices.Contains(l.child.primary, c) })
+}
+
+// actsAtOnce reports whether SQLite acts on the key row by row, and not at the end of a
+// statement. Then rows that refer to each other cannot go in one DELETE.
+func (l *link) actsAtOnce() bool { return l.onDelete == "RESTRICT" || l.onDelete == "CASCADE" }
+
+// indexed reports whether an index finds the child's rows. With a where, one that starts
+// with the column of their type serves too.
+func (l *link) indexed() bool {
+	return slices.ContainsFunc(l.from, func(c column) bool {
+		return l.child.indexed(c, false) || l.where.line != 0 && slices.ContainsFunc(l.child.indexes, func(i *index) bool {
+			return len(i.columns) > 1 && i.columns[1].name == c.name
+		})
+	})
+}
+
+// String names the child's columns.
+func (l *link) String() string { return quote(l.child.name) + " (" + quoteColumns(l.from) + ")" }
+
+func quoteColumns(columns []column) string {
+	return list(columns, func(c column) string { return quote(c.name) })
+}
+
+// hasRowid reports whether a rowid identifies the table's rows.
+func (t *table) hasRowid() bool { return len(t.key) == 1 && t.key[0].collation == "" }
+
+// unique reports whether no two rows can be equal in some columns.
+func (t *table) unique(columns []column) bool {
+	has := func(name string) bool {
+		return slices.ContainsFunc(columns, func(c column) bool { return c.name == name })
+	}
+	return len(t.primary) == 1 && has(t.primary[0].name) || slices.ContainsFunc(t.indexes, func(i *index) bool {
+		return i.unique && !slices.ContainsFunc(i.columns, func(c indexColumn) bool { return !has(c.name) })
+	})
 }
 
 // fold lowers ASCII letters alone, as SQLite does when it compares names.
@@ -129,10 +182,11 @@ func readSchema(ctx context.Context, db reader) (*schema, error) {
 	results, err := db.Read(ctx,
 		database.Stmt("SELECT (SELECT foreign_keys FROM pragma_foreign_keys), hex('a')"),
 		database.Stmt("SELECT name, iif(rootpage > 0, '', iif(type = 'view', 'view', 'virtual table')) FROM sqlite_master WHERE type <> 'trigger'"),
-		database.Stmt("SELECT t.name, c.name, c.type, c.dflt_value, c.pk FROM"+tables+"pragma_table_xinfo(t.name) AS c ORDER BY t.name, c.cid"),
-		database.Stmt("SELECT t.name, i.name, i.origin = 'pk', c.name, c.coll, c.\"key\", c.cid = -1 FROM"+tables+
+		database.Stmt("SELECT t.name, c.name, c.type, c.dflt_value, c.pk, c.\"notnull\", c.hidden FROM"+tables+"pragma_table_xinfo(t.name) AS c ORDER BY t.name, c.cid"),
+		database.Stmt("SELECT t.name, i.name, i.origin = 'pk', c.name, c.coll, c.\"key\", c.cid = -1, i.\"unique\" FROM"+tables+
 			"pragma_index_list(t.name) AS i CROSS JOIN pragma_index_xinfo(i.name) AS c WHERE NOT i.partial ORDER BY t.name, i.name, c.seqno"),
-		database.Stmt(`SELECT t.name, f.seq, f."table", f."from", f."to", f.on_delete FROM`+tables+"pragma_foreign_key_list(t.name) AS f ORDER BY t.name, f.id, f.seq"))
+		database.Stmt(`SELECT t.name, f.seq, f."table", f."from", f."to", f.on_delete FROM`+tables+"pragma_foreign_key_list(t.name) AS f ORDER BY t.name, f.id, f.seq"),
+		database.Stmt("SELECT type, name, tbl_name, sql FROM sqlite_master WHERE type <> 'index' AND coalesce(rootpage, 0) = 0"))
 	if err != nil {
 		return nil, fmt.Errorf("read the schema: %w", err)
 	}
@@ -146,6 +200,9 @@ func readSchema(ctx context.Context, db reader) (*schema, error) {
 	s.addTables(results[2])
 	s.addIndexes(results[3])
 	s.addLinks(results[4])
+	for _, row := range results[5] {
+		s.definitions = append(s.definitions, definition{kind: row.Text(0), name: row.Text(1), table: row.Text(2), sql: row.Text(3)})
+	}
 	return s, nil
 }
 
@@ -156,7 +213,7 @@ func (s *schema) addTables(rows database.Rows) {
 			t = &table{name: row.Text(0)}
 			s.tables = append(s.tables, t)
 		}
-		c := column{name: row.Text(1), declared: row.Text(2), fallback: cmp.Or(row.Text(3), "NULL")}
+		c := column{name: row.Text(1), declared: row.Text(2), fallback: cmp.Or(row.Text(3), "NULL"), notNull: row.Bool(5), generated: row.Bool(6)}
 		t.columns = append(t.columns, c)
 		if place := int(row.Int(4)); place > 0 {
 			t.primary = append(t.primary, make([]column, max(0, place-len(t.primary)))...)
@@ -169,7 +226,7 @@ func (s *schema) addIndexes(rows database.Rows) {
 	var current *index
 	for _, row := range rows {
 		if current == nil || current.name != row.Text(1) {
-			current = &index{name: row.Text(1), primary: row.Bool(2)}
+			current = &index{name: row.Text(1), primary: row.Bool(2), unique: row.Bool(7)}
 			t := s.table(row.Text(0))
 			t.indexes = append(t.indexes, current)
 		}
@@ -226,5 +283,18 @@ func (l *link) joins(parent, child ref) string {
 		}
 		terms[i] = parent.column(l.to[i].name) + " = " + value
 	}
+	if l.where.line != 0 {
+		// The condition knows the table by its own name.
+		terms = append(terms, l.child.own().exists(l.child.own().is(child)+" AND ("+l.where.text+")"))
+	}
 	return strings.Join(terms, " AND ")
+}
+
+// decodeText returns the text that the database has spelt in hex.
+func (s *schema) decodeText(digits string) ([]byte, error) {
+	data, err := hex.DecodeString(digits)
+	if err != nil || s.mark == "" {
+		return data, err
+	}
+	return human.DecodeText(append([]byte(s.mark), data...))
 }

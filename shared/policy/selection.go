@@ -4,13 +4,17 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"tidemark/shared/policy/internal/timefmt"
 )
 
 // selection is a plan at one cutoff. It writes the conditions that say which rows
 // go. Those about the policy's own table refer to it by its own name.
 type selection struct {
 	*plan
+	// cutoff is zero if the policy sets no age. kept is the period that gave it.
 	cutoff time.Time
+	kept   period
 	names  *aliases
 
 	// forecast is set in a dry run, where nothing is deleted along the way.
@@ -19,15 +23,74 @@ type selection struct {
 	earlier  []*selection
 	// overlaps lets doomed be true of rows that an earlier selection took.
 	overlaps bool
+	// selfRanked has the conditions work out each row's rank, which is slow. Otherwise that
+	// is left to the window.
+	selfRanked bool
+	// together are the links within the policy's table that hold no row, since the batch
+	// itself drops the rows that they do hold.
+	together []*link
 }
 
 func (s *selection) row() ref { return s.root().table.own() }
 
-func (s *selection) instant() string { return s.format.read(s.row().column(s.time.name)) }
+// timeValue is a row's time as it is stored.
+func (s *selection) timeValue() string {
+	switch {
+	case s.timeExpression.line != 0:
+		return "(" + s.timeExpression.text + ")"
+	case s.hasTime():
+		return s.row().column(s.time.name)
+	default:
+		return "0"
+	}
+}
 
-// isOld is true of a time that is plausible and before the cutoff.
+func (s *selection) instant() string {
+	return s.format.Read(s.timeValue(), timefmt.OffsetAt(s.zone, s.cutoff))
+}
+
+// usable is true of a time that can be believed.
+func (s *selection) usable(instant string) string {
+	if !s.hasTime() {
+		return "1"
+	}
+	return s.format.Plausible(instant)
+}
+
+// isOld is true of a time at which a row goes, unless it is among the newest.
 func (s *selection) isOld(instant string) string {
-	return instant + " BETWEEN " + s.format.number(earliest()) + " AND " + s.format.before(s.cutoff)
+	switch {
+	case !s.cutoff.IsZero():
+		return s.format.Before(instant, s.cutoff)
+	case s.maxRows > 0:
+		return never
+	default:
+		return s.usable(instant)
+	}
+}
+
+// mayGo is isOld, but also allows for a row that is over the cap.
+func (s *selection) mayGo(instant string) string {
+	if s.maxRows > 0 {
+		return s.usable(instant)
+	}
+	return s.isOld(instant)
+}
+
+// expired is true of the rows that go unless something holds them.
+func (s *selection) expired() string {
+	condition := s.mayGo(s.instant()) + " AND " + s.covered()
+	if s.selfRanked && s.ranked() {
+		condition += " AND " + s.row().in(s.outranked())
+	}
+	return condition
+}
+
+// standalone returns the selection with conditions that need no window.
+func (s *selection) standalone() *selection {
+	alone := *s
+	alone.selfRanked = true
+	return &alone
 }
 
 // covered is true of the rows that the policy is about, whatever their age.
@@ -36,7 +99,14 @@ func (s *selection) covered() string {
 	if s.where.line != 0 {
 		condition = "(" + s.where.text + ")"
 	}
-	if s.overlaps {
+	if len(s.referrers) > 0 {
+		condition += " AND " + s.unreferencedRows()
+	}
+	if len(s.blank) > 0 {
+		condition += " AND " + s.notYetBlank()
+	}
+	// A rank must not count the rows that an earlier policy takes.
+	if s.overlaps && !s.ranked() {
 		return condition
 	}
 	other := s.names.of(s.root().table)
@@ -50,14 +120,14 @@ func (s *selection) covered() string {
 // hides its terms from the query planner, which must follow the window and not an
 // index on a column in where.
 func (s *selection) doomed() string {
-	return "CASE WHEN " + s.isOld(s.instant()) + " AND " + s.covered() + andNot(s.held()) + " THEN 1 ELSE 0 END"
+	return "CASE WHEN " + s.expired() + andNot(s.held()) + " THEN 1 ELSE 0 END"
 }
 
 // held is true of a row that must stay because a row that would not go with it
 // refers to it, or to one of its children.
 func (s *selection) held() string {
 	if !s.forecast {
-		return s.heldAt(s.root(), s.row(), nil)
+		return s.heldAt(s.root(), s.row(), s.together)
 	}
 	t := s.root().table
 	own := slices.DeleteFunc(slices.Clone(s.root().holds), func(l *link) bool { return l.child != t })
@@ -73,7 +143,7 @@ func (s *selection) held() string {
 	}
 	columns := strings.Join(numbered(len(t.key)), ", ")
 	stays := "SELECT " + s.row().exactKey() + " FROM " + s.row().from() + " WHERE NOT coalesce(" +
-		s.isOld(s.instant()) + " AND " + s.covered() + andNot(s.heldAt(s.root(), s.row(), own)) + ", 0)"
+		s.standalone().expired() + andNot(s.heldAt(s.root(), s.row(), own)) + ", 0)"
 	return s.row().in("WITH RECURSIVE _tidemark_stay (" + columns + ") AS (" +
 		"SELECT " + child.exactKey() + " FROM " + child.from() + " WHERE " + child.in(stays) + andNot(gone(s.earlier, child)) +
 		" UNION SELECT " + parent.exactKey() + " FROM _tidemark_stay, " + child.from() + ", " + parent.from() +
@@ -108,7 +178,11 @@ func (s *selection) goesWith(row ref, top func(ref) string) string {
 			return top(row)
 		}
 		parent := s.names.of(n.parent.table)
-		return parent.exists(n.via.joins(parent, row) + " AND " + climb(n.parent, parent))
+		goes := parent.exists(n.via.joins(parent, row) + " AND " + climb(n.parent, parent))
+		if other := s.names.of(n.parent.table); n.via.shared {
+			goes = "(" + goes + andNot(other.exists(n.via.joins(other, row)+andNot(climb(n.parent, other)))) + ")"
+		}
+		return goes
 	}
 	var ways []string
 	for _, n := range s.nodes {
@@ -121,14 +195,42 @@ func (s *selection) goesWith(row ref, top func(ref) string) string {
 
 // gone is true of a row that one of the selections deletes. The row has an alias.
 func gone(selections []*selection, row ref) string {
+	return changedBy(selections, row, func(s *selection) bool { return len(s.blank) == 0 })
+}
+
+// changedBy is true of a row that is deleted or blanked by one of the selections that pass a test.
+func changedBy(selections []*selection, row ref, counts func(*selection) bool) string {
 	var ways []string
 	for i, s := range selections {
+		if !counts(s) {
+			continue
+		}
 		// Allowing overlaps keeps the text from doubling with each policy.
-		alone := *s
+		alone := s.standalone()
 		alone.earlier, alone.overlaps = selections[:i], true
 		ways = append(ways, s.goesWith(row, func(top ref) string { return s.row().exists(s.row().is(top) + " AND " + alone.doomed()) }))
 	}
 	return anyOf(ways...)
+}
+
+// reaches is true of a row of the policy's table that would take with it a row of a part
+// of which a condition is true.
+func (s *selection) reaches(p *part, condition func(ref) string) string {
+	var descend func(*node, ref) string
+	descend = func(n *node, row ref) string {
+		if n.part == p {
+			return "(" + condition(row) + ")"
+		}
+		var ways []string
+		for _, child := range n.children {
+			other := s.names.of(child.table)
+			if below := descend(child, other); below != never {
+				ways = append(ways, other.exists(child.via.joins(row, other)+" AND "+below))
+			}
+		}
+		return anyOf(ways...)
+	}
+	return descend(s.root(), s.row())
 }
 
 // innerHolds returns the holds whose rows the policy can delete, and so release
@@ -154,8 +256,18 @@ func (s *selection) taken(p *part, top string) string {
 			return top
 		}
 		parent, child := s.names.of(n.parent.table), s.names.of(n.table)
-		return "SELECT " + child.exactKey() + " FROM " + parent.from() + " JOIN " + child.from() + " ON " + n.via.joins(parent, child) +
+		rows := child.exactKey() + " FROM " + parent.from() + " JOIN " + child.from() + " ON " + n.via.joins(parent, child) +
 			" WHERE " + parent.in(descend(n.parent)) + andNot(gone(s.earlier, child))
+		if !n.via.shared {
+			return "SELECT " + rows
+		}
+		// A row with several parents goes with the last of them.
+		other := s.names.of(n.parent.table)
+		leaves := other.in(descend(n.parent))
+		if s.forecast {
+			leaves = gone(append(slices.Clone(s.earlier), s), other)
+		}
+		return "SELECT DISTINCT " + rows + andNot(other.exists(n.via.joins(other, child)+andNot(leaves)))
 	}
 	var queries []string
 	for _, n := range s.nodes {

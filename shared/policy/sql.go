@@ -3,6 +3,8 @@ package policy
 import (
 	"strconv"
 	"strings"
+
+	"tidemark/shared/database"
 )
 
 // Conditions are built as text, since they nest many times over. Whatever comes
@@ -113,4 +115,31 @@ func (r ref) in(keys string) string { return "(" + r.key() + ") IN (" + keys + "
 // exists is true if a row of the table meets the condition.
 func (r ref) exists(condition string) string {
 	return "EXISTS (SELECT 1 FROM " + r.from() + " WHERE " + condition + ")"
+}
+
+// keyText is one value that identifies a row, and needs no escape in JSON. It is the rowid
+// where there is one.
+func (r ref) keyText() string {
+	if r.table.hasRowid() {
+		return r.key()
+	}
+	terms := make([]string, len(r.table.key))
+	for i, k := range r.table.key {
+		terms[i] = exactText(r.column(k.name))
+	}
+	return "(" + strings.Join(terms, " || ',' || ") + ")"
+}
+
+// exactText spells a value with no space or quote. Whole numbers from zero up keep their order.
+func exactText(value string) string {
+	return strings.ReplaceAll("CASE typeof($) WHEN 'integer' THEN printf('%020d', $) WHEN 'real' THEN quote($) ELSE substr(typeof($), 1, 1) || hex($) END", "$", value)
+}
+
+// among is true of the rows whose [ref.keyText] is in a list.
+func (r ref) among(keys []string) database.Statement {
+	items := strings.Join(keys, ",")
+	if !r.table.hasRowid() && len(keys) > 0 {
+		items = `"` + strings.Join(keys, `","`) + `"`
+	}
+	return database.Stmt(r.keyText()+" IN (SELECT value FROM json_each(?))", "["+items+"]")
 }

@@ -20,6 +20,7 @@ import (
 	"tidemark/shared/objects"
 	"tidemark/shared/objects/bucket"
 	"tidemark/shared/objects/disk"
+	"tidemark/shared/policy"
 	"tidemark/wiring/deployment"
 )
 
@@ -42,6 +43,8 @@ type Config struct {
 	// Upgrade lets Open migrate a database server that is in use. Without it, a
 	// newer command cannot lock that server's older functions out.
 	Upgrade bool
+	// RereadPolicies has each cleanup read the policy file again.
+	RereadPolicies bool
 	// Now and Logger may be nil.
 	Now    func() time.Time
 	Logger *slog.Logger
@@ -162,7 +165,7 @@ func Wire(ctx context.Context, db database.DB, config Config) (*Backend, error) 
 	}
 	b.App, err = app.New(app.Config{
 		DB: db, Objects: b.Objects, Getenv: config.Getenv, OpenFile: openUserFile, Now: config.Now, Logger: config.Logger,
-		DriveRecheck: recheck, Draining: config.Draining,
+		DriveRecheck: recheck, Draining: config.Draining, RereadPolicies: config.RereadPolicies,
 	})
 	if err != nil {
 		return nil, err
@@ -183,6 +186,12 @@ func requireCopied(ctx context.Context, folder, bucket objects.Store, dir string
 		return fmt.Errorf("this database's objects are in %s and not in the bucket; copy that folder to the top of the bucket, or unset TIDEMARK_BUCKET", dir)
 	}
 	return err
+}
+
+// PolicyConfig says how policies reach their own database and buckets, for work that needs
+// none of Tidemark's stores.
+func PolicyConfig(getenv func(string) string) policy.Config {
+	return app.Config{Getenv: getenv, OpenFile: openUserFile}.Policies()
 }
 
 // openUserFile leaves the journal mode alone, and honours the file's foreign keys.
