@@ -1,5 +1,6 @@
 // The retention benchmark deletes expired rows from a SQLite file in three ways:
 // with one DELETE, with a loop of 1,000-row deletes, and with the tidemark command.
+// It then does so for keeping each user's newest rows.
 // It checks what each left behind, and prints a Markdown table.
 package main
 
@@ -19,6 +20,7 @@ import (
 type options struct {
 	binary, journal string
 	rows, repeat    int
+	onlyNewest      bool
 }
 
 func main() {
@@ -27,6 +29,7 @@ func main() {
 	flag.StringVar(&opts.journal, "journal", "wal", "the database's journal mode: wal or delete")
 	flag.IntVar(&opts.rows, "rows", 1_000_000, "expired rows")
 	flag.IntVar(&opts.repeat, "repeat", 1, "runs of each speed measurement, of which the median counts")
+	flag.BoolVar(&opts.onlyNewest, "newest", false, "measure only keep_newest")
 	flag.Parse()
 	log.SetFlags(0)
 	if opts.rows < 100 || opts.repeat < 1 || opts.journal != "wal" && opts.journal != "delete" {
@@ -44,6 +47,15 @@ func run(ctx context.Context, opts options) (err error) {
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
 
+	if !opts.onlyNewest {
+		if err := measureAges(ctx, opts, dir); err != nil {
+			return err
+		}
+	}
+	return measureNewest(ctx, workload{options: opts, dir: dir, format: "unix", now: time.Now(), newest: true})
+}
+
+func measureAges(ctx context.Context, opts options, dir string) error {
 	var columns []figures
 	for _, format := range []string{"unix", "iso8601"} {
 		f, err := measure(ctx, workload{options: opts, dir: dir, format: format, now: time.Now()})

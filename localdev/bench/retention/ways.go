@@ -54,6 +54,9 @@ time_column = "seen_at"
 time_format = %q
 keep = "%dd"
 `, w.format, keepDays)
+	if w.newest {
+		text += fmt.Sprintf("keep_newest = %d\nper = \"user_id\"\n", keepNewest)
+	}
 	if err := os.WriteFile(file, []byte(text), 0o600); err != nil {
 		return 0, err
 	}
@@ -68,8 +71,8 @@ keep = "%dd"
 	if err := json.Unmarshal(stdout.Bytes(), &result); err != nil {
 		return 0, err
 	}
-	if got := result.Count("rows_deleted"); got != int64(w.rows) {
-		return 0, fmt.Errorf("the audit counts %d rows, not %d", got, w.rows)
+	if got := result.Count("rows_deleted"); got != int64(w.rows-w.spared()) {
+		return 0, fmt.Errorf("the audit counts %d rows, not %d", got, w.rows-w.spared())
 	}
 	return peak, nil
 }

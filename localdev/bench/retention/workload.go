@@ -21,6 +21,8 @@ type workload struct {
 	options
 	dir, format string
 	now         time.Time
+	// newest spares each user's newest rows. The users with a recent session are few.
+	newest bool
 }
 
 // trial is one way's run on a fresh copy of the table.
@@ -40,7 +42,7 @@ func open(path string) (*sqlite.DB, error) {
 }
 
 func (w workload) template() string {
-	return filepath.Join(w.dir, fmt.Sprintf("%s-%d.db", w.format, w.rows))
+	return filepath.Join(w.dir, fmt.Sprintf("%s-%d-%t.db", w.format, w.rows, w.newest))
 }
 
 // stamp spells a number of Unix seconds in the workload's format.
@@ -62,12 +64,16 @@ func (w workload) seed(ctx context.Context) error {
 	}
 	kind := map[string]string{"unix": "INTEGER", "iso8601": "TEXT"}[w.format]
 	seconds := database.Stmt("iif(i <= ?1, ?2 - (?1 - i) * 10, ?3)", w.rows, w.now.AddDate(0, 0, -keepDays-1).Unix(), w.now.Unix())
+	idleUpTo := 2 * w.rows
+	if w.newest {
+		idleUpTo = w.rows
+	}
 	_, err = db.Maintain(ctx,
 		database.Stmt("CREATE TABLE sessions (id INTEGER PRIMARY KEY, user_id INTEGER NOT NULL, token TEXT NOT NULL, agent TEXT NOT NULL, seen_at "+kind+" NOT NULL)"),
 		database.Stmt("CREATE INDEX sessions_seen_at ON sessions (seen_at)"),
-		database.Stmt(`WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < ?)
-			INSERT INTO sessions SELECT i, i % 5000, hex(randomblob(16)), 'Mozilla/5.0 (X11; Linux x86_64; rv:128.0) Gecko/20100101 Firefox/128.0', ? FROM n`,
-			w.rows+w.rows/10, w.stamp(seconds)),
+		database.Stmt(`WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < ?1)
+			INSERT INTO sessions SELECT i, iif(i > ?3, 1, i % ?4), hex(randomblob(16)), 'Mozilla/5.0 (X11; Linux x86_64; rv:128.0) Gecko/20100101 Firefox/128.0', ?2 FROM n`,
+			w.rows+w.rows/10, w.stamp(seconds), idleUpTo, w.users()),
 		database.Stmt("PRAGMA journal_mode = "+w.journal))
 	return errors.Join(err, db.Close())
 }
@@ -117,7 +123,7 @@ func (w workload) try(ctx context.Context, way way, withWriter bool) (t trial, e
 		return t, err
 	}
 	t.longestWait = written.longest
-	return t, w.verify(ctx, db, w.rows/10+written.count)
+	return t, w.verify(ctx, db, w.rows/10+w.spared()+written.count)
 }
 
 func (w workload) verify(ctx context.Context, db database.DB, want int) error {
@@ -125,8 +131,8 @@ func (w workload) verify(ctx context.Context, db database.DB, want int) error {
 	if err != nil {
 		return err
 	}
-	if row := rows.First(); row.Int(0) != int64(want) || row.Int(1) != 0 || row.Text(2) != w.journal {
-		return fmt.Errorf("%d rows are left, %d of them expired, in journal mode %s; want %d, 0 and %s", row.Int(0), row.Int(1), row.Text(2), want, w.journal)
+	if row := rows.First(); row.Int(0) != int64(want) || row.Int(1) != int64(w.spared()) || row.Text(2) != w.journal {
+		return fmt.Errorf("%d rows are left, %d of them expired, in journal mode %s; want %d, %d and %s", row.Int(0), row.Int(1), row.Text(2), want, w.spared(), w.journal)
 	}
 	return nil
 }
