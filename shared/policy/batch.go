@@ -7,6 +7,9 @@ import (
 
 	"tidemark/shared/cleanup"
 	"tidemark/shared/database"
+	"tidemark/shared/policy/internal/archive"
+	"tidemark/shared/policy/internal/expr"
+	"tidemark/shared/policy/internal/schema"
 )
 
 // The preconditions of a batch.
@@ -18,7 +21,7 @@ var (
 // plain reports whether one DELETE does all of the policy's work.
 func (pl *plan) plain() bool {
 	root := pl.root()
-	return len(pl.parts) == 1 && !root.archived && len(root.objects)+len(root.clears)+len(pl.chains()) == 0 && (len(root.resets) == 0 || pl.schema.enforced)
+	return len(pl.parts) == 1 && !root.archived && len(root.objects)+len(root.clears)+len(pl.chains()) == 0 && (len(root.resets) == 0 || pl.schema.Enforced)
 }
 
 func (pl *plan) archives() bool {
@@ -72,19 +75,19 @@ func (s *selection) batch(p *cleanup.Pass, l load) (b batch) {
 	}
 	b.add(s.unlink()...)
 	for _, part := range s.deletions() {
-		if !s.schema.enforced {
+		if !s.schema.Enforced {
 			for _, l := range part.resets {
-				b.add(s.reset(part, l, l.onDelete == "SET DEFAULT", never))
+				b.add(s.reset(part, l, l.OnDelete == "SET DEFAULT", expr.Never))
 			}
 		}
-		b.add(database.Stmt(s.change(part.table) + " WHERE " + part.table.own().in(s.staged(part))))
+		b.add(database.Stmt(s.change(part.table) + " WHERE " + part.table.Own().In(s.staged(part))))
 	}
 	count := cleanup.Changes()
 	if len(s.parts) > 1 {
 		// A trigger can veto a delete with RAISE(IGNORE), after the children went.
-		row := s.names.of(root.table)
+		row := s.names.Of(root.table)
 		count = s.stagedCount(root)
-		b.add(parentDeleted.Require("changes() = (?) OR NOT "+row.exists(row.in(s.staged(root))), count))
+		b.add(parentDeleted.Require("changes() = (?) OR NOT "+row.Exists(row.In(s.staged(root))), count))
 	}
 	b.counts = []int{b.add(count, p.Tally(s.counter(), count))}
 	for _, part := range s.parts[1:] {
@@ -99,36 +102,36 @@ func (s *selection) batch(p *cleanup.Pass, l load) (b batch) {
 func (s *selection) unlink() (statements []database.Statement) {
 	for _, part := range s.parts {
 		for _, l := range part.clears {
-			spared := never
-			if l.child == part.table && !l.actsAtOnce() {
-				spared = l.child.own().in(s.staged(part)) // They go in the same statement.
+			spared := expr.Never
+			if l.Child == part.table && !l.ActsAtOnce() {
+				spared = l.Child.Own().In(s.staged(part)) // They go in the same statement.
 			}
 			statements = append(statements, s.reset(part, l, false, spared))
 		}
 	}
 	for _, l := range s.together {
-		if l.actsAtOnce() && s.schema.enforced {
-			statements = append(statements, s.reset(s.root().part, l, false, never))
+		if l.ActsAtOnce() && s.schema.Enforced {
+			statements = append(statements, s.reset(s.root().part, l, false, expr.Never))
 		}
 	}
 	return statements
 }
 
-func (s *selection) stage(in window, saved archive) []database.Statement {
+func (s *selection) stage(in window, saved snapshots) []database.Statement {
 	statements := []database.Statement{
-		database.Stmt("CREATE TABLE IF NOT EXISTS _tidemark_batch (part INTEGER NOT NULL, " + strings.Join(numbered(maxKeyColumns), ", ") + ")"),
+		database.Stmt("CREATE TABLE IF NOT EXISTS _tidemark_batch (part INTEGER NOT NULL, " + strings.Join(expr.Numbered(schema.MaxKeyColumns), ", ") + ")"),
 		database.Stmt(`CREATE TABLE IF NOT EXISTS _tidemark_check (
 			archive_stale INTEGER CONSTRAINT archive_stale CHECK (archive_stale IS NULL),
 			parent_survived INTEGER CONSTRAINT parent_survived CHECK (parent_survived IS NULL))`),
 	}
 	for i, part := range s.parts {
-		insert := "INSERT INTO _tidemark_batch (part, " + strings.Join(numbered(len(part.table.key)), ", ") + ") SELECT " + strconv.Itoa(i) + ", "
-		isSaved := func(row ref) database.Statement {
-			return database.Stmt(snapshot(row)+" IN (SELECT value FROM json_each(?))", database.JSON{Value: saved[part]})
+		insert := "INSERT INTO _tidemark_batch (part, " + strings.Join(expr.Numbered(len(part.table.Key)), ", ") + ") SELECT " + strconv.Itoa(i) + ", "
+		isSaved := func(row schema.Ref) database.Statement {
+			return database.Stmt(archive.Snapshot(row)+" IN (SELECT value FROM json_each(?))", database.JSON{Value: saved[part]})
 		}
 		if i == 0 {
 			// A row that changed after it was archived waits for the next run.
-			stage := database.Stmt(insert+s.row().key()+" FROM "+s.row().from()+" WHERE ? AND "+s.doomed(), in.rows)
+			stage := database.Stmt(insert+s.row().Key()+" FROM "+s.row().From()+" WHERE ? AND "+s.doomed(), in.rows)
 			if part.archived {
 				stage = database.Stmt("? AND ?", stage, isSaved(s.row()))
 			}
@@ -139,8 +142,8 @@ func (s *selection) stage(in window, saved archive) []database.Statement {
 			continue
 		}
 		statements = append(statements, database.Stmt(insert+"* FROM ("+s.taken(part, s.staged(s.root().part))+")"))
-		if row := s.names.of(part.table); part.archived {
-			statements = append(statements, archiveCurrent.Require("NOT "+row.exists(row.in(s.staged(part))+" AND NOT ?"), isSaved(row)))
+		if row := s.names.Of(part.table); part.archived {
+			statements = append(statements, archiveCurrent.Require("NOT "+row.Exists(row.In(s.staged(part))+" AND NOT ?"), isSaved(row)))
 		}
 	}
 	return statements
@@ -149,8 +152,8 @@ func (s *selection) stage(in window, saved archive) []database.Statement {
 // account queues a table's objects and counts its rows, while they are still there.
 func (s *selection) account(p *cleanup.Pass, part *part, known references) []database.Statement {
 	var statements []database.Statement
-	row := s.names.of(part.table)
-	goes := row.in(s.staged(part))
+	row := s.names.Of(part.table)
+	goes := row.In(s.staged(part))
 	for _, query := range part.released(row, goes, known) {
 		statements = append(statements, p.Enqueue(query))
 	}
@@ -167,12 +170,12 @@ func (s *selection) account(p *cleanup.Pass, part *part, known references) []dat
 }
 
 // reset does what ON DELETE SET NULL or SET DEFAULT would, but for the spared rows.
-func (s *selection) reset(p *part, l *link, toDefault bool, spared string) database.Statement {
-	parent, child, target := s.names.of(p.table), s.names.of(l.child), l.child.own()
-	return database.Stmt("UPDATE " + target.from() + " SET " + list(l.from, func(c column) string {
+func (s *selection) reset(p *part, l *schema.Link, toDefault bool, spared string) database.Statement {
+	parent, child, target := s.names.Of(p.table), s.names.Of(l.Child), l.Child.Own()
+	return database.Stmt("UPDATE " + target.From() + " SET " + expr.List(l.From, func(c schema.Column) string {
 		if toDefault {
-			return quote(c.name) + " = (" + c.fallback + "\n)"
+			return expr.Quote(c.Name) + " = (" + c.Fallback + "\n)"
 		}
-		return quote(c.name) + " = NULL"
-	}) + " WHERE " + target.in("SELECT "+child.exactKey()+" FROM "+parent.from()+" JOIN "+child.from()+" ON "+l.joins(parent, child)+" WHERE "+parent.in(s.staged(p))) + andNot(spared))
+		return expr.Quote(c.Name) + " = NULL"
+	}) + " WHERE " + target.In("SELECT "+child.ExactKey()+" FROM "+parent.From()+" JOIN "+child.From()+" ON "+l.Joins(parent, child)+" WHERE "+parent.In(s.staged(p))) + expr.AndNot(spared))
 }

@@ -136,8 +136,8 @@ func (w walker) warnIfAbsent(ctx context.Context, p *cleanup.Pass, l load) (look
 
 // readReleased adds the outbox keys and sizes of a part's objects that go with a load.
 func (w walker) readReleased(ctx context.Context, p *part, l load, sizes map[string]int64) error {
-	row := w.names.of(p.table)
-	results, err := w.db.Read(ctx, w.over(l, p.released(row, row.in(w.taken(p, w.windowKeys())), l.references))...)
+	row := w.names.Of(p.table)
+	results, err := w.db.Read(ctx, w.over(l, p.released(row, row.In(w.taken(p, w.windowKeys())), l.references))...)
 	for _, rows := range results {
 		for _, row := range rows {
 			sizes[row.Text(0)] = max(sizes[row.Text(0)], row.Int(1))

@@ -2,13 +2,13 @@ package policy
 
 import (
 	"context"
-	"fmt"
-	"slices"
-	"strconv"
 	"strings"
 
+	"tidemark/internal/human"
 	"tidemark/shared/cleanup"
 	"tidemark/shared/database"
+	"tidemark/shared/policy/internal/expr"
+	"tidemark/shared/policy/internal/schema"
 	"tidemark/shared/policy/internal/timefmt"
 )
 
@@ -42,23 +42,12 @@ type kept struct {
 	SparedObjects []string `json:"spared_objects,omitempty"`
 }
 
-func addExample(examples []string, more ...string) []string {
-	const most = 5
-	for _, example := range more {
-		example = strings.ToValidUTF8(fmt.Sprintf("%.200s", example), "?")
-		if len(examples) < most && !slices.Contains(examples, example) {
-			examples = append(slices.Clip(examples), example)
-		}
-	}
-	return examples
-}
-
 func (k kept) plus(other kept) kept {
 	return kept{
 		Null: k.Null + other.Null, Unreadable: k.Unreadable + other.Unreadable, Implausible: k.Implausible + other.Implausible,
 		Referenced: k.Referenced + other.Referenced, Oversized: k.Oversized + other.Oversized, UnknownURL: k.UnknownURL + other.UnknownURL,
-		OversizedRows: addExample(k.OversizedRows, other.OversizedRows...), UnknownURLs: addExample(k.UnknownURLs, other.UnknownURLs...),
-		SparedObjects: addExample(k.SparedObjects, other.SparedObjects...),
+		OversizedRows: human.AddExample(k.OversizedRows, other.OversizedRows...), UnknownURLs: human.AddExample(k.UnknownURLs, other.UnknownURLs...),
+		SparedObjects: human.AddExample(k.SparedObjects, other.SparedObjects...),
 	}
 }
 
@@ -76,12 +65,12 @@ func (w walker) census(ctx context.Context, in window) (doomed int64, left kept,
 		all, chosen = in.whole, in.rows
 	}
 	// Each LIMIT keeps SQLite from copying an expression into all of its uses.
-	rows := "SELECT " + w.instant() + " AS at, " + w.timeValue() + " IS NULL AS unset, CASE WHEN ? THEN " + w.held() + " ELSE 5 END AS held FROM " + w.row().from() +
+	rows := "SELECT " + w.instant() + " AS at, " + w.timeValue() + " IS NULL AS unset, CASE WHEN ? THEN " + w.held() + " ELSE 5 END AS held FROM " + w.row().From() +
 		" WHERE ? AND CASE WHEN " + w.covered() + " THEN 1 END LIMIT -1"
 	verdicts := "SELECT CASE WHEN " + w.mayGo("at") + " THEN held WHEN " + w.usable("at") + " THEN 5 WHEN " + timefmt.IsNumber("at") + " THEN 2" +
 		" WHEN unset THEN 3 ELSE 4 END AS verdict FROM (" + rows + ") LIMIT -1"
 	results, err := w.db.Read(ctx, database.Stmt("SELECT "+
-		list([]string{"0", "1", "2", "3", "4"}, func(n string) string { return "count(*) FILTER (WHERE verdict = " + n + ")" })+
+		expr.List([]string{"0", "1", "2", "3", "4"}, func(n string) string { return "count(*) FILTER (WHERE verdict = " + n + ")" })+
 		" FROM ("+verdicts+")", chosen, all))
 	if err != nil {
 		return 0, kept{}, err
@@ -95,7 +84,7 @@ func (pl *plan) timeName() string {
 	if pl.timeExpression.line != 0 {
 		return pl.timeExpression.text
 	}
-	return quote(pl.root().table.name) + "." + quote(pl.time.name)
+	return expr.Quote(pl.root().table.Name) + "." + expr.Quote(pl.time.Name)
 }
 
 // warn explains the rows that stayed and probably should not have. A NULL time
@@ -108,16 +97,16 @@ func (pl *plan) warn(p *cleanup.Pass, left kept) {
 		p.Warnf("kept %s whose %s is near zero, before 1971 or after 2200 when read as %s; check time_format", rowCount(left.Implausible), pl.timeName(), pl.format.Name)
 	}
 	if left.Referenced > 0 {
-		var holders []*link
+		var holders []*schema.Link
 		for _, n := range pl.nodes {
 			holders = append(holders, n.holds...)
 		}
 		p.Warnf("kept %s, though expired, because of foreign keys in %s; list such a table in children for its rows to go too, or in clear_references for them to stay",
-			rowCount(left.Referenced), list(holders, (*link).String))
+			rowCount(left.Referenced), expr.List(holders, (*schema.Link).String))
 	}
 	if left.Oversized > 0 {
 		p.Warnf("skipped %s of %s, too large to archive through a libSQL server (%s); save and delete such a row yourself",
-			rowCount(left.Oversized), quote(pl.root().table.name), strings.Join(left.OversizedRows, "; "))
+			rowCount(left.Oversized), expr.Quote(pl.root().table.Name), strings.Join(left.OversizedRows, "; "))
 	}
 	if left.UnknownURL > 0 {
 		p.Warnf(`kept %s, though expired, whose URL may or may not lead to the bucket (%s); if it does, put its start in base_url, and if not, set other_urls = "delete_row"`,
@@ -129,11 +118,4 @@ func (pl *plan) warn(p *cleanup.Pass, left kept) {
 	}
 }
 
-func rowCount(n int64) string { return counted(n, "row") }
-
-func counted(n int64, noun string) string {
-	if n != 1 {
-		noun += "s"
-	}
-	return strconv.FormatInt(n, 10) + " " + noun
-}
+func rowCount(n int64) string { return human.Count(n, "row") }

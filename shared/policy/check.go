@@ -3,18 +3,17 @@ package policy
 import (
 	"context"
 	"errors"
-	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 
 	"tidemark/shared/database"
+	"tidemark/shared/policy/internal/schema"
 )
 
 // inspect matches every policy with the live schema. It returns the plans in the
 // file's order, or none if any policy is wrong.
-func (f *File) inspect(ctx context.Context, db reader, endpoints []string) ([]*plan, error) {
-	s, err := readSchema(ctx, db)
+func (f *File) inspect(ctx context.Context, db schema.Reader, endpoints []string) ([]*plan, error) {
+	s, err := schema.Read(ctx, db)
 	if err != nil {
 		return nil, errorAt(f.path, f.database.line, err)
 	}
@@ -39,33 +38,33 @@ func (f *File) inspect(ctx context.Context, db reader, endpoints []string) ([]*p
 type condition struct {
 	located
 	key   string
-	table *table
+	table *schema.Table
 }
 
 func (pl *plan) conditions() []condition {
 	t := pl.root().table
 	all := []condition{{pl.where, "where", t}, {pl.timeExpression, "time_expression", t}}
 	for _, l := range pl.links() {
-		all = append(all, condition{l.where, "where", l.child})
+		all = append(all, condition{located{l.Where, l.WhereLine}, "where", l.Child})
 	}
 	return slices.DeleteFunc(all, func(c condition) bool { return c.line == 0 })
 }
 
 // checkConditions has the database compile each expression. Its error is a failure to ask.
-func (p *planner) checkConditions(ctx context.Context, db reader, plans []*plan) error {
+func (p *planner) checkConditions(ctx context.Context, db schema.Reader, plans []*plan) error {
 	var conditions []condition
 	var trials []database.Statement
 	for _, pl := range plans {
 		for _, c := range pl.conditions() {
 			conditions = append(conditions, c)
-			trials = append(trials, database.Stmt("SELECT 1 FROM "+c.table.own().from()+" WHERE ("+c.text+") LIMIT 0"))
+			trials = append(trials, database.Stmt("SELECT 1 FROM "+c.table.Own().From()+" WHERE ("+c.text+") LIMIT 0"))
 		}
 	}
 	return tryAll(ctx, db, trials, func(i int, err error) { p.explain(conditions[i], err) })
 }
 
 // tryAll tells refused of each query that the database refuses. Its error is a failure to ask.
-func tryAll(ctx context.Context, db reader, trials []database.Statement, refused func(i int, err error)) error {
+func tryAll(ctx context.Context, db schema.Reader, trials []database.Statement, refused func(i int, err error)) error {
 	if _, err := db.Read(ctx, trials...); err == nil {
 		return nil
 	}
@@ -81,17 +80,6 @@ func tryAll(ctx context.Context, db reader, trials []database.Statement, refused
 	return nil
 }
 
-// reasonOf returns SQLite's own words from a driver's error.
-func reasonOf(err error) string {
-	message := err.Error()
-	for _, start := range []string{"SQL logic error: ", "SQLite error: ", "input error: "} {
-		if _, reason, ok := strings.Cut(message, start); ok {
-			message = reason
-		}
-	}
-	return fmt.Sprintf("%.300s", regexp.MustCompile(` \(\d+\)$`).ReplaceAllString(message, ""))
-}
-
 // explain reports why the database refused an expression.
 func (p *planner) explain(c condition, err error) {
 	t, message := c.table, err.Error()
@@ -104,12 +92,12 @@ func (p *planner) explain(c condition, err error) {
 	}
 	if name, ok := missing("column"); ok {
 		name.text = name.text[strings.LastIndex(name.text, ".")+1:]
-		if _, exists := t.column(name.text); !exists {
-			p.unknown(c.key+" (in which text goes in 'single quotes') names no column", name, t.columnNames())
+		if _, exists := t.Column(name.text); !exists {
+			p.unknown(c.key+" (in which text goes in 'single quotes') names no column", name, t.ColumnNames())
 			return
 		}
 	} else if name, ok := missing("table"); ok && p.findTable(name) == nil {
 		return
 	}
-	p.addf(c.line, "the database refused %s: %s", c.key, reasonOf(err))
+	p.addf(c.line, "the database refused %s: %s", c.key, schema.ReasonOf(err))
 }

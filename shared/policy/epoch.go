@@ -19,7 +19,7 @@ func (v *vetting) checkEpoch(ctx context.Context, s *selection) error {
 	if s.format.IsText() {
 		return nil
 	}
-	value, from := s.instant(), " FROM "+s.row().from()
+	value, from := s.instant(), " FROM "+s.row().From()
 	if s.byTime() && s.sortable() {
 		value = s.timeValue() // An index can then answer.
 	}
@@ -64,8 +64,8 @@ func (v *vetting) checkEpoch(ctx context.Context, s *selection) error {
 
 // checkIDs stops at random ids, of which a few read as plausible times by chance.
 func (v *vetting) checkIDs(ctx context.Context, s *selection) error {
-	results, err := v.db.Read(ctx, database.Stmt("SELECT count(at), sum("+s.usable("at")+") FROM (SELECT "+s.instant()+" AS at FROM "+s.row().from()+
-		" ORDER BY "+list(s.root().table.key, func(k indexColumn) string { return s.row().column(k.name) + k.collate() + " DESC" })+" LIMIT 500)"))
+	results, err := v.db.Read(ctx, database.Stmt("SELECT count(at), sum("+s.usable("at")+") FROM (SELECT "+s.instant()+" AS at FROM "+s.row().From()+
+		" ORDER BY "+s.row().LastFirst()+" LIMIT 500)"))
 	if err == nil && 2*results[0].First().Int(1) < results[0].First().Int(0) {
 		v.addf(s.timeLine(), "most values of %s hold no plausible time when read as %s, so they may be random ids, and nothing was deleted; %s", s.timeName(), s.format.Name, trustHint)
 	}

@@ -13,6 +13,7 @@ import (
 	"tidemark/internal/testkit"
 	"tidemark/shared/cleanup"
 	"tidemark/shared/database"
+	"tidemark/shared/policy/internal/expr"
 )
 
 func example(t testing.TB) string {
@@ -186,11 +187,11 @@ func FuzzWhere(f *testing.F) {
 	db := testkit.EmptySQLite(f)
 	testkit.Exec(f, db, `CREATE TABLE t AS SELECT 1 AS a, 1 AS "a""b", 1 AS ")"`)
 	f.Fuzz(func(t *testing.T, text string) {
-		checked, err := expression(text)
+		checked, err := expr.Check(text)
 		if err != nil {
 			return
 		}
-		if again, err := expression(checked); err != nil || strings.Join(strings.Fields(again), " ") != strings.Join(strings.Fields(checked), " ") {
+		if again, err := expr.Check(checked); err != nil || strings.Join(strings.Fields(again), " ") != strings.Join(strings.Fields(checked), " ") {
 			t.Fatalf("%q became %q, and then %q: %v", text, checked, again, err)
 		}
 		query := "SELECT 1 FROM t WHERE a = 0 AND (" + checked + ") AND a = 0"
@@ -204,7 +205,7 @@ func FuzzWhere(f *testing.F) {
 }
 
 func TestNamesInDoubleQuotesCannotBecomeText(t *testing.T) {
-	got, err := expression("\"a\"\"b`\" = '\"'\"c\"")
+	got, err := expr.Check("\"a\"\"b`\" = '\"'\"c\"")
 	testkit.Check(t, err)
 	equal(t, "expression", got, "`a\"b``` = '\"'`c`")
 }

@@ -10,6 +10,7 @@ import (
 
 	"tidemark/internal/testkit"
 	"tidemark/shared/cleanup"
+	"tidemark/shared/policy/internal/expr"
 )
 
 // epochs has each format's value for a Unix time, worked out apart from the product.
@@ -74,15 +75,15 @@ func TestTimesInsideIDs(t *testing.T) {
 	const cutoff = cutoffUnix * 1000
 	everywhere(t, func(f *fixture) {
 		sample{
-			expired:    []string{literal(id(cutoff - 1).String()), literal(strings.ToLower(id(cutoff - 1).String())), fmt.Sprintf("X'%x'", id(cutoff-1).Bytes())},
-			recent:     []string{literal(id(cutoff).String()), literal(strings.ToLower(id(cutoff).String())), fmt.Sprintf("X'%x'", id(cutoff).Bytes())},
-			unreadable: []string{"'01ARZ3NDEKTSV4RRFFQ69G5FAU'", "'01ARZ3NDEK'", "1700000000000", literal(uuid(1e12, "7"))}, implausible: []string{literal(id(0).String())},
+			expired:    []string{expr.Literal(id(cutoff - 1).String()), expr.Literal(strings.ToLower(id(cutoff - 1).String())), fmt.Sprintf("X'%x'", id(cutoff-1).Bytes())},
+			recent:     []string{expr.Literal(id(cutoff).String()), expr.Literal(strings.ToLower(id(cutoff).String())), fmt.Sprintf("X'%x'", id(cutoff).Bytes())},
+			unreadable: []string{"'01ARZ3NDEKTSV4RRFFQ69G5FAU'", "'01ARZ3NDEK'", "1700000000000", expr.Literal(uuid(1e12, "7"))}, implausible: []string{expr.Literal(id(0).String())},
 		}.check(f, "ulid", "")
 		old := uuid(cutoff-1, "7")
 		sample{
-			expired:    []string{literal(old), literal("{" + strings.ToUpper(old) + "}"), literal(strings.ReplaceAll(old, "-", "")), "X'" + strings.ReplaceAll(old, "-", "") + "'"},
-			recent:     []string{literal(uuid(cutoff, "7"))},
-			unreadable: []string{literal(uuid(cutoff-1, "4")), "'not an id'", "7"}, implausible: []string{literal(uuid(5, "7"))},
+			expired:    []string{expr.Literal(old), expr.Literal("{" + strings.ToUpper(old) + "}"), expr.Literal(strings.ReplaceAll(old, "-", "")), "X'" + strings.ReplaceAll(old, "-", "") + "'"},
+			recent:     []string{expr.Literal(uuid(cutoff, "7"))},
+			unreadable: []string{expr.Literal(uuid(cutoff-1, "4")), "'not an id'", "7"}, implausible: []string{expr.Literal(uuid(5, "7"))},
 		}.check(f, "uuid7", "")
 
 		f.exec("DROP TABLE t; CREATE TABLE t (at);" + series("400") + "INSERT INTO t SELECT randomblob(16) FROM n")

@@ -13,6 +13,7 @@ import (
 	"tidemark/shared/database"
 	"tidemark/shared/database/libsql"
 	"tidemark/shared/objects"
+	"tidemark/shared/policy/internal/schema"
 	"tidemark/shared/policy/internal/timefmt"
 )
 
@@ -139,16 +140,16 @@ func (j job) target(ctx context.Context) (*cleanup.Target, error) {
 	return &cleanup.Target{
 		DB: db, Objects: store, Close: db.Close,
 		StillNamed: func(keys database.Statement) database.Statement {
-			return stillNamed(columns, keys, &aliases{}, noneReleased)
+			return stillNamed(columns, keys, &schema.Aliases{}, noneReleased)
 		},
 		AlsoNamed: func(ctx context.Context, p *cleanup.Pass, keys []string) ([]string, error) {
-			return alsoNamed(ctx, p, plans[0].schema, columns, keys, &aliases{}, noneReleased)
+			return alsoNamed(ctx, p, plans[0].schema, columns, keys, &schema.Aliases{}, noneReleased)
 		},
 	}, nil
 }
 
 // selectionOf returns nil for a policy under which nothing can have expired.
-func selectionOf(p *cleanup.Pass, pl *plan, names *aliases) *selection {
+func selectionOf(p *cleanup.Pass, pl *plan, names *schema.Aliases) *selection {
 	s := &selection{plan: pl, kept: pl.keep, names: names, forecast: p.Request().DryRun}
 	replaced := p.IsSet(pl.retention())
 	if replaced {
@@ -174,7 +175,7 @@ func (j job) start(ctx context.Context, p *cleanup.Pass) (walker, []*plan, error
 		return walker{}, nil, err
 	}
 	pl := plans[j.index]
-	w := walker{selection: selectionOf(p, pl, &aliases{}), db: p, now: p.Now()}
+	w := walker{selection: selectionOf(p, pl, &schema.Aliases{}), db: p, now: p.Now()}
 	if w.selection != nil && !w.cutoff.IsZero() && !pl.hasTime() {
 		return walker{}, nil, fmt.Errorf("it has no time_column, so %s can only be set to forever", pl.retention().Name)
 	}
@@ -220,7 +221,7 @@ func (j job) run(ctx context.Context, p *cleanup.Pass) error {
 		walker: w, pass: p, store: j.config.Archives, source: j.file.source(), done: make([]int64, len(w.parts)),
 		pace: newPacer(p.BatchSize(cleanup.MaxBatchSize)),
 	}
-	if slices.ContainsFunc(w.groups, func(c column) bool { return w.root().table.indexed(c, false) }) {
+	if slices.ContainsFunc(w.groups, func(c schema.Column) bool { return w.root().table.Indexed(c, false) }) {
 		r.pace.target = scatteredTarget
 	}
 	err = r.run(ctx)

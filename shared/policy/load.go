@@ -17,7 +17,7 @@ type load struct {
 	// bytes is the size of what the batch carries beside SQL.
 	bytes int64
 	// saved is set once the rows are in the archive.
-	saved archive
+	saved snapshots
 }
 
 // weigh reads what a window's expired rows need, and leaves out those that cannot go.
@@ -34,7 +34,7 @@ func (w walker) weigh(ctx context.Context, in window, doomed int64) (l load, err
 // leaveOut narrows a load, and returns how many rows that took out.
 func (w walker) leaveOut(ctx context.Context, l *load, keep database.Statement) (int64, error) {
 	l.in = l.in.narrowed(keep)
-	results, err := w.db.Read(ctx, database.Stmt("SELECT count(*) FROM "+w.row().from()+" WHERE ? AND "+w.doomed(), l.in.rows))
+	results, err := w.db.Read(ctx, database.Stmt("SELECT count(*) FROM "+w.row().From()+" WHERE ? AND "+w.doomed(), l.in.rows))
 	if err != nil {
 		return 0, err
 	}

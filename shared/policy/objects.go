@@ -5,22 +5,24 @@ import (
 	"strings"
 
 	"tidemark/shared/database"
+	"tidemark/shared/policy/internal/expr"
 	"tidemark/shared/policy/internal/objectref"
+	"tidemark/shared/policy/internal/schema"
 )
 
 // objectColumn is a column of object keys. In the outbox a key has its bucket in
 // front, so that editing a policy cannot send a queued delete to another bucket.
 type objectColumn struct {
 	objectref.Place
-	table *table
+	table *schema.Table
 	// size has no name if the policy gives none.
-	key, size     column
+	key, size     schema.Column
 	passOtherURLs bool
 	// line is where the file declares it.
 	line int
 }
 
-func (p *planner) findObjects(t *table, declared rows) *objectColumn {
+func (p *planner) findObjects(t *schema.Table, declared rows) *objectColumn {
 	o := &objectColumn{Place: declared.place, table: t, passOtherURLs: declared.passOtherURLs, line: declared.objectColumn.line}
 	o.Endpoints = p.endpoints
 	o.key, _ = p.findColumn(t, declared.objectColumn)
@@ -56,11 +58,11 @@ func objectColumns(plans ...*plan) (all []*objectColumn) {
 
 // plain is true of a value that is the key of an object that may be deleted, and can mean
 // nothing else. SQL alone deals with those. It says what [objectref.Place.Deletable] does.
-func (o *objectColumn) plain(row ref) string {
+func (o *objectColumn) plain(row schema.Ref) string {
 	if o.Base != "" {
-		return never
+		return expr.Never
 	}
-	return strings.NewReplacer("$", row.column(o.key.name), "@", literal(o.Prefix)).Replace(`coalesce(typeof($) = 'text' AND $ NOT GLOB '*[%?]*' AND $ NOT GLOB '/*' AND NOT instr($, '://')
+	return strings.NewReplacer("$", row.Column(o.key.Name), "@", expr.Literal(o.Prefix)).Replace(`coalesce(typeof($) = 'text' AND $ NOT GLOB '*[%?]*' AND $ NOT GLOB '/*' AND NOT instr($, '://')
 		AND substr($, 1, length(@)) = @ AND length($) > length(@) AND hex(substr($, 1, length($))) = hex($)
 		AND NOT (instr('/' || $ || '/', '/../') OR instr('/' || $ || '/', '/./') OR instr(substr($, max(1, length(@))), '//'))
 		AND ($ NOT GLOB '*[^ -~]*' OR hex($) = (
@@ -70,35 +72,35 @@ func (o *objectColumn) plain(row ref) string {
 }
 
 // sizeOf returns the expression for the size of a row's object.
-func (o *objectColumn) sizeOf(row ref) string {
-	if o.size.name == "" {
+func (o *objectColumn) sizeOf(row schema.Ref) string {
+	if o.size.Name == "" {
 		return "0"
 	}
-	return "max(0, CAST(coalesce(" + row.column(o.size.name) + ", 0) AS INTEGER))"
+	return "max(0, CAST(coalesce(" + row.Column(o.size.Name) + ", 0) AS INTEGER))"
 }
 
 // released returns the queries for the outbox keys and sizes of the rows that meet a condition.
-func (p *part) released(row ref, condition string, known references) (queries []database.Statement) {
+func (p *part) released(row schema.Ref, condition string, known references) (queries []database.Statement) {
 	for _, o := range p.objects {
-		if plain := o.plain(row); plain != never {
-			queries = append(queries, database.Stmt("SELECT "+literal(o.Bucket+"/")+" || "+row.column(o.key.name)+", max("+o.sizeOf(row)+") FROM "+row.from()+
+		if plain := o.plain(row); plain != expr.Never {
+			queries = append(queries, database.Stmt("SELECT "+expr.Literal(o.Bucket+"/")+" || "+row.Column(o.key.Name)+", max("+o.sizeOf(row)+") FROM "+row.From()+
 				" WHERE "+condition+" AND "+plain+" GROUP BY 1"))
 		}
 	}
 	for _, site := range p.sites() {
 		if found := known[site].objects; len(found) > 0 {
 			queries = append(queries, database.Stmt("SELECT value ->> 'key', max(value ->> 'size') FROM json_each(?) WHERE value ->> 'value' IN (SELECT "+
-				site.value(row)+" FROM "+row.from()+" WHERE "+condition+") GROUP BY 1", database.JSON{Value: found}))
+				site.value(row)+" FROM "+row.From()+" WHERE "+condition+") GROUP BY 1", database.JSON{Value: found}))
 		}
 	}
 	return queries
 }
 
 // spared returns the queries for how many of those rows' objects the policy may not delete.
-func (p *part) spared(row ref, condition string, known references) (queries []database.Statement) {
+func (p *part) spared(row schema.Ref, condition string, known references) (queries []database.Statement) {
 	for _, site := range p.sites() {
 		if values := known[site].spared; len(values) > 0 {
-			queries = append(queries, database.Stmt("SELECT count(*) FROM "+row.from()+" WHERE "+condition+" AND "+site.value(row)+
+			queries = append(queries, database.Stmt("SELECT count(*) FROM "+row.From()+" WHERE "+condition+" AND "+site.value(row)+
 				" IN (SELECT value FROM json_each(?))", database.JSON{Value: values}))
 		}
 	}

@@ -8,6 +8,7 @@ import (
 
 	"tidemark/shared/cleanup"
 	"tidemark/shared/objects"
+	"tidemark/shared/policy/internal/expr"
 )
 
 // faulty fails a store's writes while down is set.
@@ -137,7 +138,7 @@ func TestLargeRowsAreArchivedAFewAtATime(t *testing.T) {
 
 func TestAWideTableIsArchived(t *testing.T) {
 	everywhere(t, func(f *fixture) {
-		f.exec("CREATE TABLE t (at, " + strings.Join(numbered(300), ", ") + "); INSERT INTO t (at, k300) VALUES (OLD_, 'last')")
+		f.exec("CREATE TABLE t (at, " + strings.Join(expr.Numbered(300), ", ") + "); INSERT INTO t (at, k300) VALUES (OLD_, 'last')")
 		f.use(rule("t", "archive = true"))
 		f.clean(0, counts{rowsDeleted: 1, rowsArchived: 1})
 		mentions(f.t, f.archived(""), `"k299":null,"k300":"last"}`)

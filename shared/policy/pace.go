@@ -151,7 +151,7 @@ func (w walker) measureSetup(ctx context.Context, in window) (time.Duration, err
 	if !strings.Contains(strings.ToUpper(w.covered()), "SELECT") {
 		return 0, nil
 	}
-	results, err := w.db.Read(ctx, database.Stmt("SELECT "+w.row().spellKey()+" FROM "+w.row().from()+" WHERE ? AND "+w.doomed()+" LIMIT 1", in.rows))
+	results, err := w.db.Read(ctx, database.Stmt("SELECT "+w.row().SpellKey()+" FROM "+w.row().From()+" WHERE ? AND "+w.doomed()+" LIMIT 1", in.rows))
 	if err != nil || len(results[0]) == 0 {
 		return 0, err
 	}
@@ -160,6 +160,6 @@ func (w walker) measureSetup(ctx context.Context, in window) (time.Duration, err
 		return 0, err
 	}
 	start := time.Now()
-	_, err = w.db.Read(ctx, database.Stmt("SELECT 1 FROM "+w.row().from()+" WHERE ? AND "+w.doomed(), one))
+	_, err = w.db.Read(ctx, database.Stmt("SELECT 1 FROM "+w.row().From()+" WHERE ? AND "+w.doomed(), one))
 	return time.Since(start), err
 }

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"tidemark/shared/policy/internal/expr"
 	"tidemark/shared/policy/internal/timefmt"
 
 	"github.com/pelletier/go-toml/v2/unstable"
@@ -132,7 +133,7 @@ func (p *problems) readExpression(table *entry, key string) located {
 	setting := p.text(table, key)
 	if setting.line != 0 {
 		var err error
-		if setting.text, err = expression(setting.text); err != nil {
+		if setting.text, err = expr.Check(setting.text); err != nil {
 			p.addf(setting.line, "%s %v", key, err)
 		}
 	}
@@ -211,7 +212,7 @@ func (p *problems) readConstant(e *entry) string {
 	n, err := strconv.ParseInt(e.text, 0, 64)
 	switch {
 	case e.kind == unstable.String && !strings.ContainsRune(e.text, 0):
-		return literal(e.text)
+		return expr.Literal(e.text)
 	case e.kind == unstable.Integer && err == nil:
 		return strconv.FormatInt(n, 10)
 	case e.kind != unstable.Bool || e.text != "false":

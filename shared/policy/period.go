@@ -13,6 +13,7 @@ import (
 
 	"github.com/pelletier/go-toml/v2/unstable"
 
+	"tidemark/internal/human"
 	"tidemark/shared/cleanup"
 )
 
@@ -49,7 +50,7 @@ func (k period) String() string {
 	var parts []string
 	add := func(n int64, unit string) {
 		if n > 0 {
-			parts = append(parts, counted(n, unit))
+			parts = append(parts, human.Count(n, unit))
 		}
 	}
 	add(int64(k.months/12), "year")

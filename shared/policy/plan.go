@@ -2,11 +2,12 @@ package policy
 
 import (
 	"slices"
+
+	"tidemark/shared/policy/internal/expr"
+	"tidemark/shared/policy/internal/schema"
 )
 
 const (
-	// maxKeyColumns is how many _tidemark_batch has room for.
-	maxKeyColumns = 16
 	// maxNodes keeps statements small where cascades branch and meet again.
 	maxNodes = 200
 )
@@ -14,13 +15,13 @@ const (
 // plan is a policy that has been matched with the schema.
 type plan struct {
 	*policy
-	schema *schema
+	schema *schema.Schema
 	// time has no name unless the policy has a time_column.
-	time column
+	time schema.Column
 	// groups are the columns of per, and blanked those of blank.
-	groups, blanked []column
+	groups, blanked []schema.Column
 	// referrers are the links through which no row may refer to one that goes.
-	referrers []*link
+	referrers []*schema.Link
 	// nodes starts with the policy's own table, and has parents before children.
 	nodes []*node
 	// parts has each table that loses rows once, the policy's own first.
@@ -32,62 +33,62 @@ type node struct {
 	*part
 	// parent and via are nil for the policy's own table.
 	parent   *node
-	via      *link
+	via      *schema.Link
 	children []*node
 	// holds are the foreign keys whose rows keep a row of this table alive.
-	holds []*link
+	holds []*schema.Link
 }
 
 // part is what happens to one table.
 type part struct {
-	table    *table
+	table    *schema.Table
 	objects  []*objectColumn
 	archived bool
 	// resets are the foreign keys to it that say SET NULL or SET DEFAULT.
-	resets []*link
+	resets []*schema.Link
 	// clears are the links to it that the policy sets to NULL.
-	clears []*link
+	clears []*schema.Link
 }
 
 func (pl *plan) root() *node { return pl.nodes[0] }
 
-func (pl *plan) deletesFrom(t *table) bool {
+func (pl *plan) deletesFrom(t *schema.Table) bool {
 	return slices.ContainsFunc(pl.parts, func(p *part) bool { return p.table == t })
 }
 
 // planner matches one file with one schema.
 type planner struct {
 	problems
-	schema *schema
+	schema *schema.Schema
 	// endpoints are the URLs of the object store.
 	endpoints []string
 }
 
-func (p *planner) findTable(name located) *table {
-	t := p.schema.table(name.text)
-	switch kind := p.schema.others[fold(name.text)]; {
+func (p *planner) findTable(name located) *schema.Table {
+	t := p.schema.Table(name.text)
+	switch kind := p.schema.Others[schema.Fold(name.text)]; {
 	case kind != "":
 		p.addf(name.line, "%q is a %s; a policy deletes from ordinary tables", name.text, kind)
 	case t == nil:
 		var names []string
-		for _, t := range p.schema.tables {
-			names = append(names, t.name)
+		for _, t := range p.schema.Tables {
+			names = append(names, t.Name)
 		}
 		p.unknown("the database has no table", name, names)
 	}
 	return t
 }
 
-func (p *planner) findColumn(t *table, name located) (column, bool) {
-	c, ok := t.column(name.text)
+func (p *planner) findColumn(t *schema.Table, name located) (schema.Column, bool) {
+	c, ok := t.Column(name.text)
 	if !ok {
-		p.unknown("the table "+quote(t.name)+" has no column", name, t.columnNames())
+		p.unknown("the table "+expr.Quote(t.Name)+" has no column", name, t.ColumnNames())
 	}
 	return c, ok
 }
 
 // findColumns reports false if any is missing.
-func (p *planner) findColumns(t *table, names []located) (columns []column, ok bool) {
+func (p *planner) findColumns(t *schema.Table, names []located) (columns []schema.Column, ok bool) {
 	for _, name := range names {
 		if c, ok := p.findColumn(t, name); ok {
 			columns = append(columns, c)
@@ -107,24 +108,24 @@ func (p *planner) plan(policy *policy) *plan {
 		pl.time, _ = p.findColumn(t, policy.timeColumn)
 	}
 	pl.groups, _ = p.findColumns(t, policy.per)
-	if policy.ranked() && !policy.hasTime() && !t.hasRowid() {
-		p.addf(policy.table.line, "%q has no rowid to say which rows are the newest; add time_column", t.name)
+	if policy.ranked() && !policy.hasTime() && !t.HasRowid() {
+		p.addf(policy.table.line, "%q has no rowid to say which rows are the newest; add time_column", t.Name)
 	}
 	p.planBlanking(pl, t)
 	p.findReferrers(pl, t)
 	p.grow(pl, &node{part: p.partOf(pl, t)}, policy.rows)
 	if len(pl.nodes) >= maxNodes {
-		p.addf(policy.table.line, "deleting from %q cascades along %d paths or more, which is too many to follow", t.name, maxNodes)
+		p.addf(policy.table.line, "deleting from %q cascades along %d paths or more, which is too many to follow", t.Name, maxNodes)
 	}
 	return pl
 }
 
-func (p *planner) partOf(pl *plan, t *table) *part {
+func (p *planner) partOf(pl *plan, t *schema.Table) *part {
 	if i := slices.IndexFunc(pl.parts, func(part *part) bool { return part.table == t }); i >= 0 {
 		return pl.parts[i]
 	}
-	if len(t.key) == 0 || len(t.key) > maxKeyColumns {
-		p.addf(pl.table.line, "the rows of %q cannot be told apart: it needs a rowid that no column hides, or a primary key of at most %d columns", t.name, maxKeyColumns)
+	if len(t.Key) == 0 || len(t.Key) > schema.MaxKeyColumns {
+		p.addf(pl.table.line, "the rows of %q cannot be told apart: it needs a rowid that no column hides, or a primary key of at most %d columns", t.Name, schema.MaxKeyColumns)
 	}
 	pl.parts = append(pl.parts, &part{table: t, archived: pl.archive})
 	return pl.parts[len(pl.parts)-1]
@@ -143,29 +144,29 @@ func (p *planner) grow(pl *plan, n *node, declared rows) {
 	if len(pl.blank) > 0 {
 		return
 	}
-	add := func(via *link, declared rows) {
-		child := &node{part: p.partOf(pl, via.child), parent: n, via: via}
+	add := func(via *schema.Link, declared rows) {
+		child := &node{part: p.partOf(pl, via.Child), parent: n, via: via}
 		n.children = append(n.children, child)
 		p.grow(pl, child, declared)
 	}
 	for _, child := range declared.children {
 		via := p.findLink(n.table, child)
-		if via != nil && n.descendsFrom(via.child) {
-			p.addf(child.table.line, "%q cannot be its own child: that would delete rows that have not expired; see clear_references", via.child.name)
+		if via != nil && n.descendsFrom(via.Child) {
+			p.addf(child.table.line, "%q cannot be its own child: that would delete rows that have not expired; see clear_references", via.Child.Name)
 		} else if via != nil {
 			add(via, child)
 		}
 	}
 	p.findClears(n, declared.clear)
-	for _, l := range p.schema.links {
+	for _, l := range p.schema.Links {
 		settled := slices.Contains(n.clears, l) || slices.ContainsFunc(n.children, func(c *node) bool { return c.via == l })
 		switch {
-		case l.parent != n.table, settled, n.parent == nil && slices.Contains(pl.referrers, l):
-		case l.onDelete == "SET DEFAULT", l.onDelete == "SET NULL" && l.nullable():
+		case l.Parent != n.table, settled, n.parent == nil && slices.Contains(pl.referrers, l):
+		case l.OnDelete == "SET DEFAULT", l.OnDelete == "SET NULL" && l.Nullable():
 			if !slices.Contains(n.resets, l) {
 				n.resets = append(n.resets, l)
 			}
-		case l.onDelete == "CASCADE" && !n.descendsFrom(l.child):
+		case l.OnDelete == "CASCADE" && !n.descendsFrom(l.Child):
 			add(l, rows{})
 		default:
 			// A cascade that loops back would take rows that have not expired.
@@ -175,7 +176,7 @@ func (p *planner) grow(pl *plan, n *node, declared rows) {
 }
 
 // descendsFrom reports whether a table is this node's or an ancestor's.
-func (n *node) descendsFrom(t *table) bool {
+func (n *node) descendsFrom(t *schema.Table) bool {
 	return n != nil && (n.table == t || n.parent.descendsFrom(t))
 }
 
@@ -201,7 +202,7 @@ func shareDuties(plans []*plan) {
 // that it refers to. Where the back end cascades by itself it is left to, so that
 // triggers fire in the order that the application knows.
 func (pl *plan) deletions() []*part {
-	links := slices.Clone(pl.schema.links)
+	links := slices.Clone(pl.schema.Links)
 	for _, n := range pl.nodes[1:] {
 		links = append(links, n.via)
 	}
@@ -214,12 +215,12 @@ func (pl *plan) deletions() []*part {
 		}
 		seen[p] = true
 		for _, other := range pl.parts {
-			if slices.ContainsFunc(links, func(l *link) bool { return l.child == other.table && l.parent == p.table }) {
+			if slices.ContainsFunc(links, func(l *schema.Link) bool { return l.Child == other.table && l.Parent == p.table }) {
 				visit(other)
 			}
 		}
-		if p == pl.parts[0] || !pl.schema.enforced || slices.ContainsFunc(links, func(l *link) bool {
-			return l.child == p.table && l.parent != p.table && pl.deletesFrom(l.parent) && l.onDelete != "CASCADE"
+		if p == pl.parts[0] || !pl.schema.Enforced || slices.ContainsFunc(links, func(l *schema.Link) bool {
+			return l.Child == p.table && l.Parent != p.table && pl.deletesFrom(l.Parent) && l.OnDelete != "CASCADE"
 		}) {
 			order = append(order, p)
 		}

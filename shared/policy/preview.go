@@ -10,6 +10,7 @@ import (
 
 	"tidemark/shared/cleanup"
 	"tidemark/shared/database"
+	"tidemark/shared/policy/internal/schema"
 )
 
 // previewBatch keeps one window's keys within a libSQL server's answer.
@@ -97,7 +98,7 @@ func (v *previewer) preview(ctx context.Context) error {
 	v.warn(v.pass, left)
 	// Only a tree in the policy's own table is followed to its end.
 	t := v.root().table
-	if left.Referenced > 0 && slices.ContainsFunc(v.innerHolds(), func(l *link) bool { return l.child != t || l.parent != t }) {
+	if left.Referenced > 0 && slices.ContainsFunc(v.innerHolds(), func(l *schema.Link) bool { return l.Child != t || l.Parent != t }) {
 		v.pass.Warnf("a real run may delete more: up to %s counted as referenced may be held only by rows that go with other expired rows", rowCount(left.Referenced))
 	}
 	return nil
@@ -137,7 +138,7 @@ func (v *previewer) reachedTwice(p *part) bool {
 			continue
 		}
 		for ways++; n.via != nil; n = n.parent {
-			if n.via.shared {
+			if n.via.Shared {
 				return true
 			}
 		}
@@ -146,16 +147,16 @@ func (v *previewer) reachedTwice(p *part) bool {
 }
 
 func (v *previewer) countRows(ctx context.Context, p *part, l load) (count int64, err error) {
-	row, columns, twice := v.names.of(p.table), "count(*)", v.reachedTwice(p)
+	row, columns, twice := v.names.Of(p.table), "count(*)", v.reachedTwice(p)
 	if twice {
-		columns = "1, " + row.spellKey()
+		columns = "1, " + row.SpellKey()
 	}
-	results, err := v.db.Read(ctx, database.Stmt(v.inWindow()+"SELECT "+columns+" FROM "+row.from()+" WHERE "+row.in(v.taken(p, v.windowKeys())), l.in.rows))
+	results, err := v.db.Read(ctx, database.Stmt(v.inWindow()+"SELECT "+columns+" FROM "+row.From()+" WHERE "+row.In(v.taken(p, v.windowKeys())), l.in.rows))
 	if err != nil {
 		return 0, err
 	}
 	for _, found := range results[0] {
-		if !twice || v.isNew(fmt.Sprintf("%q %#v", p.table.name, found[1:])) {
+		if !twice || v.isNew(fmt.Sprintf("%q %#v", p.table.Name, found[1:])) {
 			count += found.Int(0)
 		}
 	}
@@ -167,8 +168,8 @@ func (v *previewer) noteObjects(ctx context.Context, p *part, l load) error {
 	if len(p.objects) == 0 {
 		return nil
 	}
-	row := v.names.of(p.table)
-	for _, query := range v.over(l, p.spared(row, row.in(v.taken(p, v.windowKeys())), l.references)) {
+	row := v.names.Of(p.table)
+	for _, query := range v.over(l, p.spared(row, row.In(v.taken(p, v.windowKeys())), l.references)) {
 		if err := v.pass.CountQuery(ctx, query, objectsKept); err != nil {
 			return err
 		}
@@ -189,7 +190,7 @@ func (v *previewer) countObjects(ctx context.Context) error {
 		return nil
 	}
 	soFar := append(slices.Clone(v.earlier), v.selection)
-	released := func(o *objectColumn, row ref) string {
+	released := func(o *objectColumn, row schema.Ref) string {
 		return changedBy(soFar, row, func(s *selection) bool { return len(s.blank) == 0 || slices.Contains(s.blanked, o.key) })
 	}
 	keys := slices.Collect(maps.Keys(v.released))

@@ -12,6 +12,8 @@ import (
 
 	"tidemark/shared/cleanup"
 	"tidemark/shared/database"
+	"tidemark/shared/policy/internal/expr"
+	"tidemark/shared/policy/internal/schema"
 )
 
 // A row's rank depends on all the others, so no window can work it out. A run reads the
@@ -21,7 +23,7 @@ import (
 // standing is a row's place in the order of time. Of rows with one time, the later key is newer.
 type standing struct {
 	ticks, rowid int64
-	// key is the row's [ref.keyText], if that is no rowid.
+	// key is the row's [schema.Ref.KeyText], if that is no rowid.
 	key string
 }
 
@@ -55,25 +57,25 @@ type rankedRow struct {
 func (s *selection) groupText() string {
 	terms := []string{"''"}
 	for _, c := range s.groups {
-		terms = append(terms, exactText(s.row().column(c.name)))
+		terms = append(terms, schema.ExactText(s.row().Column(c.Name)))
 	}
 	return strings.Join(terms, " || ',' || ")
 }
 
 // readRanked visits the rows of a window that count towards a rank. They come as one text,
 // which costs the drivers far less than a row each.
-func (w walker) readRanked(ctx context.Context, in window, visit func(rankedRow)) (bytes int, err error) {
-	rows := "SELECT " + w.instant() + " AS at, " + w.row().keyText() + " AS id, " + w.groupText() + " AS kind FROM " + w.row().from() +
+func (w walker) readRanked(ctx context.Context, within database.Statement, visit func(rankedRow)) (bytes int, err error) {
+	rows := "SELECT " + w.instant() + " AS at, " + w.row().KeyText() + " AS id, " + w.groupText() + " AS kind FROM " + w.row().From() +
 		" WHERE ? AND CASE WHEN " + w.covered() + " THEN 1 END"
 	if w.format.IsText() || w.format.IsID() {
 		rows += " LIMIT -1" // It keeps SQLite from reading the time again for each use.
 	}
 	results, err := w.db.Read(ctx, database.Stmt("SELECT group_concat(printf('%d %d %s %s', "+w.format.Ticks("at")+", "+w.isOld("at")+", id, kind), ';') FROM ("+
-		rows+") WHERE "+w.usable("at"), in.rows))
+		rows+") WHERE "+w.usable("at"), within))
 	if err != nil || results[0].First().IsNull(0) {
 		return 0, err
 	}
-	text, hasRowid := results[0].First().Text(0), w.root().table.hasRowid()
+	text, hasRowid := results[0].First().Text(0), w.root().table.HasRowid()
 	for record := range strings.SplitSeq(text, ";") {
 		var row rankedRow
 		ticks, rest, _ := strings.Cut(record, " ")
@@ -103,9 +105,9 @@ func (w walker) rank(ctx context.Context) error {
 	}
 	groups := map[string]*[]standing{}
 	*w.ranks = ranking{newest: map[string][]standing{}, span: cleanup.MaxBatchSize}
-	err := w.scan(ctx, func(in window) (int, error) {
+	err := w.schema.Scan(ctx, w.db, w.root().table, func(within database.Statement) (int, error) {
 		count := 0
-		bytes, err := w.readRanked(ctx, in, func(row rankedRow) {
+		bytes, err := w.readRanked(ctx, within, func(row rankedRow) {
 			count++
 			rows := groups[row.group]
 			if rows == nil {
@@ -118,7 +120,7 @@ func (w walker) rank(ctx context.Context) error {
 			}
 		})
 		if count > 0 {
-			w.ranks.span = min(w.ranks.span, spanFor(count, bytes))
+			w.ranks.span = min(w.ranks.span, schema.SpanFor(count, bytes))
 		}
 		return bytes, err
 	})
@@ -150,28 +152,28 @@ func (w walker) rankedWindow(ctx context.Context, at position, span int) (window
 func (w walker) outrankedIn(ctx context.Context, in window) (window, error) {
 	var keys []string
 	newest := int64(math.MinInt64)
-	_, err := w.readRanked(ctx, in, func(row rankedRow) {
+	_, err := w.readRanked(ctx, in.rows, func(row rankedRow) {
 		surplus := row.old || w.maxRows > 0 && w.ranks.below(w.maxRows, row.group, row.standing)
 		if surplus && (w.keepNewest == 0 || w.ranks.below(w.keepNewest, row.group, row.standing)) {
 			keys, newest = append(keys, row.keyText), max(newest, row.ticks)
 		}
 	})
 	// The second test spares a row whose time is renewed before its batch.
-	return in.narrowed(database.Stmt("? AND "+w.format.Ticks(w.instant())+" <= ?", w.row().among(keys), newest)), err
+	return in.narrowed(database.Stmt("? AND "+w.format.Ticks(w.instant())+" <= ?", w.row().Among(keys), newest)), err
 }
 
 // outranked returns the query for the keys of all rows that their rank lets go.
 func (s *selection) outranked() string {
 	t := s.root().table
-	columns := numbered(len(t.key))
-	for i, k := range t.key {
-		columns[i] = s.row().column(k.name) + " AS " + columns[i]
+	columns := expr.Numbered(len(t.Key))
+	for i, k := range t.Key {
+		columns[i] = s.row().Column(k.Name) + " AS " + columns[i]
 	}
 	surplus := "old"
 	if s.maxRows > 0 {
 		surplus = fmt.Sprintf("(old OR place > %d)", s.maxRows)
 	}
 	return storedKeys(t, "(SELECT "+strings.Join(columns, ", ")+", "+s.isOld(s.instant())+" AS old, row_number() OVER (PARTITION BY "+s.groupText()+
-		" ORDER BY "+s.format.Ticks(s.instant())+" DESC, "+s.row().keyText()+" DESC) AS place FROM "+s.row().from()+
+		" ORDER BY "+s.format.Ticks(s.instant())+" DESC, "+s.row().KeyText()+" DESC) AS place FROM "+s.row().From()+
 		" WHERE "+s.usable(s.instant())+" AND "+s.covered()+") WHERE "+surplus+" AND place > "+strconv.Itoa(s.keepNewest))
 }

@@ -7,14 +7,17 @@ import (
 	"slices"
 	"strings"
 
+	"tidemark/internal/human"
 	"tidemark/shared/database"
+	"tidemark/shared/policy/internal/expr"
 	"tidemark/shared/policy/internal/objectref"
+	"tidemark/shared/policy/internal/schema"
 )
 
 // site is a column that names objects. Several policies can each give it a place.
 type site struct {
 	part *part
-	key  column
+	key  schema.Column
 }
 
 func (p *part) sites() (sites []site) {
@@ -31,17 +34,17 @@ func (s site) places() []*objectColumn {
 }
 
 // value spells the column's value: the first letter of its type, and its bytes in hex.
-func (s site) value(row ref) string {
-	return strings.ReplaceAll("(substr(typeof($), 1, 1) || hex($))", "$", row.column(s.key.name))
+func (s site) value(row schema.Ref) string {
+	return strings.ReplaceAll("(substr(typeof($), 1, 1) || hex($))", "$", row.Column(s.key.Name))
 }
 
 // unplain is true of a value that has to be read before its row goes.
-func (s site) unplain(row ref) string {
+func (s site) unplain(row schema.Ref) string {
 	var plain []string
 	for _, o := range s.places() {
 		plain = append(plain, o.plain(row))
 	}
-	return "hex(" + row.column(s.key.name) + ") <> ''" + andNot(anyOf(plain...))
+	return "hex(" + row.Column(s.key.Name) + ") <> ''" + expr.AndNot(expr.AnyOf(plain...))
 }
 
 // references is what has been made of the values that are not plain.
@@ -80,7 +83,7 @@ func (w walker) readReferences(ctx context.Context, l *load) error {
 			for _, object := range found.objects {
 				read = append(read, object.Value)
 			}
-			understood := database.Stmt("NOT "+w.reaches(p, func(row ref) string {
+			understood := database.Stmt("NOT "+w.reaches(p, func(row schema.Ref) string {
 				return s.unplain(row) + " AND " + s.value(row) + " NOT IN (SELECT value FROM json_each(?1))"
 			}), database.JSON{Value: read})
 			if len(found.unknown) == 0 {
@@ -98,16 +101,16 @@ func (w walker) readReferences(ctx context.Context, l *load) error {
 }
 
 func (w walker) readSite(ctx context.Context, s site, l *load) (found readings, err error) {
-	row := w.names.of(s.part.table)
-	results, err := w.db.Read(ctx, database.Stmt(w.inWindow()+"SELECT "+s.value(row)+", max("+s.places()[0].sizeOf(row)+") FROM "+row.from()+
-		" WHERE "+row.in(w.taken(s.part, w.windowKeys()))+" AND "+s.unplain(row)+" GROUP BY 1", l.in.rows))
+	row := w.names.Of(s.part.table)
+	results, err := w.db.Read(ctx, database.Stmt(w.inWindow()+"SELECT "+s.value(row)+", max("+s.places()[0].sizeOf(row)+") FROM "+row.From()+
+		" WHERE "+row.In(w.taken(s.part, w.windowKeys()))+" AND "+s.unplain(row)+" GROUP BY 1", l.in.rows))
 	if err != nil {
 		return found, err
 	}
 	for _, result := range results[0] {
 		value := result.Text(0)
 		l.bytes += 4 * int64(len(value))
-		text, err := w.schema.decodeText(value[1:])
+		text, err := w.schema.DecodeText(value[1:])
 		object, unknown := namedObject{Value: value, Size: result.Int(1)}, false
 		if err == nil && value[0] == 't' {
 			object.bucket, object.keys, unknown = s.locate(string(text))
@@ -116,9 +119,9 @@ func (w walker) readSite(ctx context.Context, s site, l *load) (found readings, 
 		case len(object.keys) > 0:
 			found.objects = append(found.objects, object)
 		case unknown:
-			found.unknown, l.skipped.UnknownURLs = append(found.unknown, value), addExample(l.skipped.UnknownURLs, showable(text))
+			found.unknown, l.skipped.UnknownURLs = append(found.unknown, value), human.AddExample(l.skipped.UnknownURLs, showable(text))
 		default:
-			found.spared, l.skipped.SparedObjects = append(found.spared, value), addExample(l.skipped.SparedObjects, showable(text))
+			found.spared, l.skipped.SparedObjects = append(found.spared, value), human.AddExample(l.skipped.SparedObjects, showable(text))
 		}
 	}
 	return found, w.buckets.choose(ctx, found.objects)

@@ -10,6 +10,8 @@ import (
 
 	"tidemark/shared/cleanup"
 	"tidemark/shared/database"
+	"tidemark/shared/policy/internal/expr"
+	"tidemark/shared/policy/internal/schema"
 )
 
 // surveyTime bounds each query that reads a whole table only in order to say something.
@@ -41,15 +43,15 @@ func (w walker) survey(ctx context.Context, p *cleanup.Pass, all []*plan) survey
 		return found
 	}
 	for i, part := range w.parts {
-		row := w.names.of(part.table)
-		query := "SELECT count(*) FROM " + row.from()
-		if taken := gone(w.earlier, row); taken != never {
+		row := w.names.Of(part.table)
+		query := "SELECT count(*) FROM " + row.From()
+		if taken := gone(w.earlier, row); taken != expr.Never {
 			query += " WHERE NOT " + taken
 		}
 		found.totals[i] = w.ask(ctx, query)
 	}
 	if w.where.line != 0 {
-		leavesOut := w.ask(ctx, "SELECT "+w.row().exists("NOT coalesce(("+w.where.text+"), 0)"))
+		leavesOut := w.ask(ctx, "SELECT "+w.row().Exists("NOT coalesce(("+w.where.text+"), 0)"))
 		found.whereIsIdle = leavesOut != nil && *leavesOut == 0
 	}
 	for _, other := range all {
@@ -63,7 +65,7 @@ func (w walker) survey(ctx context.Context, p *cleanup.Pass, all []*plan) survey
 // warnOfOverlap tells of the rows that this policy deletes and another would keep or archive.
 func (w walker) warnOfOverlap(ctx context.Context, p *cleanup.Pass, other *plan) {
 	t := other.root().table
-	theirs, expired := &selection{plan: other, names: w.names}, never
+	theirs, expired := &selection{plan: other, names: w.names}, expr.Never
 	if s := selectionOf(p, other, w.names); s != nil {
 		expired = "coalesce(" + s.standalone().expired() + ", 0)"
 	}
@@ -75,13 +77,13 @@ func (w walker) warnOfOverlap(ctx context.Context, p *cleanup.Pass, other *plan)
 		if !clash.possible {
 			continue
 		}
-		row := w.names.of(t)
-		n := w.ask(ctx, "SELECT count(*) FROM "+t.own().from()+" WHERE "+theirs.covered()+" AND "+clash.condition+" AND "+
-			row.exists(row.is(t.own())+" AND "+gone([]*selection{w.selection}, row)+andNot(gone(w.earlier, row))))
+		row := w.names.Of(t)
+		n := w.ask(ctx, "SELECT count(*) FROM "+t.Own().From()+" WHERE "+theirs.covered()+" AND "+clash.condition+" AND "+
+			row.Exists(row.Is(t.Own())+" AND "+gone([]*selection{w.selection}, row)+expr.AndNot(gone(w.earlier, row))))
 		if n == nil {
-			p.Warnf("it may delete rows of %q that the policy %q would %s; there are too many to compare", t.name, other.name.text, clash.verb)
+			p.Warnf("it may delete rows of %q that the policy %q would %s; there are too many to compare", t.Name, other.name.text, clash.verb)
 		} else if *n > 0 {
-			p.Warnf("it deletes %s of %q that the policy %q would %s; if that is not meant, set the two apart with where", rowCount(*n), t.name, other.name.text, clash.verb)
+			p.Warnf("it deletes %s of %q that the policy %q would %s; if that is not meant, set the two apart with where", rowCount(*n), t.Name, other.name.text, clash.verb)
 		}
 	}
 }
@@ -98,15 +100,15 @@ func (w walker) conclude(ctx context.Context, p *cleanup.Pass, before survey, do
 	}
 	var unlinked []cleanup.TableReport
 	for i, part := range w.parts {
-		report.Tables = append(report.Tables, cleanup.TableReport{Table: part.table.name, Action: action, Rows: done[i], Total: before.totals[i]})
+		report.Tables = append(report.Tables, cleanup.TableReport{Table: part.table.Name, Action: action, Rows: done[i], Total: before.totals[i]})
 		for _, l := range slices.Concat(part.resets, part.clears) {
-			if entry := (cleanup.TableReport{Table: l.child.name, Action: cleanup.Unlinked}); !slices.Contains(unlinked, entry) {
+			if entry := (cleanup.TableReport{Table: l.Child.Name, Action: cleanup.Unlinked}); !slices.Contains(unlinked, entry) {
 				unlinked = append(unlinked, entry)
 			}
 		}
 	}
 	report.Tables = append(report.Tables, unlinked...)
-	switch table := w.root().table.name; {
+	switch table := w.root().table.Name; {
 	case done[0] == 0:
 	case w.takesAll(ctx, p, before.totals[0], done[0]):
 		p.Warnf("it takes every row of %q, all %d (%s); if that is not meant, check keep, where and time_format", table, done[0], report.Rule)
@@ -120,7 +122,7 @@ func (w walker) takesAll(ctx context.Context, p *cleanup.Pass, total *int64, don
 	if total != nil {
 		return done >= *total
 	}
-	left := w.ask(ctx, "SELECT "+w.row().exists("1"))
+	left := w.ask(ctx, "SELECT "+w.row().Exists("1"))
 	return !p.Request().DryRun && left != nil && *left == 0
 }
 
@@ -132,7 +134,7 @@ func (s *selection) rule() string {
 	}
 	each := ""
 	if len(s.groups) > 0 {
-		each = " for each " + list(s.groups, func(c column) string { return c.name })
+		each = " for each " + expr.List(s.groups, func(c schema.Column) string { return c.Name })
 	}
 	if s.maxRows > 0 {
 		ways = append(ways, fmt.Sprintf("beyond the newest %d%s", s.maxRows, each))

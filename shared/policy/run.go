@@ -10,6 +10,7 @@ import (
 	"tidemark/shared/cleanup"
 	"tidemark/shared/database"
 	"tidemark/shared/objects"
+	"tidemark/shared/policy/internal/expr"
 )
 
 const (
@@ -62,7 +63,7 @@ func (r *runner) run(ctx context.Context) error {
 		case err == nil:
 			setbacks = 0
 		case parentDeleted.Failed(err):
-			return fmt.Errorf("a trigger keeps an expired row of %s but not its children, so the batch was undone; leave such rows out with where", quote(r.root().table.name))
+			return fmt.Errorf("a trigger keeps an expired row of %s but not its children, so the batch was undone; leave such rows out with where", expr.Quote(r.root().table.Name))
 		case ctx.Err() != nil, !archiveCurrent.Failed(err) && !errors.Is(err, database.ErrUncertain) && !errors.Is(err, database.ErrUnavailable):
 			return err
 		case setbacks == maxSetbacks && archiveCurrent.Failed(err):
@@ -95,7 +96,7 @@ func (r *runner) goesOn() bool {
 // does, so that it gets to the end of any table. A run that someone asked for starts
 // over unless it is the same cleanup, as rows behind the position expired meanwhile.
 func (r *runner) resume(ctx context.Context) error {
-	identity := digest(r.settings, r.kept.String(), fmt.Sprint(r.ordered(), r.root().table.key))
+	identity := digest(r.settings, r.kept.String(), fmt.Sprint(r.ordered(), r.root().table.Key))
 	r.progress = progress{Policy: identity, AsOf: r.now.UnixMilli()}
 	r.savedAt = time.Now()
 	text, err := r.pass.Cursor(ctx, cursorName)

@@ -5,6 +5,8 @@ import (
 	"strings"
 	"time"
 
+	"tidemark/shared/policy/internal/expr"
+	"tidemark/shared/policy/internal/schema"
 	"tidemark/shared/policy/internal/timefmt"
 )
 
@@ -15,7 +17,7 @@ type selection struct {
 	// cutoff is zero if the policy sets no age. kept is the period that gave it.
 	cutoff time.Time
 	kept   period
-	names  *aliases
+	names  *schema.Aliases
 
 	// forecast is set in a dry run, where nothing is deleted along the way.
 	// Its conditions allow for the policies that would have run earlier.
@@ -28,10 +30,10 @@ type selection struct {
 	selfRanked bool
 	// together are the links within the policy's table that hold no row, since the batch
 	// itself drops the rows that they do hold.
-	together []*link
+	together []*schema.Link
 }
 
-func (s *selection) row() ref { return s.root().table.own() }
+func (s *selection) row() schema.Ref { return s.root().table.Own() }
 
 // timeValue is a row's time as it is stored.
 func (s *selection) timeValue() string {
@@ -39,7 +41,7 @@ func (s *selection) timeValue() string {
 	case s.timeExpression.line != 0:
 		return "(" + s.timeExpression.text + ")"
 	case s.hasTime():
-		return s.row().column(s.time.name)
+		return s.row().Column(s.time.Name)
 	default:
 		return "0"
 	}
@@ -63,7 +65,7 @@ func (s *selection) isOld(instant string) string {
 	case !s.cutoff.IsZero():
 		return s.format.Before(instant, s.cutoff)
 	case s.maxRows > 0:
-		return never
+		return expr.Never
 	default:
 		return s.usable(instant)
 	}
@@ -81,7 +83,7 @@ func (s *selection) mayGo(instant string) string {
 func (s *selection) expired() string {
 	condition := s.mayGo(s.instant()) + " AND " + s.covered()
 	if s.selfRanked && s.ranked() {
-		condition += " AND " + s.row().in(s.outranked())
+		condition += " AND " + s.row().In(s.outranked())
 	}
 	return condition
 }
@@ -109,9 +111,9 @@ func (s *selection) covered() string {
 	if s.overlaps && !s.ranked() {
 		return condition
 	}
-	other := s.names.of(s.root().table)
-	if taken := gone(s.earlier, other); taken != never {
-		condition += andNot(other.exists(other.is(s.row()) + " AND " + taken))
+	other := s.names.Of(s.root().table)
+	if taken := gone(s.earlier, other); taken != expr.Never {
+		condition += expr.AndNot(other.Exists(other.Is(s.row()) + " AND " + taken))
 	}
 	return condition
 }
@@ -120,7 +122,7 @@ func (s *selection) covered() string {
 // hides its terms from the query planner, which must follow the window and not an
 // index on a column in where.
 func (s *selection) doomed() string {
-	return "CASE WHEN " + s.expired() + andNot(s.held()) + " THEN 1 ELSE 0 END"
+	return "CASE WHEN " + s.expired() + expr.AndNot(s.held()) + " THEN 1 ELSE 0 END"
 }
 
 // held is true of a row that must stay because a row that would not go with it
@@ -130,76 +132,76 @@ func (s *selection) held() string {
 		return s.heldAt(s.root(), s.row(), s.together)
 	}
 	t := s.root().table
-	own := slices.DeleteFunc(slices.Clone(s.root().holds), func(l *link) bool { return l.child != t })
+	own := slices.DeleteFunc(slices.Clone(s.root().holds), func(l *schema.Link) bool { return l.Child != t })
 	if len(own) == 0 {
 		return s.heldAt(s.root(), s.row(), nil)
 	}
 	// A real run takes a tree in one table from the leaves up. What it leaves
 	// is the rows that stay for a reason of their own, and their ancestors.
-	child, parent := s.names.of(t), s.names.of(t)
+	child, parent := s.names.Of(t), s.names.Of(t)
 	var joins []string
 	for _, l := range own {
-		joins = append(joins, l.joins(parent, child))
+		joins = append(joins, l.Joins(parent, child))
 	}
-	columns := strings.Join(numbered(len(t.key)), ", ")
-	stays := "SELECT " + s.row().exactKey() + " FROM " + s.row().from() + " WHERE NOT coalesce(" +
-		s.standalone().expired() + andNot(s.heldAt(s.root(), s.row(), own)) + ", 0)"
-	return s.row().in("WITH RECURSIVE _tidemark_stay (" + columns + ") AS (" +
-		"SELECT " + child.exactKey() + " FROM " + child.from() + " WHERE " + child.in(stays) + andNot(gone(s.earlier, child)) +
-		" UNION SELECT " + parent.exactKey() + " FROM _tidemark_stay, " + child.from() + ", " + parent.from() +
-		" WHERE (" + child.key() + ") = (" + list(numbered(len(t.key)), func(k string) string { return "_tidemark_stay." + k }) + ") AND " + anyOf(joins...) +
+	columns := strings.Join(expr.Numbered(len(t.Key)), ", ")
+	stays := "SELECT " + s.row().ExactKey() + " FROM " + s.row().From() + " WHERE NOT coalesce(" +
+		s.standalone().expired() + expr.AndNot(s.heldAt(s.root(), s.row(), own)) + ", 0)"
+	return s.row().In("WITH RECURSIVE _tidemark_stay (" + columns + ") AS (" +
+		"SELECT " + child.ExactKey() + " FROM " + child.From() + " WHERE " + child.In(stays) + expr.AndNot(gone(s.earlier, child)) +
+		" UNION SELECT " + parent.ExactKey() + " FROM _tidemark_stay, " + child.From() + ", " + parent.From() +
+		" WHERE (" + child.Key() + ") = (" + expr.List(expr.Numbered(len(t.Key)), func(k string) string { return "_tidemark_stay." + k }) + ") AND " + expr.AnyOf(joins...) +
 		") SELECT " + columns + " FROM _tidemark_stay")
 }
 
-func (s *selection) heldAt(n *node, row ref, ignored []*link) string {
+func (s *selection) heldAt(n *node, row schema.Ref, ignored []*schema.Link) string {
 	var reasons []string
 	for _, l := range n.holds {
 		if !slices.Contains(ignored, l) {
-			other := s.names.of(l.child)
-			along := s.goesWith(other, func(top ref) string { return top.is(s.row()) })
-			reasons = append(reasons, other.exists(l.joins(row, other)+andNot(along)+andNot(gone(s.earlier, other))))
+			other := s.names.Of(l.Child)
+			along := s.goesWith(other, func(top schema.Ref) string { return top.Is(s.row()) })
+			reasons = append(reasons, other.Exists(l.Joins(row, other)+expr.AndNot(along)+expr.AndNot(gone(s.earlier, other))))
 		}
 	}
 	for _, child := range n.children {
-		other := s.names.of(child.table)
-		if held := s.heldAt(child, other, nil); held != never {
-			reasons = append(reasons, other.exists(child.via.joins(row, other)+" AND "+held+andNot(gone(s.earlier, other))))
+		other := s.names.Of(child.table)
+		if held := s.heldAt(child, other, nil); held != expr.Never {
+			reasons = append(reasons, other.Exists(child.via.Joins(row, other)+" AND "+held+expr.AndNot(gone(s.earlier, other))))
 		}
 	}
-	return anyOf(reasons...)
+	return expr.AnyOf(reasons...)
 }
 
 // goesWith is true of a row that is, or descends from, a row of the policy's own
 // table of which top is true.
-func (s *selection) goesWith(row ref, top func(ref) string) string {
-	var climb func(*node, ref) string
-	climb = func(n *node, row ref) string {
+func (s *selection) goesWith(row schema.Ref, top func(schema.Ref) string) string {
+	var climb func(*node, schema.Ref) string
+	climb = func(n *node, row schema.Ref) string {
 		if n.parent == nil {
 			return top(row)
 		}
-		parent := s.names.of(n.parent.table)
-		goes := parent.exists(n.via.joins(parent, row) + " AND " + climb(n.parent, parent))
-		if other := s.names.of(n.parent.table); n.via.shared {
-			goes = "(" + goes + andNot(other.exists(n.via.joins(other, row)+andNot(climb(n.parent, other)))) + ")"
+		parent := s.names.Of(n.parent.table)
+		goes := parent.Exists(n.via.Joins(parent, row) + " AND " + climb(n.parent, parent))
+		if other := s.names.Of(n.parent.table); n.via.Shared {
+			goes = "(" + goes + expr.AndNot(other.Exists(n.via.Joins(other, row)+expr.AndNot(climb(n.parent, other)))) + ")"
 		}
 		return goes
 	}
 	var ways []string
 	for _, n := range s.nodes {
-		if n.table == row.table {
+		if n.table == row.Table {
 			ways = append(ways, climb(n, row))
 		}
 	}
-	return anyOf(ways...)
+	return expr.AnyOf(ways...)
 }
 
 // gone is true of a row that one of the selections deletes. The row has an alias.
-func gone(selections []*selection, row ref) string {
+func gone(selections []*selection, row schema.Ref) string {
 	return changedBy(selections, row, func(s *selection) bool { return len(s.blank) == 0 })
 }
 
 // changedBy is true of a row that is deleted or blanked by one of the selections that pass a test.
-func changedBy(selections []*selection, row ref, counts func(*selection) bool) string {
+func changedBy(selections []*selection, row schema.Ref, counts func(*selection) bool) string {
 	var ways []string
 	for i, s := range selections {
 		if !counts(s) {
@@ -208,38 +210,38 @@ func changedBy(selections []*selection, row ref, counts func(*selection) bool) s
 		// Allowing overlaps keeps the text from doubling with each policy.
 		alone := s.standalone()
 		alone.earlier, alone.overlaps = selections[:i], true
-		ways = append(ways, s.goesWith(row, func(top ref) string { return s.row().exists(s.row().is(top) + " AND " + alone.doomed()) }))
+		ways = append(ways, s.goesWith(row, func(top schema.Ref) string { return s.row().Exists(s.row().Is(top) + " AND " + alone.doomed()) }))
 	}
-	return anyOf(ways...)
+	return expr.AnyOf(ways...)
 }
 
 // reaches is true of a row of the policy's table that would take with it a row of a part
 // of which a condition is true.
-func (s *selection) reaches(p *part, condition func(ref) string) string {
-	var descend func(*node, ref) string
-	descend = func(n *node, row ref) string {
+func (s *selection) reaches(p *part, condition func(schema.Ref) string) string {
+	var descend func(*node, schema.Ref) string
+	descend = func(n *node, row schema.Ref) string {
 		if n.part == p {
 			return "(" + condition(row) + ")"
 		}
 		var ways []string
 		for _, child := range n.children {
-			other := s.names.of(child.table)
-			if below := descend(child, other); below != never {
-				ways = append(ways, other.exists(child.via.joins(row, other)+" AND "+below))
+			other := s.names.Of(child.table)
+			if below := descend(child, other); below != expr.Never {
+				ways = append(ways, other.Exists(child.via.Joins(row, other)+" AND "+below))
 			}
 		}
-		return anyOf(ways...)
+		return expr.AnyOf(ways...)
 	}
 	return descend(s.root(), s.row())
 }
 
 // innerHolds returns the holds whose rows the policy can delete, and so release
 // the rows that they held.
-func (pl *plan) innerHolds() []*link {
-	var inner []*link
+func (pl *plan) innerHolds() []*schema.Link {
+	var inner []*schema.Link
 	for _, n := range pl.nodes {
 		for _, l := range n.holds {
-			if pl.deletesFrom(l.child) {
+			if pl.deletesFrom(l.Child) {
 				inner = append(inner, l)
 			}
 		}
@@ -255,19 +257,19 @@ func (s *selection) taken(p *part, top string) string {
 		if n.parent == nil {
 			return top
 		}
-		parent, child := s.names.of(n.parent.table), s.names.of(n.table)
-		rows := child.exactKey() + " FROM " + parent.from() + " JOIN " + child.from() + " ON " + n.via.joins(parent, child) +
-			" WHERE " + parent.in(descend(n.parent)) + andNot(gone(s.earlier, child))
-		if !n.via.shared {
+		parent, child := s.names.Of(n.parent.table), s.names.Of(n.table)
+		rows := child.ExactKey() + " FROM " + parent.From() + " JOIN " + child.From() + " ON " + n.via.Joins(parent, child) +
+			" WHERE " + parent.In(descend(n.parent)) + expr.AndNot(gone(s.earlier, child))
+		if !n.via.Shared {
 			return "SELECT " + rows
 		}
 		// A row with several parents goes with the last of them.
-		other := s.names.of(n.parent.table)
-		leaves := other.in(descend(n.parent))
+		other := s.names.Of(n.parent.table)
+		leaves := other.In(descend(n.parent))
 		if s.forecast {
 			leaves = gone(append(slices.Clone(s.earlier), s), other)
 		}
-		return "SELECT DISTINCT " + rows + andNot(other.exists(n.via.joins(other, child)+andNot(leaves)))
+		return "SELECT DISTINCT " + rows + expr.AndNot(other.Exists(n.via.Joins(other, child)+expr.AndNot(leaves)))
 	}
 	var queries []string
 	for _, n := range s.nodes {
@@ -281,17 +283,17 @@ func (s *selection) taken(p *part, top string) string {
 // inWindow starts a statement in which the query [selection.windowKeys] yields
 // the keys of the rows that go. Its one parameter is the window.
 func (s *selection) inWindow() string {
-	return "WITH _tidemark_window (" + strings.Join(numbered(len(s.root().table.key)), ", ") + ") AS MATERIALIZED (SELECT " +
-		s.row().key() + " FROM " + s.row().from() + " WHERE ? AND " + s.doomed() + ") "
+	return "WITH _tidemark_window (" + strings.Join(expr.Numbered(len(s.root().table.Key)), ", ") + ") AS MATERIALIZED (SELECT " +
+		s.row().Key() + " FROM " + s.row().From() + " WHERE ? AND " + s.doomed() + ") "
 }
 
 func (s *selection) windowKeys() string { return storedKeys(s.root().table, "_tidemark_window") }
 
 // storedKeys returns the query for a table's keys in the columns k1 to kN of another.
-func storedKeys(t *table, from string) string {
-	columns := numbered(len(t.key))
-	for i, k := range t.key {
-		columns[i] += k.collate()
+func storedKeys(t *schema.Table, from string) string {
+	columns := expr.Numbered(len(t.Key))
+	for i, k := range t.Key {
+		columns[i] += k.Collate()
 	}
 	return "SELECT " + strings.Join(columns, ", ") + " FROM " + from
 }

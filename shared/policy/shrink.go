@@ -7,6 +7,7 @@ import (
 
 	"tidemark/shared/cleanup"
 	"tidemark/shared/database"
+	"tidemark/shared/policy/internal/schema"
 )
 
 // space is how much of a database file holds nothing.
@@ -16,7 +17,7 @@ type space struct {
 	incremental bool
 }
 
-func readSpace(ctx context.Context, db reader) (space, error) {
+func readSpace(ctx context.Context, db schema.Reader) (space, error) {
 	results, err := db.Read(ctx, database.Stmt(
 		"SELECT page_count, freelist_count, page_size, auto_vacuum = 2 FROM pragma_page_count, pragma_freelist_count, pragma_page_size, pragma_auto_vacuum"))
 	if err != nil {

@@ -11,6 +11,8 @@ import (
 
 	"tidemark/shared/database"
 	"tidemark/shared/objects"
+	"tidemark/shared/policy/internal/expr"
+	"tidemark/shared/policy/internal/schema"
 )
 
 // Check compares every policy with the live database and its buckets, and changes nothing.
@@ -64,7 +66,7 @@ func (p *policy) monthsWarning() string {
 type vetting struct {
 	problems
 	warnings []string
-	db       reader
+	db       schema.Reader
 	buckets  buckets
 	now      time.Time
 	// outageFails makes a problem of an object store that is away.
@@ -75,7 +77,7 @@ type vetting struct {
 
 // vet adds a plan's problems. Its error is a failure to ask.
 func (v *vetting) vet(ctx context.Context, pl *plan) error {
-	s, before := &selection{plan: pl, names: &aliases{}}, len(v.errs)
+	s, before := &selection{plan: pl, names: &schema.Aliases{}}, len(v.errs)
 	v.checkFullText(pl)
 	v.checkBuckets(ctx, pl)
 	if err := v.compile(ctx, s); err != nil || len(v.errs) > before {
@@ -105,27 +107,27 @@ func (v *vetting) checkBuckets(ctx context.Context, pl *plan) {
 // compile has SQLite prepare each kind of write, which also prepares its triggers, indexes and
 // foreign keys.
 func (v *vetting) compile(ctx context.Context, s *selection) error {
-	var tables []*table
+	var tables []*schema.Table
 	var trials []database.Statement
-	try := func(t *table, start string) {
-		other := s.names.of(t)
+	try := func(t *schema.Table, start string) {
+		other := s.names.Of(t)
 		tables = append(tables, t)
-		trials = append(trials, database.Stmt("EXPLAIN QUERY PLAN "+start+" WHERE "+t.own().in("SELECT "+other.exactKey()+" FROM "+other.from())))
+		trials = append(trials, database.Stmt("EXPLAIN QUERY PLAN "+start+" WHERE "+t.Own().In("SELECT "+other.ExactKey()+" FROM "+other.From())))
 	}
 	for _, p := range s.parts {
 		try(p.table, s.change(p.table))
 		for _, l := range slices.Concat(p.resets, p.clears) {
-			try(l.child, "UPDATE "+l.child.own().from()+" SET "+list(l.from, func(c column) string { return quote(c.name) + " = NULL" }))
+			try(l.Child, "UPDATE "+l.Child.Own().From()+" SET "+expr.List(l.From, func(c schema.Column) string { return expr.Quote(c.Name) + " = NULL" }))
 		}
 	}
 	tables = append(tables, s.root().table)
-	trials = append(trials, database.Stmt("SELECT "+s.doomed()+" FROM "+s.row().from()+" LIMIT 0"))
+	trials = append(trials, database.Stmt("SELECT "+s.doomed()+" FROM "+s.row().From()+" LIMIT 0"))
 	return tryAll(ctx, v.db, trials, func(i int, err error) {
-		reason, hint := reasonOf(err), "mend the table, its triggers or its foreign keys"
+		reason, hint := schema.ReasonOf(err), "mend the table, its triggers or its foreign keys"
 		if regexp.MustCompile(`no such (module|collation|function|tokenizer)|unknown (function|tokenizer)`).MatchString(reason) {
 			hint = "a trigger or an index needs something that your application adds to SQLite and this one lacks, so only your application can change the table"
 		}
-		v.addf(s.table.line, "SQLite cannot change rows of %q (%s): %s", tables[i].name, reason, hint)
+		v.addf(s.table.line, "SQLite cannot change rows of %q (%s): %s", tables[i].Name, reason, hint)
 	})
 }
 
@@ -133,45 +135,45 @@ func (v *vetting) compile(ctx context.Context, s *selection) error {
 // that is named as Rails, Laravel or Django name it.
 func (v *vetting) checkSharedChildren(ctx context.Context, pl *plan) error {
 	for _, l := range pl.links() {
-		kind, ok := l.typeColumn()
+		kind, ok := typeColumn(l)
 		if !ok || slices.Contains(pl.referrers, l) {
 			continue
 		}
-		row := l.child.own()
-		results, err := v.db.Read(ctx, database.Stmt("SELECT DISTINCT quote("+row.column(kind.name)+") FROM "+row.from()+" WHERE "+row.column(kind.name)+" IS NOT NULL LIMIT 2"))
+		row := l.Child.Own()
+		results, err := v.db.Read(ctx, database.Stmt("SELECT DISTINCT quote("+row.Column(kind.Name)+") FROM "+row.From()+" WHERE "+row.Column(kind.Name)+" IS NOT NULL LIMIT 2"))
 		if err != nil {
 			return err
 		}
 		const wayOut = `say which are %q's with where = "%s = '...'" beside its foreign_key, or all with where = "true"`
 		switch kinds := results[0]; len(kinds) {
 		case 1:
-			v.warnings = append(v.warnings, fmt.Sprintf("%q has a %s, so it may come to hold the rows of other parents; "+wayOut, l.child.name, kind.name, l.parent.name, kind.name))
+			v.warnings = append(v.warnings, fmt.Sprintf("%q has a %s, so it may come to hold the rows of other parents; "+wayOut, l.Child.Name, kind.Name, l.Parent.Name, kind.Name))
 		case 2:
 			v.addf(pl.table.line, "%q holds the rows of several kinds of parent (%s is %.50s or %.50s); "+wayOut,
-				l.child.name, kind.name, kinds[0].Text(0), kinds[1].Text(0), l.parent.name, kind.name)
+				l.Child.Name, kind.Name, kinds[0].Text(0), kinds[1].Text(0), l.Parent.Name, kind.Name)
 		}
 	}
 	return nil
 }
 
 // typeColumn returns the column that says to which table a link without a foreign key or a where leads.
-func (l *link) typeColumn() (column, bool) {
-	plain := func(name string) string { return strings.ReplaceAll(fold(name), "_", "") }
-	if l.onDelete != "" || l.where.line != 0 || len(l.from) != 1 {
-		return column{}, false
+func typeColumn(l *schema.Link) (schema.Column, bool) {
+	plain := func(name string) string { return strings.ReplaceAll(schema.Fold(name), "_", "") }
+	if l.OnDelete != "" || l.Where != "" || len(l.From) != 1 {
+		return schema.Column{}, false
 	}
-	stem := strings.TrimSuffix(strings.TrimSuffix(plain(l.from[0].name), "id"), "pk")
+	stem := strings.TrimSuffix(strings.TrimSuffix(plain(l.From[0].Name), "id"), "pk")
 	// An event_type beside an event_id is the kind of event.
-	if strings.HasPrefix(plain(l.parent.name), stem) {
-		return column{}, false
+	if strings.HasPrefix(plain(l.Parent.Name), stem) {
+		return schema.Column{}, false
 	}
 	names := []string{stem + "type", stem + "kind", stem + "table", stem + "model", stem + "class"}
 	if stem == "object" {
 		names = append(names, "contenttypeid")
 	}
-	i := slices.IndexFunc(l.child.columns, func(c column) bool { return slices.Contains(names, plain(c.name)) })
+	i := slices.IndexFunc(l.Child.Columns, func(c schema.Column) bool { return slices.Contains(names, plain(c.Name)) })
 	if i < 0 {
-		return column{}, false
+		return schema.Column{}, false
 	}
-	return l.child.columns[i], true
+	return l.Child.Columns[i], true
 }

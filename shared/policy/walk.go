@@ -4,8 +4,8 @@ import (
 	"context"
 	"time"
 
-	"tidemark/shared/cleanup"
 	"tidemark/shared/database"
+	"tidemark/shared/policy/internal/schema"
 )
 
 // A run goes through the table in windows of a bounded number of rows. So no
@@ -27,12 +27,12 @@ const (
 type position struct {
 	Stretch stretch `json:"stretch"`
 	// Time is the first time not yet done, or the last one done if Past is set.
-	Time value `json:"time,omitempty"`
-	Past bool  `json:"past,omitempty"`
+	Time schema.Value `json:"time,omitempty"`
+	Past bool         `json:"past,omitempty"`
 	// Tied is set while going by key through rows that all have Time.
 	Tied bool `json:"tied,omitempty"`
 	// Key is the first key not yet done.
-	Key []value `json:"key,omitempty"`
+	Key []schema.Value `json:"key,omitempty"`
 }
 
 // window is a condition on the policy's table, and the position after its rows.
@@ -55,7 +55,7 @@ func (in window) narrowed(condition database.Statement) window {
 // walker cuts a table into windows.
 type walker struct {
 	*selection
-	db      reader
+	db      schema.Reader
 	now     time.Time
 	buckets buckets
 	// archiveLimit is the most that one row's snapshots may hold, or zero for any size.
@@ -83,8 +83,8 @@ func (w walker) window(ctx context.Context, at position, span int) (window, erro
 	return w.byTime(ctx, at, span)
 }
 
-func (w walker) compareTime(operator string, v value) (database.Statement, error) {
-	operand, err := v.sql(w.schema)
+func (w walker) compareTime(operator string, v schema.Value) (database.Statement, error) {
+	operand, err := v.SQL(w.schema)
 	return database.Stmt(w.timeValue()+" "+operator+" ? COLLATE BINARY", operand), err
 }
 
@@ -107,16 +107,16 @@ func (w walker) byTime(ctx context.Context, at position, span int) (window, erro
 		return window{}, err
 	}
 	nth := func(n int) database.Statement {
-		return database.Stmt("SELECT "+column+" FROM "+w.row().from()+" WHERE ? AND ? ORDER BY "+column+" COLLATE BINARY LIMIT 1 OFFSET ?", lower, upper, n)
+		return database.Stmt("SELECT "+column+" FROM "+w.row().From()+" WHERE ? AND ? ORDER BY "+column+" COLLATE BINARY LIMIT 1 OFFSET ?", lower, upper, n)
 	}
 	results, err := w.db.Read(ctx, database.Stmt(
-		"WITH _tidemark_end (at) AS (?) SELECT "+spell("at")+", +at = +(?) COLLATE BINARY FROM _tidemark_end", nth(span), nth(0)))
+		"WITH _tidemark_end (at) AS (?) SELECT "+schema.Spell("at")+", +at = +(?) COLLATE BINARY FROM _tidemark_end", nth(span), nth(0)))
 	if err != nil {
 		return window{}, err
 	} else if len(results[0]) == 0 {
 		return window{rows: database.Stmt("? AND ?", lower, upper), next: position{Stretch: at.Stretch + 1}}, nil
 	}
-	next := position{Stretch: at.Stretch, Time: readValue(results[0][0], 0), Tied: results[0][0].Bool(1)}
+	next := position{Stretch: at.Stretch, Time: schema.ReadValue(results[0][0], 0), Tied: results[0][0].Bool(1)}
 	if next.Tied {
 		return w.window(ctx, next, span)
 	}
@@ -125,70 +125,11 @@ func (w walker) byTime(ctx context.Context, at position, span int) (window, erro
 }
 
 // byKey goes through the rows that meet a condition, and on to after.
-func (w walker) byKey(ctx context.Context, rows database.Statement, at position, span int, after position) (window, error) {
-	row := w.row()
-	rows, err := w.compareKey(rows, ">=", at.Key)
-	if err != nil {
-		return window{}, err
+func (w walker) byKey(ctx context.Context, rows database.Statement, at position, span int, after position) (in window, err error) {
+	in.rows, at.Key, err = w.schema.KeyRange(ctx, w.db, w.root().table, rows, at.Key, span)
+	in.next = at
+	if at.Key == nil {
+		in.next = after
 	}
-	results, err := w.db.Read(ctx, database.Stmt("SELECT "+row.spellKey()+" FROM "+row.from()+" WHERE ? ORDER BY "+row.exactKey()+" LIMIT 1 OFFSET ?", rows, span))
-	if err != nil || len(results[0]) == 0 {
-		return window{rows: rows, next: after}, err
-	}
-	at.Key = make([]value, len(row.table.key))
-	for i := range at.Key {
-		at.Key[i] = readValue(results[0][0], i)
-	}
-	rows, err = w.compareKey(rows, "<", at.Key)
-	return window{rows: rows, next: at}, err
-}
-
-// compareKey narrows a condition, unless the key is empty.
-func (w walker) compareKey(rows database.Statement, operator string, key []value) (database.Statement, error) {
-	columns := w.root().table.key
-	if len(key) != len(columns) {
-		return rows, nil
-	}
-	args := []any{rows}
-	for _, v := range key {
-		operand, err := v.sql(w.schema)
-		if err != nil {
-			return rows, err
-		}
-		args = append(args, operand)
-	}
-	return database.Stmt("? AND ("+w.row().key()+") "+operator+" ("+list(columns, func(k indexColumn) string { return "?" + k.collate() })+")", args...), nil
-}
-
-// overTable returns a walker that can only cut another table into windows by key.
-func overTable(db reader, s *schema, t *table) walker {
-	return walker{db: db, selection: &selection{plan: &plan{policy: &policy{}, schema: s, nodes: []*node{{part: &part{table: t}}}}}}
-}
-
-// scan reads all of a table, window by window, so that no read lasts long. read returns
-// how many bytes it got, by which the next window is sized.
-func (w walker) scan(ctx context.Context, read func(in window) (bytes int, err error)) error {
-	for at, span := (position{}), firstBatch; at.Stretch < finished; {
-		in, err := w.byKey(ctx, database.Stmt("1"), at, span, position{Stretch: finished})
-		if err != nil {
-			return err
-		}
-		bytes, err := read(in)
-		if err != nil && span > firstBatch && ctx.Err() == nil {
-			span = firstBatch // The rows may have become much larger.
-			continue
-		} else if err != nil {
-			return err
-		}
-		at, span = in.next, min(4*span, spanFor(span, bytes))
-	}
-	return nil
-}
-
-// answerBytes is the size of answer to aim for, well within a libSQL server's limits.
-const answerBytes = 3 << 19
-
-// spanFor returns how many rows fit in an answer, if some took so many bytes.
-func spanFor(rows, bytes int) int {
-	return max(1, min(rows*answerBytes/max(bytes, 1), cleanup.MaxBatchSize))
+	return in, err
 }

@@ -1,4 +1,4 @@
-package policy
+package archive
 
 import (
 	"context"
@@ -12,13 +12,14 @@ import (
 
 	"tidemark/shared/database"
 	"tidemark/shared/objects"
+	"tidemark/shared/policy/internal/schema"
 )
 
 // savedTable is the rows of one archive file.
 type savedTable struct {
-	table *table
+	table *schema.Table
 	// columns are those that the file has and an INSERT can set.
-	columns []column
+	columns []schema.Column
 	rows    []*savedRow
 }
 
@@ -40,8 +41,8 @@ const (
 	unwanted
 )
 
-func readArchive(ctx context.Context, store objects.Store, s *schema, a Archive) (*savedTable, error) {
-	saved := &savedTable{table: s.table(a.Table)}
+func readArchive(ctx context.Context, store objects.Store, s *schema.Schema, a File) (*savedTable, error) {
+	saved := &savedTable{table: s.Table(a.Table)}
 	if saved.table == nil {
 		return nil, fmt.Errorf("the database no longer has a table %q; make it again", a.Table)
 	}
@@ -64,21 +65,21 @@ func readArchive(ctx context.Context, store objects.Store, s *schema, a Archive)
 }
 
 func (t *savedTable) add(fields map[string]json.RawMessage) error {
-	byColumn := map[column]json.RawMessage{}
+	byColumn := map[schema.Column]json.RawMessage{}
 	for name, field := range fields {
-		c, ok := t.table.column(name)
+		c, ok := t.table.Column(name)
 		if !ok {
-			return fmt.Errorf("the table %q no longer has a column %q; add it again", t.table.name, name)
+			return fmt.Errorf("the table %q no longer has a column %q; add it again", t.table.Name, name)
 		}
 		byColumn[c] = field
 	}
 	if t.rows == nil {
-		t.columns = slices.DeleteFunc(slices.Clone(t.table.columns), func(c column) bool { return c.generated || byColumn[c] == nil })
+		t.columns = slices.DeleteFunc(slices.Clone(t.table.Columns), func(c schema.Column) bool { return c.Generated || byColumn[c] == nil })
 	}
 	row := &savedRow{}
 	for _, c := range t.columns {
 		if byColumn[c] == nil {
-			return fmt.Errorf("row %d of an archive of %q lacks the column %q", len(t.rows)+1, t.table.name, c.name)
+			return fmt.Errorf("row %d of an archive of %q lacks the column %q", len(t.rows)+1, t.table.Name, c.Name)
 		}
 		row.fields = append(row.fields, byColumn[c])
 	}
@@ -86,7 +87,7 @@ func (t *savedTable) add(fields map[string]json.RawMessage) error {
 	return nil
 }
 
-// operand undoes [schema.writeField].
+// operand undoes [writeField].
 func operand(field json.RawMessage) (database.Statement, error) {
 	var bytes struct {
 		Blob []byte `json:"base64"`
@@ -144,13 +145,13 @@ func values(rows []*savedRow) (lists []database.Statement, err error) {
 func (t *savedTable) with(name string, rows []*savedRow, rest string) ([]database.Statement, error) {
 	lists, err := values(rows)
 	for i, list := range lists {
-		lists[i] = database.Stmt("WITH "+name+" (_tidemark_n, "+quoteColumns(t.columns)+") AS (?) "+rest, list)
+		lists[i] = database.Stmt("WITH "+name+" (_tidemark_n, "+schema.QuoteColumns(t.columns)+") AS (?) "+rest, list)
 	}
 	return lists, err
 }
 
 // pick spells some of a row's columns, alike for 1 and "1". It reports false if the file lacks one.
-func (t *savedTable) pick(row *savedRow, columns []column) (string, bool) {
+func (t *savedTable) pick(row *savedRow, columns []schema.Column) (string, bool) {
 	var parts []string
 	for _, c := range columns {
 		i := slices.Index(t.columns, c)

@@ -1,4 +1,4 @@
-package policy
+package schema
 
 import (
 	"encoding/hex"
@@ -9,32 +9,35 @@ import (
 	"unicode/utf8"
 
 	"tidemark/shared/database"
+	"tidemark/shared/policy/internal/expr"
 )
 
-// value is a stored value, spelt so that it survives the drivers and JSON: they
+// Value is a stored value, spelt so that it survives the drivers and JSON: they
 // rewrite the text of DATETIME columns, text that is not UTF-8, and infinities.
 // It is a number, or t or b and the bytes of a text or a blob in hex.
-type value string
+type Value string
 
-// spell returns the expression that [readValue] reads.
-func spell(column string) string {
+// Spell returns the expression that [ReadValue] reads.
+func Spell(column string) string {
 	return strings.ReplaceAll(`CASE typeof($) WHEN 'text' THEN 't' || hex($) WHEN 'blob' THEN 'b' || hex($)
 		ELSE CASE $ + 0 WHEN 9e999 THEN '+Inf' WHEN -9e999 THEN '-Inf' ELSE +$ END END`, "$", column)
 }
 
-func (r ref) spellKey() string {
-	return list(r.table.key, func(k indexColumn) string { return spell(r.column(k.name)) })
+// SpellKey is [Spell] for each column of a row's key.
+func (r Ref) SpellKey() string {
+	return expr.List(r.Table.Key, func(k indexColumn) string { return Spell(r.Column(k.Name)) })
 }
 
-func readValue(row database.Row, column int) value {
+// ReadValue reads a column that [Spell] has written.
+func ReadValue(row database.Row, column int) Value {
 	if number, ok := row[column].(float64); ok {
-		return value(strconv.FormatFloat(number, 'e', -1, 64))
+		return Value(strconv.FormatFloat(number, 'e', -1, 64))
 	}
-	return value(row.Text(column))
+	return Value(row.Text(column))
 }
 
-// sql returns the value with no affinity, so that it compares as it was stored.
-func (v value) sql(s *schema) (database.Statement, error) {
+// SQL returns the value with no affinity, so that it compares as it was stored.
+func (v Value) SQL(s *Schema) (database.Statement, error) {
 	text := string(v)
 	if n, err := strconv.ParseInt(text, 10, 64); err == nil {
 		return database.Stmt("?", n), nil

@@ -1,4 +1,4 @@
-package policy
+package expr
 
 import (
 	"errors"
@@ -9,12 +9,12 @@ import (
 	"tidemark/internal/sqltext"
 )
 
-// expression checks that text cannot reach outside a pair of parentheses, and
+// Check checks that text cannot reach outside a pair of parentheses, and
 // returns it without comments. Whether it is valid SQL is for the database to say.
 //
 // Names in double quotes come back in backticks. SQLite reads an unknown name in
 // double quotes as a string, so a misspelt one could match every row.
-func expression(text string) (string, error) {
+func Check(text string) (string, error) {
 	if strings.ContainsRune(text, 0) {
 		return "", errors.New("holds a NUL character")
 	}

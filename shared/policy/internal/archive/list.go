@@ -1,4 +1,4 @@
-package policy
+package archive
 
 import (
 	"context"
@@ -11,8 +11,8 @@ import (
 	"tidemark/shared/objects"
 )
 
-// Archive is one file of archived rows.
-type Archive struct {
+// File is one file of archived rows.
+type File struct {
 	Key    string `json:"key"`
 	Policy string `json:"policy"`
 	Table  string `json:"table"`
@@ -20,13 +20,13 @@ type Archive struct {
 	At    time.Time `json:"at"`
 	Batch string    `json:"batch"`
 	Bytes int64     `json:"bytes"`
-	// source names the database. Older archives do not say.
-	source string
+	// Source names the database. Older archives do not say.
+	Source string `json:"-"`
 }
 
-// ListArchives returns the archives in Tidemark's store, oldest first: those of some
+// List returns the archives in Tidemark's store, oldest first: those of some
 // policies, or with none named those of all.
-func ListArchives(ctx context.Context, store objects.Store, policies ...string) ([]Archive, error) {
+func List(ctx context.Context, store objects.Store, policies ...string) ([]File, error) {
 	prefixes := []string{archivePrefix}
 	if len(policies) > 0 {
 		prefixes = nil
@@ -34,7 +34,7 @@ func ListArchives(ctx context.Context, store objects.Store, policies ...string) 
 	for _, name := range slices.Compact(slices.Sorted(slices.Values(policies))) {
 		prefixes = append(prefixes, archivePrefix+name+"/")
 	}
-	archives := []Archive{}
+	archives := []File{}
 	for _, prefix := range prefixes {
 		for page, after := (objects.Page{More: true}), ""; page.More; {
 			var err error
@@ -49,19 +49,19 @@ func ListArchives(ctx context.Context, store objects.Store, policies ...string) 
 			}
 		}
 	}
-	slices.SortStableFunc(archives, func(a, b Archive) int { return strings.Compare(a.Batch, b.Batch) })
+	slices.SortStableFunc(archives, func(a, b File) int { return strings.Compare(a.Batch, b.Batch) })
 	return archives, nil
 }
 
-func parseArchive(o objects.Info) (a Archive, ok bool) {
+func parseArchive(o objects.Info) (a File, ok bool) {
 	path := strings.Split(strings.TrimPrefix(o.Key, archivePrefix), "/")
 	if len(path) != 3 {
 		return a, false
 	}
-	a = Archive{Key: o.Key, Policy: path[0], Bytes: o.Size}
+	a = File{Key: o.Key, Policy: path[0], Bytes: o.Size}
 	a.Batch, ok = strings.CutSuffix(path[2], ".jsonl")
 	stamp, rest, _ := strings.Cut(a.Batch, "-")
-	_, a.source, _ = strings.Cut(rest, "-")
+	_, a.Source, _ = strings.Cut(rest, "-")
 	var nameErr, timeErr error
 	a.Table, nameErr = url.PathUnescape(path[1])
 	a.At, timeErr = time.Parse(archiveTime, stamp)

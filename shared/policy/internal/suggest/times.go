@@ -1,4 +1,4 @@
-package policy
+package suggest
 
 import (
 	"context"
@@ -8,12 +8,14 @@ import (
 	"time"
 
 	"tidemark/shared/database"
+	"tidemark/shared/policy/internal/expr"
+	"tidemark/shared/policy/internal/schema"
 	"tidemark/shared/policy/internal/timefmt"
 )
 
 // timeGuess is a column that seems to hold times.
 type timeGuess struct {
-	column column
+	column schema.Column
 	format timefmt.Format
 }
 
@@ -25,7 +27,7 @@ func nameRank(name string) (rank int, ok bool) {
 		`time|date|stamp|epoch|_(at|on|ts)$|[a-z]At$|delet|finish|stop`,
 	}
 	for rank, pattern := range patterns {
-		if regexp.MustCompile(pattern).MatchString(fold(name)) || regexp.MustCompile(pattern).MatchString(name) {
+		if regexp.MustCompile(pattern).MatchString(schema.Fold(name)) || regexp.MustCompile(pattern).MatchString(name) {
 			return rank, true
 		}
 	}
@@ -33,11 +35,11 @@ func nameRank(name string) (rank int, ok bool) {
 }
 
 // guessTimes returns a table's likely times, the likeliest first. It judges by the last rows.
-func guessTimes(ctx context.Context, db reader, t *table, now time.Time) ([]timeGuess, error) {
+func guessTimes(ctx context.Context, db schema.Reader, t *schema.Table, now time.Time) ([]timeGuess, error) {
 	var found, empty []timeGuess
-	for _, c := range t.columns {
+	for _, c := range t.Columns {
 		format, hasValues, err := guessFormat(ctx, db, t, c, now)
-		_, named := nameRank(c.name)
+		_, named := nameRank(c.Name)
 		switch {
 		case errors.Is(err, database.ErrUnavailable) || ctx.Err() != nil:
 			return nil, err
@@ -45,24 +47,23 @@ func guessTimes(ctx context.Context, db reader, t *table, now time.Time) ([]time
 		case format.Name != "" && (named || format.IsText() || format.IsID()):
 			// Any number could be a time, so there the name must agree.
 			found = append(found, timeGuess{c, format})
-		case !hasValues && named && regexp.MustCompile(`date|time`).MatchString(fold(c.declared)):
+		case !hasValues && named && regexp.MustCompile(`date|time`).MatchString(schema.Fold(c.Declared)):
 			empty = append(empty, timeGuess{c, timefmt.All()[0]})
 		}
 	}
 	slices.SortStableFunc(found, func(a, b timeGuess) int {
-		first, _ := nameRank(a.column.name)
-		second, _ := nameRank(b.column.name)
+		first, _ := nameRank(a.column.Name)
+		second, _ := nameRank(b.column.Name)
 		return first - second
 	})
 	return append(found, empty...), nil
 }
 
 // guessFormat returns the format under which most of a column's values are times of these years, if any.
-func guessFormat(ctx context.Context, db reader, t *table, c column, now time.Time) (format timefmt.Format, hasValues bool, err error) {
-	newestFirst := list(t.key, func(k indexColumn) string { return t.own().column(k.name) + k.collate() + " DESC" })
-	sample := "(SELECT " + t.own().column(c.name) + " AS v FROM " + t.own().from() + " ORDER BY " + newestFirst + " LIMIT 200)"
+func guessFormat(ctx context.Context, db schema.Reader, t *schema.Table, c schema.Column, now time.Time) (format timefmt.Format, hasValues bool, err error) {
+	sample := "(SELECT " + t.Own().Column(c.Name) + " AS v FROM " + t.Own().From() + " ORDER BY " + t.Own().LastFirst() + " LIMIT 200)"
 	from, to := now.AddDate(-timefmt.SensibleYears, 0, 0), now.AddDate(10, 0, 0)
-	results, err := db.Read(ctx, database.Stmt("SELECT count(*), "+list(timefmt.All(), func(f timefmt.Format) string {
+	results, err := db.Read(ctx, database.Stmt("SELECT count(*), "+expr.List(timefmt.All(), func(f timefmt.Format) string {
 		return "count(*) FILTER (WHERE " + f.Read("v", 0) + " BETWEEN " + f.Number(from) + " AND " + f.Number(to) + ")"
 	})+" FROM "+sample+" WHERE +v COLLATE BINARY NOT IN (0, '')"))
 	if err != nil {
