@@ -267,6 +267,8 @@ func TestRunsPoliciesAndTheirArchivesOpenWhole(t *testing.T) {
 		for name, file := range stored {
 			testkit.Equal(t, name, now[name], file)
 		}
+		u.Run("policy", "restore", "policy.toml")
+		testkit.Equal(t, "logins, with those that either has archived", count(t, app, "logins"), 3)
 	})
 }
 

@@ -52,7 +52,7 @@ func writePolicyFixture(t *testing.T, u *testkit.User) {
 	testkit.Exec(t, db, "CREATE TABLE logins (id INTEGER PRIMARY KEY, at TEXT)")
 	testkit.Exec(t, db, "INSERT INTO logins (at) VALUES ('2001-01-01'), ('2020-01-01'), ('2021-01-01')")
 	testkit.Check(t, db.Close())
-	const policy = "database = 'file:app.db'\n[[policy]]\nname = 'logins'\ntable = 'logins'\ntime_column = 'at'\ntime_format = 'iso8601'\nkeep = '30d'\n"
+	const policy = "database = 'file:app.db'\n[[policy]]\nname = 'logins'\ntable = 'logins'\ntime_column = 'at'\ntime_format = 'iso8601'\nkeep = '30d'\narchive = true\n"
 	testkit.Check(t, os.WriteFile(filepath.Join(u.Home, "policy.toml"), []byte(policy), 0o600))
 	u.Run("cleanup", "--policies", filepath.Join(u.Home, "policy.toml"), "--keep", fmt.Sprintf("logins=%.0fh", time.Since(time.Date(2010, 1, 1, 0, 0, 0, 0, time.UTC)).Hours()))
 }
@@ -69,10 +69,11 @@ func writeFixture(t *testing.T, path string) {
 	for name, content := range storedFiles() {
 		write(name, content)
 	}
+	testkit.Check(t, os.Chmod(filepath.Join(u.Dir, "dir"), 0o700))
 	u.Run("sync", ".")
 	u.Run("run", "exported", "--", "true")
 	u.Run("cleanup", "--keep", "task-runs=0s,export-lag=0s")
-	u.Run("run", "backup", "--", "echo", "all done")
+	u.Run("run", "backup", "--expect", "CRON_TZ=Europe/Berlin 0 3 * * *", "--", "echo", "all done")
 	writePolicyFixture(t, u)
 	u.Dir = "/"
 	u.Run("np", "s")
@@ -110,6 +111,9 @@ func TestEveryStoredServerOpensWhole(t *testing.T) {
 			u := testkit.NewUser(t)
 			testkit.Check(t, os.CopyFS(u.Home, archive))
 			checkThroughTheCommand(t, u)
+			if filepath.Base(fixture) != "server-1.zip" {
+				checkSecondVersion(t, u)
+			}
 			checkThroughTheClient(t, u.Home, archive)
 		})
 	}
@@ -133,6 +137,16 @@ func checkThroughTheCommand(t *testing.T, u *testkit.User) {
 			}
 		}
 	}
+}
+
+// checkSecondVersion covers privacy, expected jobs, and archives that name their database.
+func checkSecondVersion(t *testing.T, u *testkit.User) {
+	testkit.Equal(t, "a private folder's mode", testkit.Must(os.Stat(filepath.Join(u.Dir, "dir"))).Mode().Perm(), 0o700)
+	testkit.Equal(t, "the schedule is there", strings.Contains(u.Run("runs", "expected"), "CRON_TZ=Europe/Berlin 0 3 * * *"), true)
+	// The fixture's database had another path.
+	restore := []string{"policy", "restore", filepath.Join(u.Home, "policy.toml"), "--where", "id = 1", "--json"}
+	testkit.Equal(t, "a restore's exit code", u.Try(restore...).Code, 1)
+	testkit.Equal(t, "its row is restored", strings.Contains(u.Run(append(restore, "--any-database")...), `"restored": 1`), true)
 }
 
 func checkThroughTheClient(t *testing.T, home string, fixture fs.FS) {
