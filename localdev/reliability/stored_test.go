@@ -127,7 +127,7 @@ func checkThroughTheCommand(t *testing.T, u *testkit.User) {
 	u.Run("restore", "note.txt", "--version", "1")
 	testkit.Check(t, mismatch("the first version", filesIn(t, u.Dir)["note.txt"], "first", nil))
 	for command, wants := range map[string][]string{
-		"np r": {"The goal", "One", "Two"}, "runs --json": {`"backup"`, "all done"}, "cleanup history": {"1 task deleted", "logins: 1 row deleted"},
+		"np r": {"The goal", "One", "Two"}, "runs --json": {`"backup"`, "all done"}, "cleanup history": {"1 task deleted", "logins: 1 row", "1 row deleted"},
 		"cleanup --policies " + filepath.Join(u.Home, "policy.toml"): {"2 rows deleted"},
 	} {
 		output := u.Run(strings.Fields(command)...)
