@@ -48,8 +48,14 @@ func (s *selection) advice(all []*plan) []string {
 		suggest(t, []schema.Column{s.time}, "", "run")
 	}
 	for _, l := range s.links() {
-		if !l.Indexed() {
+		switch c, mistyped := l.Mistyped(); {
+		case !l.Indexed():
 			suggest(l.Child, l.From, "", "batch")
+		case mistyped && len(l.From) == 1 && (c.Declared != "" || l.OnDelete != "" && s.schema.Enforced):
+			lines = append(lines, fmt.Sprintf("%s refers to numbers but is not declared to hold them, so SQLite cannot use its index and reads all of %s for each row that goes; declare the column as INTEGER",
+				l, expr.Quote(l.Child.Name)))
+		case len(l.From) == 1 && l.Where == "" && l.To[0].Collation != "binary" && !l.Child.IndexedAs(l.From[0], l.To[0].Collation):
+			suggest(l.Child, l.From, " COLLATE "+strings.ToUpper(l.To[0].Collation), "batch")
 		}
 		if l.Shared && !slices.ContainsFunc(l.To, func(c schema.Column) bool { return l.Parent.Indexed(c, false) }) {
 			suggest(l.Parent, l.To, "", "child row")

@@ -73,6 +73,9 @@ func (s *selection) batch(p *cleanup.Pass, l load) (b batch) {
 	for _, part := range s.parts {
 		b.add(s.account(p, part, l.references)...)
 	}
+	if s.refersToChild {
+		b.add(database.Stmt("PRAGMA defer_foreign_keys = ON"))
+	}
 	b.add(s.unlink()...)
 	for _, part := range s.deletions() {
 		if !s.schema.Enforced {

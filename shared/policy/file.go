@@ -76,6 +76,8 @@ type rows struct {
 	foreignKey, parentKey    []located
 	objectColumn, sizeColumn located
 	place                    objectref.Place
+	// keepObjects are values of the object column whose objects always stay.
+	keepObjects []located
 	// passOtherURLs lets a row go although its URL is of no known place.
 	passOtherURLs bool
 	children      []rows

@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"fmt"
 	"slices"
 
 	"tidemark/shared/cleanup"
@@ -17,19 +18,33 @@ func (v *vetting) checkFullText(pl *plan) {
 				continue
 			}
 			direct := schema.Fold(index.Content) == schema.Fold(p.table.Name)
-			untouched := len(pl.blank) > 0 && direct && len(index.Columns) > 0 &&
-				!slices.ContainsFunc(pl.blanked, func(c schema.Column) bool { return schema.IndexWord(index.Columns, c.Name) >= 0 })
-			maintained := slices.ContainsFunc(pl.schema.Triggers(p.table, event), func(d schema.Definition) bool { return schema.IndexWord(schema.Words(d.SQL), index.Name) >= 0 })
-			if untouched || maintained {
+			triggers := slices.DeleteFunc(pl.schema.Triggers(p.table, event), func(d schema.Definition) bool { return schema.IndexWord(schema.Words(d.SQL), index.Name) < 0 })
+			changed := pl.blankedIn(index, direct)
+			if len(pl.blank) > 0 && len(changed) == 0 || slices.ContainsFunc(triggers, func(d schema.Definition) bool { return len(pl.blank) == 0 || d.Watches(changed, index) }) {
 				continue
 			}
 			wayOut := "add one"
-			if direct && index.Module == "fts5" {
+			if len(triggers) > 0 {
+				wayOut = fmt.Sprintf("make the trigger %q fire when %q changes", triggers[0].Name, changed[0])
+			} else if direct && index.Module == "fts5" {
 				wayOut = "unless your application updates the index itself, add one with: " + index.Trigger(event)
 			}
 			v.addf(pl.table.line, "the full-text index %q has its text in %q, and no %s trigger keeps it in step, so it would be left corrupt; %s", index.Name, p.table.Name, event, wayOut)
 		}
 	}
+}
+
+// blankedIn returns the blanked columns that can change an index's text. Through a view or a
+// generated column, any can.
+func (pl *plan) blankedIn(index schema.FullText, direct bool) (names []string) {
+	indexed := func(c schema.Column) bool { return schema.IndexWord(index.Columns, c.Name) >= 0 }
+	derived := !direct || len(index.Columns) == 0 || slices.ContainsFunc(pl.root().table.Columns, func(c schema.Column) bool { return c.Generated && indexed(c) })
+	for _, c := range pl.blanked {
+		if derived || indexed(c) {
+			names = append(names, c.Name)
+		}
+	}
+	return names
 }
 
 // warnOfTriggers names the triggers that may refuse a real run what a dry run has counted.

@@ -175,7 +175,8 @@ func (j job) start(ctx context.Context, p *cleanup.Pass) (walker, []*plan, error
 		return walker{}, nil, err
 	}
 	pl := plans[j.index]
-	w := walker{selection: selectionOf(p, pl, &schema.Aliases{}), db: p, now: p.Now()}
+	names := &schema.Aliases{}
+	w := walker{selection: selectionOf(p, pl, names), db: names.Reader(p), now: p.Now()}
 	if w.selection != nil && !w.cutoff.IsZero() && !pl.hasTime() {
 		return walker{}, nil, fmt.Errorf("it has no time_column, so %s can only be set to forever", pl.retention().Name)
 	}

@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"strconv"
 	"testing"
 
 	"tidemark/shared/cleanup"
@@ -123,4 +124,59 @@ func TestDryRunAllowsForEarlierPolicies(t *testing.T) {
 		f.clean(0, counts{rowsDeleted: 5, childRowsDeleted: 2, referencedKept: 2})
 		f.expect("SELECT id FROM t", "2")
 	})
+}
+
+// A libSQL server's parser takes few levels of subqueries.
+func TestADryRunOfManyPoliciesFitsAServersParser(t *testing.T) {
+	everywhere(t, func(f *fixture) {
+		var policies, keys []string
+		for i := range 6 {
+			name, parent := "t"+strconv.Itoa(i), "t"+strconv.Itoa(min(i+1, 5))
+			f.exec("CREATE TABLE " + name + " (id INTEGER PRIMARY KEY, at, u, key, up INTEGER REFERENCES " + parent + ")")
+			policies = append(policies, rule(name, inBucket, `time_format = "iso8601"`, `time_zone = "Europe/Berlin"`, "keep_newest = 1", `per = "u"`))
+			keys = append(keys, "up/"+name)
+		}
+		for i := 5; i >= 0; i-- {
+			f.exec("INSERT INTO t" + strconv.Itoa(i) + " VALUES (1, '2020-01-01', 1, '" + keys[i] + "', nullif(" + strconv.Itoa(min(5-i, 1)) + ", 0)), (2, '2025-05-30', 1, NULL, NULL)")
+		}
+		f.put(keys...)
+		f.use(policies...)
+		f.clean(0, counts{rowsDeleted: 6, cleanup.ObjectsDeleted: 6})
+	})
+}
+
+func TestAChildThatItsParentsReferTo(t *testing.T) {
+	for _, action := range []string{"NO ACTION", "RESTRICT", "CASCADE", "SET NULL"} {
+		t.Run(action, func(t *testing.T) {
+			everywhere(t, func(f *fixture) {
+				f.exec(`CREATE TABLE a (id INTEGER PRIMARY KEY); CREATE TABLE t (id INTEGER PRIMARY KEY, at, a_id INTEGER REFERENCES a ON DELETE ` + action + `);
+					INSERT INTO a VALUES (1), (2), (3); INSERT INTO t VALUES (1, OLD_, 2), (2, NEW_, 1), (3, OLD_, 1), (4, OLD_, 2)`)
+				f.use(rule("t", `children = [{ table = "a", foreign_key = "id", parent_key = "a_id" }]`))
+				f.clean(1, counts{rowsDeleted: 3, childRowsDeleted: 1})
+				f.expect("SELECT id FROM a UNION ALL SELECT id || ':' || a_id FROM t", "1 3 2:1")
+			})
+		})
+	}
+}
+
+func TestAnUntypedKeyMatchesNumbersInAnySpelling(t *testing.T) {
+	everywhere(t, func(f *fixture) {
+		f.exec(`CREATE TABLE t (id INTEGER PRIMARY KEY, at); CREATE TABLE c (t_id); CREATE INDEX c_t ON c (t_id);
+			INSERT INTO t VALUES (1, OLD_), (2, NEW_); INSERT INTO c VALUES (1), (1.0), ('1'), ('01'), ('x'), (2), ('2')`)
+		f.use(rule("t", `children = [{ table = "c", foreign_key = "t_id" }]`))
+		silentOn(f.t, f.clean(0, counts{rowsDeleted: 1, childRowsDeleted: 4}).Warnings, "INTEGER")
+		f.expect("SELECT t_id FROM c ORDER BY rowid", "x 2 2")
+	})
+}
+
+func TestAKeyWhoseIndexCannotServeDrawsAWarning(t *testing.T) {
+	t.Parallel()
+	f := local(t)
+	f.exec(`CREATE TABLE t (id INTEGER PRIMARY KEY, at, name TEXT COLLATE NOCASE UNIQUE);
+		CREATE TABLE typed (id INTEGER REFERENCES t); CREATE TABLE words (id TEXT REFERENCES t); CREATE TABLE bare (id REFERENCES t); CREATE TABLE cased (name TEXT REFERENCES t (name));
+		CREATE INDEX a ON typed (id); CREATE INDEX b ON words (id); CREATE INDEX c ON bare (id); CREATE INDEX d ON cased (name)`)
+	f.use(rule("t"))
+	warnings := f.clean(0, counts{}).Warnings
+	mentions(t, warnings, `"words" ("id") refers to numbers`, `"bare" ("id") refers to numbers`, `ON "cased" ("name" COLLATE NOCASE)`)
+	silentOn(t, warnings, "typed")
 }

@@ -35,8 +35,8 @@ func stillNamed(columns []*objectColumn, keys database.Statement, names *schema.
 	return database.Stmt("WITH _tidemark_keys (name) AS (?) "+strings.Join(queries, " UNION "), keys)
 }
 
-// alsoNamed returns those of some outbox keys that a row names in another spelling. No
-// index can find those, so it reads every value that is not a plain key.
+// alsoNamed returns those of some outbox keys that a row names in another spelling, or that
+// always stay. No index can find the first, so it reads every value that is not a plain key.
 func alsoNamed(ctx context.Context, p *cleanup.Pass, s *schema.Schema, columns []*objectColumn, keys []string, names *schema.Aliases, released releasedFunc) ([]string, error) {
 	asked := make(map[string]bool, len(keys))
 	for _, key := range keys {
@@ -50,6 +50,9 @@ func alsoNamed(ctx context.Context, p *cleanup.Pass, s *schema.Schema, columns [
 		}
 	}
 	for _, o := range columns {
+		for _, value := range o.standing {
+			o.Names(value, note)
+		}
 		row, other := o.table.Own(), names.Of(o.table)
 		live := ""
 		if condition := released(o, other); condition != expr.Never {
@@ -58,7 +61,7 @@ func alsoNamed(ctx context.Context, p *cleanup.Pass, s *schema.Schema, columns [
 		value := row.Column(o.key.Name)
 		query := "SELECT group_concat(hex(" + value + ")) FROM " + row.From() + " WHERE ? AND +" + value + " <> ''" + expr.AndNot(o.plain(row)) + live
 		err := s.Scan(ctx, p, o.table, func(within database.Statement) (int, error) {
-			results, err := p.Read(ctx, database.Stmt(query, within))
+			results, err := p.Read(ctx, names.Complete(database.Stmt(query, within)))
 			if err != nil {
 				return 0, err
 			}

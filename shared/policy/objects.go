@@ -18,6 +18,8 @@ type objectColumn struct {
 	// size has no name if the policy gives none.
 	key, size     schema.Column
 	passOtherURLs bool
+	// standing are the values that name an object even while no row holds them.
+	standing []string
 	// line is where the file declares it.
 	line int
 }
@@ -26,6 +28,12 @@ func (p *planner) findObjects(t *schema.Table, declared rows) *objectColumn {
 	o := &objectColumn{Place: declared.place, table: t, passOtherURLs: declared.passOtherURLs, line: declared.objectColumn.line}
 	o.Endpoints = p.endpoints
 	o.key, _ = p.findColumn(t, declared.objectColumn)
+	if value, ok := o.key.DefaultText(); ok {
+		o.standing = append(o.standing, value)
+	}
+	for _, value := range declared.keepObjects {
+		o.standing = append(o.standing, value.text)
+	}
 	if declared.sizeColumn.line != 0 {
 		o.size, _ = p.findColumn(t, declared.sizeColumn)
 	}
@@ -37,7 +45,8 @@ func (o *objectColumn) scope() Scope { return Scope{Bucket: o.Bucket, Prefix: o.
 // appendColumn appends a column unless one says the same.
 func appendColumn(columns []*objectColumn, o *objectColumn) []*objectColumn {
 	if slices.ContainsFunc(columns, func(have *objectColumn) bool {
-		return have.table == o.table && have.key == o.key && have.scope() == o.scope() && have.Base == o.Base && slices.Equal(have.BaseURLs, o.BaseURLs)
+		return have.table == o.table && have.key == o.key && have.scope() == o.scope() && have.Base == o.Base &&
+			slices.Equal(have.BaseURLs, o.BaseURLs) && slices.Equal(have.standing, o.standing)
 	}) {
 		return columns
 	}

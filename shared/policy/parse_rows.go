@@ -14,7 +14,7 @@ func placeKeys() []string { return []string{"bucket", "prefix", "key_base", "bas
 
 // rowsKeys are the optional keys of a policy and of each of its children.
 func rowsKeys() []string {
-	return append(placeKeys(), "where", "object_column", "size_column", "children", "clear_references")
+	return append(placeKeys(), "where", "object_column", "size_column", "keep_objects", "children", "clear_references")
 }
 
 // place is the settings of [placeKeys].
@@ -60,7 +60,10 @@ func (p *problems) readRows(table *entry, inherited place, depth int) rows {
 	r.objectColumn, r.sizeColumn = p.text(table, "object_column"), p.text(table, "size_column")
 	r.place = objectref.Place{Bucket: at.bucket.text, Prefix: at.prefix.text, Base: at.base.text, BaseURLs: at.baseURLs}
 	r.passOtherURLs, r.clear = at.otherURLs.text == "delete_row", p.readLinks(table, "clear_references")
+	r.keepObjects = p.texts(table, "keep_objects")
 	switch {
+	case r.objectColumn.line == 0 && len(r.keepObjects) > 0:
+		p.addf(r.keepObjects[0].line, "keep_objects has no effect without object_column")
 	case r.objectColumn.line == 0 && r.sizeColumn.line != 0:
 		p.addf(r.sizeColumn.line, "size_column has no effect without object_column")
 	case r.objectColumn.line == 0:

@@ -22,6 +22,8 @@ type plan struct {
 	groups, blanked []schema.Column
 	// referrers are the links through which no row may refer to one that goes.
 	referrers []*schema.Link
+	// refersToChild says that a foreign key leads from rows that go to a child that goes with them.
+	refersToChild bool
 	// nodes starts with the policy's own table, and has parents before children.
 	nodes []*node
 	// parts has each table that loses rows once, the policy's own first.
@@ -161,6 +163,8 @@ func (p *planner) grow(pl *plan, n *node, declared rows) {
 	for _, l := range p.schema.Links {
 		settled := slices.Contains(n.clears, l) || slices.ContainsFunc(n.children, func(c *node) bool { return c.via == l })
 		switch {
+		case l.Reverses(n.via):
+			pl.refersToChild = true
 		case l.Parent != n.table, settled, n.parent == nil && slices.Contains(pl.referrers, l):
 		case l.OnDelete == "SET DEFAULT", l.OnDelete == "SET NULL" && l.Nullable():
 			if !slices.Contains(n.resets, l) {

@@ -96,12 +96,35 @@ func (v *previewer) preview(ctx context.Context) error {
 		v.pass.Count(counter, n)
 	}
 	v.warn(v.pass, left)
+	v.warnOfDependence()
 	// Only a tree in the policy's own table is followed to its end.
 	t := v.root().table
 	if left.Referenced > 0 && slices.ContainsFunc(v.innerHolds(), func(l *schema.Link) bool { return l.Child != t || l.Parent != t }) {
 		v.pass.Warnf("a real run may delete more: up to %s counted as referenced may be held only by rows that go with other expired rows", rowCount(left.Referenced))
 	}
 	return nil
+}
+
+// warnOfDependence says so if the where reads what an earlier policy would have changed.
+func (v *previewer) warnOfDependence() {
+	words, own := schema.Words(v.where.text), v.root().table
+	for _, earlier := range v.earlier {
+		var changed []string
+		for _, c := range earlier.blanked {
+			changed = append(changed, c.Name)
+		}
+		for _, p := range earlier.parts {
+			if p.table != own {
+				changed = append(changed, p.table.Name)
+			}
+			for _, l := range slices.Concat(p.resets, p.clears) {
+				changed = append(changed, l.From[0].Name)
+			}
+		}
+		if i := slices.IndexFunc(changed, func(name string) bool { return schema.IndexWord(words, name) >= 0 }); i >= 0 {
+			v.pass.Warnf("a real run may delete more or fewer: where reads %q, which the policy %q changes first", changed[i], earlier.name.text)
+		}
+	}
 }
 
 func (v *previewer) count(ctx context.Context, l load) error {
@@ -170,7 +193,7 @@ func (v *previewer) noteObjects(ctx context.Context, p *part, l load) error {
 	}
 	row := v.names.Of(p.table)
 	for _, query := range v.over(l, p.spared(row, row.In(v.taken(p, v.windowKeys())), l.references)) {
-		if err := v.pass.CountQuery(ctx, query, objectsKept); err != nil {
+		if err := v.pass.CountQuery(ctx, v.names.Complete(query), objectsKept); err != nil {
 			return err
 		}
 	}

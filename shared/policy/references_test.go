@@ -114,3 +114,14 @@ func TestARowTooLargeForAServerIsSkipped(t *testing.T) {
 	mentions(t, result.Warnings, "too large to archive through a libSQL server (id = 2; id = 4)")
 	f.expect("SELECT id FROM t", "2 4")
 }
+
+func TestADefaultObjectOutlivesItsLastRow(t *testing.T) {
+	everywhere(t, func(f *fixture) {
+		f.exec(`CREATE TABLE t (id INTEGER PRIMARY KEY, at, key DEFAULT 'up/it''s default');
+			INSERT INTO t (at) VALUES (OLD_); INSERT INTO t (at, key) VALUES (OLD_, 'up/own'), (OLD_, 's3://b/up/placeholder')`)
+		f.put("up/it's default", "up/own", "up/placeholder")
+		f.use(rule("t", inBucket, `keep_objects = ["up/placeholder"]`))
+		f.clean(0, counts{rowsDeleted: 3, cleanup.ObjectsDeleted: 1})
+		f.expectObjects("up/it's default up/placeholder")
+	})
+}

@@ -100,6 +100,9 @@ func (w walker) conclude(ctx context.Context, p *cleanup.Pass, before survey, do
 	}
 	var unlinked []cleanup.TableReport
 	for i, part := range w.parts {
+		if total := before.totals[i]; total != nil {
+			*total = max(*total, done[i]) // Rows have been added since it was counted.
+		}
 		report.Tables = append(report.Tables, cleanup.TableReport{Table: part.table.Name, Action: action, Rows: done[i], Total: before.totals[i]})
 		for _, l := range slices.Concat(part.resets, part.clears) {
 			if entry := (cleanup.TableReport{Table: l.Child.Name, Action: cleanup.Unlinked}); !slices.Contains(unlinked, entry) {
@@ -119,6 +122,9 @@ func (w walker) conclude(ctx context.Context, p *cleanup.Pass, before survey, do
 }
 
 func (w walker) takesAll(ctx context.Context, p *cleanup.Pass, total *int64, done int64) bool {
+	if w.keepNewest > 0 || w.maxRows > 0 && w.cutoff.IsZero() {
+		return false
+	}
 	if total != nil {
 		return done >= *total
 	}

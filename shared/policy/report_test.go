@@ -143,3 +143,55 @@ func TestFreeSpaceIsGivenBackOrReported(t *testing.T) {
 		equal(t, mode+": shrunk, free, small", []bool{report.ShrunkBytes > 4e6, report.FreeBytes > 4e6, size < 1e5}, []bool{mode != "NONE", mode == "NONE", mode != "NONE"})
 	}
 }
+
+func TestAnUpdateTriggerMustFireForTheBlankedColumn(t *testing.T) {
+	t.Parallel()
+	for head, fires := range map[string]bool{
+		"UPDATE OF title ON t":                        false,
+		"UPDATE ON t WHEN old.title IS NOT new.title": false,
+		"UPDATE OF title, [body] ON t":                true,
+		"UPDATE ON t WHEN old.body IS NOT new.body":   true,
+		"UPDATE ON t WHEN old.id > 0":                 true,
+	} {
+		f := local(t)
+		f.exec(`CREATE TABLE t (id INTEGER PRIMARY KEY, at, title, body); CREATE VIRTUAL TABLE search USING fts5 (title, body, content = t, content_rowid = id);
+			CREATE TRIGGER follow AFTER ` + head + ` BEGIN INSERT INTO search (search, rowid, title, body) VALUES ('delete', old.id, old.title, old.body);
+				INSERT INTO search (rowid, title, body) VALUES (new.id, new.title, new.body); END;
+			INSERT INTO t VALUES (1, OLD_, 'a', 'secret'); INSERT INTO search (search) VALUES ('rebuild')`)
+		f.use(rule("t", `blank = ["body"]`))
+		if fires {
+			f.clean(0, counts{rowsBlanked: 1})
+		} else {
+			mentions(t, f.try(cleanup.Request{}).Errors, `make the trigger "follow" fire when "body" changes`)
+		}
+		f.exec("INSERT INTO search (search, rank) VALUES ('integrity-check', 1)")
+	}
+}
+
+func TestRowsAddedDuringARunDoNotMakeItTakeEveryRow(t *testing.T) {
+	t.Parallel()
+	f := local(t)
+	f.exec("CREATE TABLE t (id INTEGER PRIMARY KEY); INSERT INTO t VALUES (1), (2), (3)")
+	f.use("[[policy]]\nname = 't'\ntable = 't'\nmax_rows = 1\n")
+	added := false
+	f.hooks.Before = func(call testkit.Call) error {
+		if !added && len(call.Statements) > 0 && strings.Contains(call.Statements[0].SQL, " OFFSET ") {
+			added = true
+			f.exec("INSERT INTO t VALUES (4), (5)")
+		}
+		return nil
+	}
+	result := f.run(cleanup.Request{})
+	silentOn(t, result.Warnings, "every row")
+	equal(t, "tables", result.Reports[0].Tables, []cleanup.TableReport{{Table: "t", Action: cleanup.Deleted, Rows: 4, Total: new(int64(4))}})
+}
+
+func TestADryRunSaysWhenAWhereReadsWhatAnEarlierPolicyChanges(t *testing.T) {
+	t.Parallel()
+	f := local(t)
+	f.exec("CREATE TABLE t (id INTEGER PRIMARY KEY, at); CREATE TABLE u (t_id INTEGER REFERENCES t ON DELETE SET NULL, at)")
+	for where, warns := range map[string]bool{"t_id IS NULL": true, "NOT EXISTS (SELECT 1 FROM t)": true, "at > 0": false} {
+		f.use(rule("t"), rule("u", `where = "`+where+`"`))
+		equal(t, where, strings.Contains(strings.Join(f.run(cleanup.Request{DryRun: true}).Warnings, ""), `which the policy "t" changes first`), warns)
+	}
+}

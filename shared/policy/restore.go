@@ -58,27 +58,39 @@ func (f *File) Restore(ctx context.Context, config Config, request RestoreReques
 			return result, fmt.Errorf("the condition %w", err)
 		}
 	}
-	batches, err := f.findBatches(ctx, config, request, &result)
-	if err != nil {
-		return result, err
-	}
 	db, plans, err := f.connect(ctx, config)
 	if err != nil {
 		return result, err
 	}
 	defer func() { err = errors.Join(err, db.Close()) }()
-	r := &archive.Restorer{Db: db, Store: config.Archives, Where: request.Where, DryRun: request.DryRun}
+	batches, err := f.findBatches(ctx, config, request, &result)
+	if err == nil {
+		batches, err = f.narrow(plans, batches, request.Policies)
+	}
+	if err != nil {
+		return result, err
+	}
+	shapeOf := func(files []archive.File) archive.Shape {
+		return plans[slices.Index(f.Names(), files[0].Policy)].shape()
+	}
+	r := archive.NewRestorer(archive.Options{DB: db, Store: config.Archives, Where: request.Where, DryRun: request.DryRun})
+	for _, files := range batches {
+		// A fault of one batch is reported when its turn comes.
+		if err := r.NoteParents(ctx, shapeOf(files), files); stopsRestore(ctx, err) {
+			return result, err
+		}
+	}
 	// A row goes before what it refers to, and its later version counts, so the newest comes first.
 	for _, files := range slices.Backward(batches) {
 		start := time.Now()
-		err := r.Restore(ctx, plans[slices.Index(f.Names(), files[0].Policy)].shape(), files)
+		err := r.Restore(ctx, shapeOf(files), files)
 		result.Tables = append(result.Tables[:0], r.Tables...)
 		if err == nil && !request.DryRun {
 			err = backoff.Sleep(ctx, gapAfter(time.Since(start)))
 		}
 		switch {
 		case err == nil:
-		case ctx.Err() != nil, errors.Is(err, archive.ErrCondition), errors.Is(err, database.ErrUnavailable):
+		case stopsRestore(ctx, err):
 			return result, err
 		default:
 			result.Errors = append(result.Errors, fmt.Sprintf("%s, batch %s: %v", files[0].Policy, files[0].Batch, err))
@@ -87,18 +99,50 @@ func (f *File) Restore(ctx context.Context, config Config, request RestoreReques
 	return result, nil
 }
 
-// findBatches returns the files of each batch that a request covers, oldest first.
-func (f *File) findBatches(ctx context.Context, config Config, request RestoreRequest, result *Restored) (batches [][]archive.File, err error) {
-	names := request.Policies
-	if len(names) == 0 {
-		names = f.Names()
-	}
+// stopsRestore reports whether the other batches would fail too.
+func stopsRestore(ctx context.Context, err error) bool {
+	return err != nil && (ctx.Err() != nil || errors.Is(err, archive.ErrCondition) || errors.Is(err, database.ErrUnavailable))
+}
+
+// narrow returns the batches of some policies, or with none named all.
+func (f *File) narrow(plans []*plan, batches [][]archive.File, names []string) (chosen [][]archive.File, err error) {
 	for _, name := range names {
 		if !slices.Contains(f.Names(), name) {
 			return nil, fmt.Errorf("%s has no policy %.100q; its policies are %s", f.path, name, strings.Join(f.Names(), ", "))
 		}
 	}
-	archives, err := archive.List(ctx, config.Archives, names...)
+	for _, files := range batches {
+		for _, batch := range reassign(plans, plans[slices.Index(f.Names(), files[0].Policy)], files) {
+			if len(names) == 0 || slices.Contains(names, batch[0].Policy) || slices.Contains(names, files[0].Policy) {
+				chosen = append(chosen, batch)
+			}
+		}
+	}
+	return chosen, nil
+}
+
+// reassign splits a batch that its policy archived only for the sake of others, whose tables its
+// cascade reached. Each file becomes a batch of its table's policy, children before parents.
+func reassign(plans []*plan, by *plan, files []archive.File) (batches [][]archive.File) {
+	place := func(a archive.File) int {
+		return slices.IndexFunc(by.parts, func(p *part) bool { return p.table == by.schema.Table(a.Table) })
+	}
+	if slices.ContainsFunc(files, func(a archive.File) bool { return place(a) == 0 }) {
+		return [][]archive.File{files}
+	}
+	slices.SortFunc(files, func(a, b archive.File) int { return place(b) - place(a) })
+	for _, a := range files {
+		if i := slices.IndexFunc(plans, func(pl *plan) bool { return pl.archive && pl.root().table == by.schema.Table(a.Table) }); i >= 0 {
+			a.Policy = plans[i].name.text
+		}
+		batches = append(batches, []archive.File{a})
+	}
+	return batches
+}
+
+// findBatches returns the files of each batch of the request's time and database, oldest first.
+func (f *File) findBatches(ctx context.Context, config Config, request RestoreRequest, result *Restored) (batches [][]archive.File, err error) {
+	archives, err := archive.List(ctx, config.Archives, f.Names()...)
 	for _, a := range archives {
 		switch last := len(batches) - 1; {
 		case a.At.Before(request.Since) || !request.Until.IsZero() && a.At.After(request.Until):

@@ -101,3 +101,60 @@ func TestASuggestedFileDeletesNothingUntilItIsEdited(t *testing.T) {
 		f.clean(0, counts{rowsDeleted: 2, childRowsDeleted: 1})
 	})
 }
+
+func TestARestoresConditionComparesAsTheTableDoes(t *testing.T) {
+	everywhere(t, func(f *fixture) {
+		f.exec(`CREATE TABLE t (id INTEGER PRIMARY KEY, at, n INTEGER CHECK (n COLLATE RTRIM IN (n, 0)), code TEXT DEFAULT ',', email TEXT COLLATE "NoCase", price REAL, bare);
+			INSERT INTO t VALUES (1, OLD_, 7, '7', 'A@x', 2.0, 7), (2, OLD_, 8, '8', 'b@x', 2.5, '7'), (3, OLD_, 'seven', X'37', NULL, NULL, NULL)`)
+		want := map[string]int{}
+		for _, where := range []string{"n = '7'", "code = 7", "code <> 7", "email = 'a@x'", "n = 'seven'", "n = 0", "price = '2'", "price / 4 = 0.5", "bare = 7", "t.n IN ('7', '8')"} {
+			want[where] = int(testkit.Exec(f.t, f.db, "SELECT count(*) FROM t WHERE "+where).First().Int(0))
+		}
+		f.use(rule("t", "archive = true"))
+		f.clean(0, nil)
+		for where, rows := range want {
+			f.t.Log(where)
+			f.restore(RestoreRequest{Where: where, DryRun: true}, RestoredTable{Table: "t", Restored: rows})
+		}
+	})
+}
+
+func TestADryRestoreForeseesWhatTheDatabaseRefuses(t *testing.T) {
+	everywhere(t, func(f *fixture) {
+		f.exec(`CREATE TABLE users (id INTEGER PRIMARY KEY); CREATE TABLE t (id INTEGER PRIMARY KEY, at, name UNIQUE, user INTEGER REFERENCES users, other INTEGER REFERENCES t);
+			INSERT INTO users VALUES (1), (2); INSERT INTO t VALUES (1, OLD_, 'taken', 1, NULL), (2, OLD_, 'orphan', 2, NULL), (3, OLD_, NULL, 1, NULL), (4, OLD_, NULL, NULL, 3)`)
+		f.use(rule("t", "archive = true"))
+		f.clean(1, nil)
+		f.exec("DELETE FROM users WHERE id = 2; INSERT INTO t VALUES (9, NEW_, 'taken', 1, NULL)")
+		forecast, err := f.file.Restore(f.t.Context(), f.config(), RestoreRequest{DryRun: true})
+		testkit.Check(f.t, err)
+		mentions(f.t, forecast.Errors, "UNIQUE constraint failed: t.name")
+		equal(f.t, "refused batches", len(f.restore(RestoreRequest{}, forecast.Tables...).Errors), len(forecast.Errors))
+	})
+}
+
+func TestRowsArchivedThroughACascadeBelongToTheirOwnPolicy(t *testing.T) {
+	t.Parallel()
+	f := local(t)
+	f.exec(`CREATE TABLE t (id INTEGER PRIMARY KEY, at); CREATE TABLE c (id INTEGER PRIMARY KEY, t_id INTEGER REFERENCES t ON DELETE CASCADE, at);
+		INSERT INTO t VALUES (1, OLD_); INSERT INTO c VALUES (1, 1, OLD_), (2, 1, OLD_)`)
+	f.use(rule("t"), rule("c", "archive = true"))
+	mentions(t, f.clean(0, nil).Warnings, `not their parents in "t"`)
+	mentions(t, f.restore(RestoreRequest{Policies: []string{"c"}}).Errors, "add them again")
+	f.exec("INSERT INTO t VALUES (1, NEW_)")
+	f.restore(RestoreRequest{Policies: []string{"c"}, Where: "id = 2"}, RestoredTable{Table: "c", Restored: 1})
+	f.expect("SELECT id FROM c", "2")
+}
+
+func TestASharedChildComesBackWithAnyOfItsParents(t *testing.T) {
+	t.Parallel()
+	for _, batchSize := range []int{1, 10} {
+		f := local(t)
+		f.exec(`CREATE TABLE a (id INTEGER PRIMARY KEY); CREATE TABLE t (id INTEGER PRIMARY KEY, at, a_id INTEGER REFERENCES a);
+			INSERT INTO a VALUES (1), (2); INSERT INTO t VALUES (1, OLD_, 1), (2, OLD_, 1), (3, OLD_, 2)`)
+		f.use(rule("t", "archive = true", `children = [{ table = "a", foreign_key = "id", parent_key = "a_id" }]`))
+		f.clean(batchSize, nil)
+		f.restore(RestoreRequest{Where: "id = 1"}, RestoredTable{Table: "t", Restored: 1}, RestoredTable{Table: "a", Restored: 1})
+		f.expect("SELECT id FROM a UNION ALL SELECT id FROM t", "1 1")
+	}
+}

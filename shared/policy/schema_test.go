@@ -48,7 +48,7 @@ func TestOneWrongPolicyStopsThemAll(t *testing.T) {
 func TestAdviceNamesIndexesThatWork(t *testing.T) {
 	everywhere(t, func(f *fixture) {
 		f.exec(`CREATE TABLE t (id INTEGER PRIMARY KEY, at TEXT COLLATE NOCASE, key); CREATE INDEX t_at ON t (at); CREATE INDEX part ON t (key) WHERE id > 5;
-			CREATE TABLE "c d" (t_id REFERENCES t ON DELETE CASCADE)`)
+			CREATE TABLE "c d" (t_id INTEGER REFERENCES t ON DELETE CASCADE)`)
 		f.use(rule("t", inBucket, `time_format = "iso8601"`))
 		warnings := f.clean(0, counts{}).Warnings
 		equal(f.t, "warnings", len(warnings), 3)

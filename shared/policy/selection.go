@@ -83,9 +83,16 @@ func (s *selection) mayGo(instant string) string {
 func (s *selection) expired() string {
 	condition := s.mayGo(s.instant()) + " AND " + s.covered()
 	if s.selfRanked && s.ranked() {
-		condition += " AND " + s.row().In(s.outranked())
+		condition += " AND " + s.row().In(s.hoisted(s.outranked()))
 	}
 	return condition
+}
+
+// hoisted moves a query for keys of the policy's table out of the statement's depth. Only
+// reads may use it.
+func (s *selection) hoisted(keys string) string {
+	t := s.root().table
+	return storedKeys(t, s.names.View(expr.Numbered(len(t.Key)), keys))
 }
 
 // standalone returns the selection with conditions that need no window.
@@ -146,11 +153,11 @@ func (s *selection) held() string {
 	columns := strings.Join(expr.Numbered(len(t.Key)), ", ")
 	stays := "SELECT " + s.row().ExactKey() + " FROM " + s.row().From() + " WHERE NOT coalesce(" +
 		s.standalone().expired() + expr.AndNot(s.heldAt(s.root(), s.row(), own)) + ", 0)"
-	return s.row().In("WITH RECURSIVE _tidemark_stay (" + columns + ") AS (" +
-		"SELECT " + child.ExactKey() + " FROM " + child.From() + " WHERE " + child.In(stays) + expr.AndNot(gone(s.earlier, child)) +
+	return s.row().In(s.hoisted("WITH RECURSIVE _tidemark_stay (" + columns + ") AS (" +
+		"SELECT " + child.ExactKey() + " FROM " + child.From() + " WHERE " + child.In(s.hoisted(stays)) + expr.AndNot(gone(s.earlier, child)) +
 		" UNION SELECT " + parent.ExactKey() + " FROM _tidemark_stay, " + child.From() + ", " + parent.From() +
 		" WHERE (" + child.Key() + ") = (" + expr.List(expr.Numbered(len(t.Key)), func(k string) string { return "_tidemark_stay." + k }) + ") AND " + expr.AnyOf(joins...) +
-		") SELECT " + columns + " FROM _tidemark_stay")
+		") SELECT " + columns + " FROM _tidemark_stay"))
 }
 
 func (s *selection) heldAt(n *node, row schema.Ref, ignored []*schema.Link) string {
@@ -210,7 +217,11 @@ func changedBy(selections []*selection, row schema.Ref, counts func(*selection) 
 		// Allowing overlaps keeps the text from doubling with each policy.
 		alone := s.standalone()
 		alone.earlier, alone.overlaps = selections[:i], true
-		ways = append(ways, s.goesWith(row, func(top schema.Ref) string { return s.row().Exists(s.row().Is(top) + " AND " + alone.doomed()) }))
+		ways = append(ways, s.goesWith(row, func(top schema.Ref) string {
+			columns := expr.Numbered(len(top.Table.Key))
+			view := s.names.View(columns, "SELECT "+s.row().Key()+" FROM "+s.row().From()+" WHERE "+alone.doomed())
+			return "EXISTS (SELECT 1 FROM " + view + " WHERE (" + strings.Join(columns, ", ") + ") = (" + top.ExactKey() + "))"
+		}))
 	}
 	return expr.AnyOf(ways...)
 }

@@ -80,6 +80,12 @@ func (v *vetting) vet(ctx context.Context, pl *plan) error {
 	s, before := &selection{plan: pl, names: &schema.Aliases{}}, len(v.errs)
 	v.checkFullText(pl)
 	v.checkBuckets(ctx, pl)
+	for _, n := range pl.nodes[1:] {
+		if n.archived && !n.parent.archived && n.via.OnDelete != "" {
+			v.warnings = append(v.warnings, fmt.Sprintf("it archives the rows of %q that it takes but not their parents in %q, without which they cannot be restored; set archive = true here too",
+				n.table.Name, n.parent.table.Name))
+		}
+	}
 	if err := v.compile(ctx, s); err != nil || len(v.errs) > before {
 		return err
 	}

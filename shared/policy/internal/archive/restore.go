@@ -27,9 +27,6 @@ type RestoredTable struct {
 	ClashingKeys []string `json:"clashing_keys,omitempty"`
 }
 
-// ErrCondition marks a fault that every batch would have.
-var ErrCondition = errors.New("the database refused the condition")
-
 // Shape is what a restore needs to know of the policy that made a batch.
 type Shape struct {
 	Schema *schema.Schema
@@ -42,20 +39,34 @@ type Shape struct {
 
 // Restorer puts batches back, and counts their rows.
 type Restorer struct {
-	Db    database.DB
-	Store objects.Store
-	// Where, if set, is a condition on the rows of a policy's own table.
-	Where  string
-	DryRun bool
+	Options
 	// Tables has the counts so far.
 	Tables []RestoredTable
 	// copies says, for a table without a primary key, how many of its rows with each content
 	// have not been matched with an archived one yet.
 	copies map[string]map[[16]byte]int
+	// shared has the references of the wanted parents that can share a child.
+	shared map[reference]bool
+	// planned has the unique values of the rows that a dry run has counted as restored.
+	planned map[plannedKey]bool
 }
 
-// Restore puts back one batch, in one transaction.
-func (r *Restorer) Restore(ctx context.Context, of Shape, files []File) error {
+// Options says where a restore reads and writes, and what.
+type Options struct {
+	DB    database.DB
+	Store objects.Store
+	// Where, if set, is a condition on the rows of a policy's own table.
+	Where  string
+	DryRun bool
+}
+
+// NewRestorer returns one that has counted nothing.
+func NewRestorer(options Options) *Restorer {
+	return &Restorer{Options: options, copies: map[string]map[[16]byte]int{}, shared: map[reference]bool{}, planned: map[plannedKey]bool{}}
+}
+
+// read returns a batch's tables. Parents come first, for the sake of triggers.
+func (r *Restorer) read(ctx context.Context, of Shape, files []File) ([]*savedTable, error) {
 	var tables []*savedTable
 	for _, a := range files {
 		saved, err := readArchive(ctx, r.Store, of.Schema, a)
@@ -63,20 +74,25 @@ func (r *Restorer) Restore(ctx context.Context, of Shape, files []File) error {
 			err = r.choose(ctx, saved)
 		}
 		if err != nil {
-			return err
+			return nil, err
 		}
 		tables = append(tables, saved)
 	}
-	// Parents come first, for the sake of triggers.
-	slices.SortStableFunc(tables, func(a, b *savedTable) int {
-		place := func(t *savedTable) int {
-			return slices.Index(of.Tables, t.table)
-		}
-		return cmp.Compare(uint(place(a)), uint(place(b))) // One that the policy no longer reaches is last.
-	})
+	// A table that the policy no longer reaches is last.
+	place := func(t *savedTable) uint { return uint(slices.Index(of.Tables, t.table)) }
+	slices.SortStableFunc(tables, func(a, b *savedTable) int { return cmp.Compare(place(a), place(b)) })
+	return tables, nil
+}
+
+// Restore puts back one batch, in one transaction.
+func (r *Restorer) Restore(ctx context.Context, of Shape, files []File) error {
+	tables, err := r.read(ctx, of, files)
+	if err != nil {
+		return err
+	}
 	inserts := []database.Statement{database.Stmt("PRAGMA defer_foreign_keys = ON")}
 	for _, saved := range tables {
-		followParents(of, saved, tables)
+		r.followParents(of, saved, tables)
 		if err := r.compare(ctx, of, saved); err != nil {
 			return err
 		}
@@ -88,10 +104,15 @@ func (r *Restorer) Restore(ctx context.Context, of Shape, files []File) error {
 		}
 		inserts = append(inserts, statements...)
 	}
-	if len(inserts) > 1 && !r.DryRun {
-		if _, err := r.Db.Batch(ctx, inserts...); err != nil {
-			return explainRefusal(err)
+	if r.DryRun {
+		err = r.foresee(ctx, of.Schema, tables)
+	} else if len(inserts) > 1 {
+		if _, err = r.DB.Batch(ctx, inserts...); err != nil {
+			err = explainRefusal(err)
 		}
+	}
+	if err != nil {
+		return err
 	}
 	for _, saved := range tables {
 		r.count(saved)
@@ -99,55 +120,20 @@ func (r *Restorer) Restore(ctx context.Context, of Shape, files []File) error {
 	return nil
 }
 
+var errOrphans = errors.New("its rows refer to others that are gone; restore those first, add them again if they were not archived, or leave these out with --where")
+
+func constraintRefusal(reason string) error {
+	return fmt.Errorf("%s; change the row that is in the way, or leave this one out with --where", reason)
+}
+
 func explainRefusal(err error) error {
 	switch reason := schema.ReasonOf(err); {
 	case strings.Contains(reason, "FOREIGN KEY constraint"):
-		return errors.New("its rows refer to others that are gone; restore those first, or leave these out with --where")
+		return errOrphans
 	case strings.Contains(reason, "constraint failed"):
-		return fmt.Errorf("%s; change the row that is in the way, or leave this one out with --where", reason)
+		return constraintRefusal(reason)
 	default:
 		return err
-	}
-}
-
-// choose marks the rows that do not meet the request's condition.
-func (r *Restorer) choose(ctx context.Context, saved *savedTable) error {
-	if r.Where == "" {
-		return nil
-	}
-	name := expr.Quote(saved.table.Name)
-	queries, err := saved.with(name, saved.rows, "SELECT _tidemark_n FROM "+name+" WHERE NOT coalesce(("+r.Where+"), 0)")
-	if err != nil {
-		return err
-	}
-	results, err := r.Db.Read(ctx, queries...)
-	if err != nil {
-		return fmt.Errorf("%w for %s: %s", ErrCondition, name, schema.ReasonOf(err))
-	}
-	for _, row := range slices.Concat(results...) {
-		saved.rows[row.Int(0)].state = unwanted
-	}
-	return nil
-}
-
-// followParents leaves out the rows whose parent in the batch is left out.
-func followParents(of Shape, child *savedTable, tables []*savedTable) {
-	for _, l := range of.Links {
-		i := slices.IndexFunc(tables, func(t *savedTable) bool { return t.table == l.Parent })
-		if l.Child != child.table || i < 0 {
-			continue
-		}
-		states := map[string]savedState{}
-		for _, row := range tables[i].rows {
-			if key, ok := tables[i].pick(row, l.To); ok && row.state >= clashing {
-				states[key] = row.state
-			}
-		}
-		for _, row := range child.rows {
-			if key, ok := child.pick(row, l.From); ok {
-				row.state = max(row.state, states[key])
-			}
-		}
 	}
 }
 
@@ -176,7 +162,7 @@ func (r *Restorer) compare(ctx context.Context, of Shape, saved *savedTable) err
 	if err != nil {
 		return err
 	}
-	results, err := r.Db.Read(ctx, queries...)
+	results, err := r.DB.Read(ctx, queries...)
 	for _, found := range slices.Concat(results...) {
 		rows[found.Int(0)].state = clashing
 		if found.Bool(1) {
@@ -190,12 +176,9 @@ func (r *Restorer) compare(ctx context.Context, of Shape, saved *savedTable) err
 func (r *Restorer) compareContent(ctx context.Context, s *schema.Schema, saved *savedTable, rows []*savedRow) error {
 	id := saved.table.Name + "/" + schema.QuoteColumns(saved.columns)
 	if r.copies[id] == nil {
-		copies, err := countCopies(ctx, r.Db, s, saved)
+		copies, err := countCopies(ctx, r.DB, s, saved)
 		if err != nil {
 			return err
-		}
-		if r.copies == nil {
-			r.copies = map[string]map[[16]byte]int{}
 		}
 		r.copies[id] = copies
 	}

@@ -85,6 +85,21 @@ func (s *Schema) Triggers(t *Table, event string) (found []Definition) {
 	return found
 }
 
+// Watches reports whether an update trigger fires when just some columns change. One whose WHEN
+// tests only others of the index's columns is taken to wait for a change in those.
+func (d Definition) Watches(changed []string, index FullText) bool {
+	all := Words(d.SQL)
+	head := all[IndexWord(all, "update")+1 : IndexWord(all, "begin")]
+	mentions := func(words, columns []string) bool {
+		return slices.ContainsFunc(columns, func(c string) bool { return IndexWord(words, c) >= 0 })
+	}
+	if on := IndexWord(head, "on"); on > 0 && !mentions(head[1:on], changed) {
+		return false
+	}
+	when := IndexWord(head, "when")
+	return when < 0 || mentions(head[when:], changed) || !mentions(head[when:], index.Columns)
+}
+
 // Trigger returns the statement that makes an FTS5 index follow an event.
 func (index FullText) Trigger(event string) string {
 	name, columns := expr.Quote(index.Name), expr.List(index.Columns, expr.Quote)
@@ -101,7 +116,7 @@ func (index FullText) Trigger(event string) string {
 // ReasonOf returns SQLite's own words from a driver's error.
 func ReasonOf(err error) string {
 	message := err.Error()
-	for _, start := range []string{"SQL logic error: ", "SQLite error: ", "input error: "} {
+	for _, start := range []string{"SQL logic error: ", "SQLite error: ", "input error: ", ": constraint failed: "} {
 		if _, reason, ok := strings.Cut(message, start); ok {
 			message = reason
 		}

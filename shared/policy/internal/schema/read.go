@@ -17,11 +17,12 @@ func Read(ctx context.Context, db Reader) (*Schema, error) {
 	results, err := db.Read(ctx,
 		database.Stmt("SELECT (SELECT foreign_keys FROM pragma_foreign_keys), hex('a')"),
 		database.Stmt("SELECT name, iif(rootpage > 0, '', iif(type = 'view', 'view', 'virtual table')) FROM sqlite_master WHERE type <> 'trigger'"),
-		database.Stmt("SELECT t.name, c.name, c.type, c.dflt_value, c.pk, c.\"notnull\", c.hidden FROM"+tables+"pragma_table_xinfo(t.name) AS c ORDER BY t.name, c.cid"),
+		database.Stmt("SELECT t.name, c.name, c.type, c.dflt_value, c.pk, c.\"notnull\", c.hidden, c.cid FROM"+tables+"pragma_table_xinfo(t.name) AS c ORDER BY t.name, c.cid"),
 		database.Stmt("SELECT t.name, i.name, i.origin = 'pk', c.name, c.coll, c.\"key\", c.cid = -1, i.\"unique\" FROM"+tables+
 			"pragma_index_list(t.name) AS i CROSS JOIN pragma_index_xinfo(i.name) AS c WHERE NOT i.partial ORDER BY t.name, i.name, c.seqno"),
 		database.Stmt(`SELECT t.name, f.seq, f."table", f."from", f."to", f.on_delete FROM`+tables+"pragma_foreign_key_list(t.name) AS f ORDER BY t.name, f.id, f.seq"),
-		database.Stmt("SELECT type, name, tbl_name, sql FROM sqlite_master WHERE type <> 'index' AND coalesce(rootpage, 0) = 0"))
+		database.Stmt("SELECT type, name, tbl_name, sql FROM sqlite_master WHERE type <> 'index' AND coalesce(rootpage, 0) = 0"),
+		database.Stmt("SELECT name, sql FROM sqlite_master WHERE type = 'table' AND sql LIKE '%collate%'"))
 	if err != nil {
 		return nil, fmt.Errorf("read the schema: %w", err)
 	}
@@ -32,7 +33,7 @@ func Read(ctx context.Context, db Reader) (*Schema, error) {
 	for _, row := range results[1] {
 		s.Others[Fold(row.Text(0))], s.Names[Fold(row.Text(0))] = row.Text(1), true
 	}
-	s.addTables(results[2])
+	s.addTables(results[2], results[6])
 	s.addIndexes(results[3])
 	s.addLinks(results[4])
 	for _, row := range results[5] {
@@ -41,7 +42,11 @@ func Read(ctx context.Context, db Reader) (*Schema, error) {
 	return s, nil
 }
 
-func (s *Schema) addTables(rows database.Rows) {
+func (s *Schema) addTables(rows, statements database.Rows) {
+	collated := map[string]map[int]string{}
+	for _, row := range statements {
+		collated[row.Text(0)] = collations(row.Text(1))
+	}
 	var t *Table
 	for _, row := range rows {
 		if t == nil || t.Name != row.Text(0) {
@@ -49,6 +54,7 @@ func (s *Schema) addTables(rows database.Rows) {
 			s.Tables = append(s.Tables, t)
 		}
 		c := Column{Name: row.Text(1), Declared: row.Text(2), Fallback: cmp.Or(row.Text(3), "NULL"), NotNull: row.Bool(5), Generated: row.Bool(6)}
+		c.Collation = cmp.Or(collated[t.Name][int(row.Int(7))], "binary")
 		t.Columns = append(t.Columns, c)
 		if place := int(row.Int(4)); place > 0 {
 			t.Primary = append(t.Primary, make([]Column, max(0, place-len(t.Primary)))...)

@@ -17,6 +17,8 @@ type Ref struct {
 // Aliases hands out names that no other part of a statement has.
 type Aliases struct {
 	used int
+	// views has the definitions of [Aliases.View].
+	views []string
 }
 
 // Of returns a table under a new name.

@@ -52,14 +52,6 @@ type Table struct {
 	Key []indexColumn
 }
 
-// Column is one of a table's. Declared is its type, as written.
-type Column struct {
-	Name, Declared string
-	// Fallback is the SQL of the default value.
-	Fallback           string
-	NotNull, Generated bool
-}
-
 type index struct {
 	name            string
 	primary, unique bool
@@ -112,6 +104,22 @@ func (l *Link) Indexed() bool {
 	})
 }
 
+// Mistyped returns a column of the child that refers to numbers and is not declared to hold them.
+// SQLite then reads the whole child for each parent, whatever its indexes.
+func (l *Link) Mistyped() (Column, bool) {
+	for i, from := range l.From {
+		if l.To[i].HoldsNumbers() && !from.HoldsNumbers() {
+			return from, true
+		}
+	}
+	return Column{}, false
+}
+
+// Reverses reports whether two links join the same columns, in opposite directions.
+func (l *Link) Reverses(other *Link) bool {
+	return other != nil && l.Child == other.Parent && l.Parent == other.Child && slices.Equal(l.From, other.To) && slices.Equal(l.To, other.From)
+}
+
 // String names the child's columns.
 func (l *Link) String() string { return expr.Quote(l.Child.Name) + " (" + QuoteColumns(l.From) + ")" }
 
@@ -131,6 +139,25 @@ func (t *Table) Unique(columns []Column) bool {
 	return len(t.Primary) == 1 && has(t.Primary[0].Name) || slices.ContainsFunc(t.indexes, func(i *index) bool {
 		return i.unique && !slices.ContainsFunc(i.columns, func(c indexColumn) bool { return !has(c.Name) })
 	})
+}
+
+// UniqueKeys returns the primary key, and the columns of each unique index that has no expression.
+func (t *Table) UniqueKeys() (keys [][]Column) {
+	if len(t.Primary) > 0 {
+		keys = append(keys, t.Primary)
+	}
+	for _, i := range t.indexes {
+		var columns []Column
+		for _, indexed := range i.columns {
+			if c, ok := t.Column(indexed.Name); ok {
+				columns = append(columns, c)
+			}
+		}
+		if i.unique && !i.primary && len(columns) == len(i.columns) {
+			keys = append(keys, columns)
+		}
+	}
+	return keys
 }
 
 // Fold lowers ASCII letters alone, as SQLite does when it compares names.
@@ -168,12 +195,6 @@ func (t *Table) ColumnNames() []string {
 	return names
 }
 
-// HoldsText reports whether the column has TEXT affinity.
-func (c Column) HoldsText() bool {
-	has := func(part string) bool { return strings.Contains(Fold(c.Declared), part) }
-	return !has("int") && (has("char") || has("clob") || has("text"))
-}
-
 // Indexed reports whether rows can be found by a column's value. If binary is
 // set, they must also come in the order of its bytes.
 func (t *Table) Indexed(c Column, binary bool) bool {
@@ -181,6 +202,11 @@ func (t *Table) Indexed(c Column, binary bool) bool {
 	return isRowid || slices.ContainsFunc(t.indexes, func(i *index) bool {
 		return i.columns[0].Name == c.Name && (!binary || Fold(i.columns[0].collation) == "binary")
 	})
+}
+
+// IndexedAs reports whether an index starts with a column in a collation.
+func (t *Table) IndexedAs(c Column, collation string) bool {
+	return slices.ContainsFunc(t.indexes, func(i *index) bool { return i.columns[0].Name == c.Name && Fold(i.columns[0].collation) == collation })
 }
 
 // Joins is true where the child row refers to the parent row. As with a foreign
@@ -193,6 +219,10 @@ func (l *Link) Joins(parent, child Ref) string {
 			value = "+" + value
 		}
 		terms[i] = parent.Column(l.To[i].Name) + " = " + value
+		if l.To[i].HoldsNumbers() && from.Declared == "" && l.Child.Indexed(from, false) {
+			// The index cannot serve that, but it finds the equal numbers and all texts.
+			terms[i] += " AND (" + value + " = +" + parent.Column(l.To[i].Name) + " OR " + value + " BETWEEN '' AND X'')"
+		}
 	}
 	if l.Where != "" {
 		// The condition knows the table by its own name.
