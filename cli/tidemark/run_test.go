@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -22,6 +23,7 @@ import (
 	"tidemark/cli/internal/jobrun"
 	"tidemark/internal/testkit"
 	"tidemark/internal/testkit/apptest"
+	"tidemark/internal/testkit/hooktest"
 	"tidemark/shared/runs"
 )
 
@@ -218,4 +220,38 @@ func TestRunsShowsStuckRuns(t *testing.T) {
 	if left := listRuns(t, u, "--stuck"); len(left) != 0 {
 		t.Errorf("still stuck: %+v", left)
 	}
+}
+
+func TestAFirstWordThatIsNoProgramIsShownNowhere(t *testing.T) {
+	hook := hooktest.Start(t)
+	u := testkit.NewUser(t, "TIDEMARK_NOTIFY_URL="+hook.URL)
+	words := []string{
+		"PGPASSWORD=hunter2", "KEY=a/hunter2", "mysqldump -phunter2 db", "/bin/sh -c hunter2", "dump\thunter2 >/dev/null",
+		"true;hunter2", "-phunter2", "postgres://me:hunter2@db", "./dump " + strings.Repeat("hunter2", 100),
+	}
+	for i, word := range words {
+		name := fmt.Sprint("job", i)
+		out := u.Try("run", name, "--expect", "1h", "--", word, "db")
+		if out.Code != 127 || strings.Contains(out.Stderr, "hunter2") || !strings.Contains(out.Stderr, "-- env ") || !strings.Contains(out.Stderr, "sh -c") {
+			t.Errorf("%q: got %+v", word, out)
+		}
+		wantRun(t, u, name, runs.Failed, 127)
+	}
+	hook.Answer(func(alert hooktest.Alert) int {
+		if strings.Contains(fmt.Sprint(alert), "hunter2") {
+			t.Errorf("the hook got %+v", alert)
+		}
+		return http.StatusOK
+	})
+	u.Run("cleanup")
+	testkit.Equal(t, "alerts", len(hook.Events()), len(words))
+	if stored := u.Run("runs", "--json"); strings.Contains(stored, "hunter2") {
+		t.Errorf("the records are %s", stored)
+	}
+
+	testkit.Check(t, os.WriteFile(filepath.Join(u.Dir, "my job=1"), []byte("echo ran"), 0o700))
+	testkit.Equal(t, "a program with an odd name", u.Run("run", "odd", "--", "./my job=1"), "ran\n")
+	testkit.Check(t, os.Chmod(filepath.Join(u.Dir, "my job=1"), 0o600))
+	requireFailure(t, u, 126, "permission denied", "run", "odd", "--", "./my job=1")
+	requireFailure(t, u, 127, "no-such-program", "run", "plain", "--", "no-such-program")
 }

@@ -75,17 +75,23 @@ func Run(ctx context.Context, config Config) int {
 	signals, release := catchSignals()
 	defer release()
 
-	unlock, lockErr := lockName(config)
+	var program string
+	var unlock func()
+	startErr := checkProgram(config.Argv[0])
+	if startErr == nil {
+		program = filepath.Base(config.Argv[0])
+		unlock, startErr = lockName(config)
+	}
 	began := time.Now()
-	report := newRunReport(startRequest(config, began), config.Expect)
+	report := newRunReport(startRequest(config.Name, program, began), config.Expect)
 	ctx, cancelReport := context.WithCancel(ctx)
 	defer cancelReport()
 	finished, reported := make(chan runs.FinishRequest, 1), make(chan error, 1)
 	go func() { reported <- reportRun(ctx, config, report, finished) }()
 
 	var result outcome
-	if lockErr != nil {
-		result = notStarted(lockErr)
+	if startErr != nil {
+		result = notStarted(startErr)
 	} else {
 		result = runChild(config, signals)
 		unlock()
@@ -135,11 +141,11 @@ func explain(config Config, result outcome, reportErr error) {
 	}
 }
 
-func startRequest(config Config, began time.Time) runs.StartRequest {
+func startRequest(name, program string, began time.Time) runs.StartRequest {
 	host, _ := os.Hostname()
 	// Structs of strings and numbers always encode.
-	encoded, _ := json.Marshal(input{Program: fmt.Sprintf("%.200s", filepath.Base(config.Argv[0])), Host: host})
-	return runs.StartRequest{Name: config.Name, Input: encoded, StartedAt: &began}
+	encoded, _ := json.Marshal(input{Program: fmt.Sprintf("%.200s", program), Host: host})
+	return runs.StartRequest{Name: name, Input: encoded, StartedAt: &began}
 }
 
 func finishRequest(result outcome, began time.Time) runs.FinishRequest {

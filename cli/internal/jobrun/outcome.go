@@ -45,7 +45,7 @@ func notStarted(err error) outcome {
 	case errors.Is(err, errOverlap):
 		o.status, o.code = runs.Skipped, exitSkipped
 	case errors.Is(err, errNoLock): // what is missing then is not the command
-	case errors.Is(err, exec.ErrNotFound), errors.Is(err, fs.ErrNotExist):
+	case errors.Is(err, errNotAProgram), errors.Is(err, exec.ErrNotFound), errors.Is(err, fs.ErrNotExist):
 		o.code = exitNoCommand
 	}
 	return o
