@@ -46,19 +46,23 @@ func (s *Service) expect(ctx context.Context, in *api.Body[ExpectRequest]) (*api
 
 	this := database.Stmt("e.owner = ? AND e.name = ?", owner, r.Name)
 	// A new expectation takes up the runs so far, which may include its own first.
-	newestRun := func(statuses string) database.Statement {
-		return database.Stmt(`SELECT id FROM cb_task_runs WHERE owner = ?1 AND name = ?2 AND status IN (`+statuses+`)
-			ORDER BY started_at DESC, id DESC LIMIT 1`, owner, r.Name)
-	}
 	isNew := database.Stmt("? AND e.revision = 0", this)
+	// No index has the order of ends, so the runs are read only for a new one.
+	newestRun := func(by, statuses string) database.Statement {
+		return database.Stmt(`SELECT id FROM cb_task_runs AS r WHERE (SELECT count(*) FROM run_expectation AS e WHERE ?)
+			AND owner = ? AND name = ? AND status IN (`+statuses+`) ORDER BY `+by+` DESC, started_at DESC, id DESC LIMIT 1`, isNew, owner, r.Name)
+	}
+	lastBegun := newestRun("started_at", "'completed', 'failed', 'canceled'")
 	results, err := database.Repeat(ctx, s.config.DB,
 		tooManyExpected.Require("EXISTS (SELECT 1 FROM run_expectation AS e WHERE ?) OR (SELECT count(*) FROM run_expectation WHERE owner = ?) < ?", this, owner, maxExpected),
 		database.Stmt(`INSERT INTO run_expectation (owner, name, schedule, grace_ms, timeout_ms, declared_at, since) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?6)
 			ON CONFLICT DO UPDATE SET schedule = ?3, grace_ms = ?4, timeout_ms = ?5, declared_at = ?6, since = iif(schedule = ?3, since, ?6)
 			WHERE NOT ?7 OR declared_at <= ?6`,
 			owner, r.Name, parsed.String(), time.Duration(grace).Milliseconds(), time.Duration(r.Timeout).Milliseconds(), declared.UnixMilli(), r.DeclaredAt != nil),
-		noteSuccess(isNew, newestRun("'completed'")),
-		noteLastRun(isNew, newestRun("'completed', 'failed', 'canceled'")),
+		noteSuccess(isNew, newestRun(runEnd, "'completed'")),
+		noteLastEnd(isNew, lastBegun),
+		noteLastStart(isNew, lastBegun),
+		noteLastEnd(isNew, newestRun(runEnd, "'completed', 'failed'")),
 		touch(this, now),
 		selectExpected(this))
 	if tooManyExpected.Failed(err) {

@@ -95,6 +95,43 @@ func TestAFailedRun(t *testing.T) {
 	})
 }
 
+func TestOfRunsThatOverlapTheLastToEndCounts(t *testing.T) {
+	watch(t, runs.ExpectRequest{Schedule: "1h"}, func(t *testing.T, w watched) {
+		slow := w.run(runs.Running)
+		w.after(time.Minute, runs.JobRunning)
+		quick := w.run(runs.Completed)
+		w.after(time.Minute, runs.JobOK)
+		finish(t, w.Server, slow, runs.Failed)
+		w.after(time.Minute, runs.JobFailed, "job failed started")
+		testkit.Equal(t, "the run", w.job().RunID, slow.ID)
+		testkit.Equal(t, "due", w.job().DueAt, quick.StartedAt.Add(time.Hour))
+
+		testkit.Check(t, w.Client.ForgetExpectation(t.Context(), "job"))
+		anew := testkit.Must(w.Client.Expect(t.Context(), runs.ExpectRequest{Name: "job", Schedule: "1h"}))
+		testkit.Equal(t, "the state of a new expectation", anew.State, runs.JobFailed)
+
+		slow = w.run(runs.Running)
+		w.after(time.Minute, runs.JobFailed)
+		w.run(runs.Failed)
+		w.after(time.Minute, runs.JobFailed)
+		finish(t, w.Server, slow, runs.Completed)
+		w.after(time.Minute, runs.JobOK, "job failed ended")
+	})
+}
+
+func TestALateRecordOfAnOverlappingRunMovesOnlyTheDueTime(t *testing.T) {
+	watch(t, runs.ExpectRequest{Schedule: "1h"}, func(t *testing.T, w watched) {
+		slow := w.run(runs.Running)
+		w.after(10*time.Minute, runs.JobRunning)
+		finish(t, w.Server, slow, runs.Failed)
+		then := slow.StartedAt.Add(time.Minute)
+		quick := testkit.Must(w.Client.StartRun(t.Context(), runs.StartRequest{Name: "job", StartedAt: &then}))
+		testkit.Must(w.Client.FinishRun(t.Context(), runs.Task, quick.ID, runs.FinishRequest{Status: runs.Completed, DurationMS: new(int64(0))}))
+		w.after(time.Minute, runs.JobFailed, "job failed started")
+		testkit.Equal(t, "due", w.job().DueAt, then.Add(time.Hour))
+	})
+}
+
 func TestAStuckRun(t *testing.T) {
 	for limit, request := range map[time.Duration]runs.ExpectRequest{
 		time.Hour: {Schedule: "1h"}, day: {Schedule: "7d"}, 3 * time.Hour: {Schedule: "1h", Timeout: 3 * cleanup.Hour},

@@ -27,7 +27,7 @@ func trackFinish(id int64, now time.Time) []database.Statement {
 	run := database.Stmt("SELECT ?", id)
 	its := database.Stmt("(e.owner, e.name) = (SELECT owner, name FROM cb_task_runs WHERE id = ?)", id)
 	return []database.Statement{
-		noteSuccess(its, run), noteLastRun(its, run), touch(its, now),
+		noteSuccess(its, run), noteLastEnd(its, run), noteLastStart(its, run), touch(its, now),
 		// Cancelling a stuck run that later ones have overtaken is only tidying up.
 		database.Stmt(`UPDATE run_expectation AS e SET unseen_failure = `+runFailure+`, unseen_failure_at = r.terminal_at FROM cb_task_runs AS r
 			WHERE ? AND r.id = ? AND (r.status = 'failed' OR r.status = 'canceled' AND r.id = e.last_run_id)`, its, id),
@@ -44,9 +44,20 @@ func noteSuccess(expectation, run database.Statement) database.Statement {
 		FROM cb_task_runs AS r WHERE ? AND r.id = (?) AND r.status = 'completed'`, expectation, run)
 }
 
-// noteLastRun goes by the start, so that an old record which arrives late changes nothing.
-func noteLastRun(expectation, run database.Statement) database.Statement {
+// noteLastEnd keeps the outcome of the run that ended last, whichever began first
+// and whichever record arrived first. It leaves out a run that was canceled after a
+// later one had overtaken it.
+func noteLastEnd(expectation, run database.Statement) database.Statement {
 	return database.Stmt(`UPDATE run_expectation AS e
-		SET last_run_id = r.id, last_started_at = r.started_at, last_ended_at = `+runEnd+`, last_failure = `+runFailure+`
-		FROM cb_task_runs AS r WHERE ? AND r.id = (?) AND r.status <> 'skipped' AND (r.started_at, r.id) > (e.last_started_at, e.last_run_id)`, expectation, run)
+		SET last_run_id = r.id, last_ended_at = `+runEnd+`, last_failure = `+runFailure+`
+		FROM cb_task_runs AS r WHERE ? AND r.id = (?) AND r.status <> 'skipped'
+			AND (`+runEnd+`, r.started_at, r.id) > (e.last_ended_at, e.last_started_at, e.last_run_id)
+			AND (r.status <> 'canceled' OR (r.started_at, r.id) > (e.last_started_at, e.last_run_id))`, expectation, run)
+}
+
+// noteLastStart keeps the latest start of a run that has ended, from which the next
+// is due. When runs overlap, it is not the start of the run that ended last.
+func noteLastStart(expectation, run database.Statement) database.Statement {
+	return database.Stmt(`UPDATE run_expectation AS e SET last_started_at = max(last_started_at, r.started_at)
+		FROM cb_task_runs AS r WHERE ? AND r.id = (?) AND r.status <> 'skipped'`, expectation, run)
 }
