@@ -3,9 +3,14 @@ package main
 import (
 	"crypto/sha256"
 	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
 	"os"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -113,4 +118,36 @@ func TestUnsentRunWaitsForItsOwnDatabase(t *testing.T) {
 	if list := u.Run("runs"); !strings.Contains(list, "elsewhere") {
 		t.Errorf("its own database got\n%s", list)
 	}
+}
+
+func TestTheStartIsSentOnceTheServerIsBack(t *testing.T) {
+	s := apptest.Start(t)
+	proxy := httputil.NewSingleHostReverseProxy(testkit.Must(url.Parse(s.URL)))
+	var requests atomic.Int32
+	declared := make(chan struct{}, 1)
+	front := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		// The client makes three requests before it gives up on one attempt.
+		if requests.Add(1) <= 3 {
+			w.WriteHeader(http.StatusServiceUnavailable)
+			return
+		}
+		proxy.ServeHTTP(w, r)
+		if r.Method == http.MethodPut {
+			declared <- struct{}{}
+		}
+	}))
+	defer front.Close()
+
+	cmd := testkit.NewUser(t, "TIDEMARK_URL="+front.URL, "TIDEMARK_TOKEN="+s.Token).Command("run", "long", "--expect", "1h", "--", "cat")
+	input := testkit.Must(cmd.StdinPipe())
+	testkit.Check(t, cmd.Start())
+	select {
+	case <-declared:
+	case <-time.After(time.Minute):
+	}
+	testkit.Equal(t, "runs meanwhile", storedRuns(t, s), []string{"long running  "})
+	testkit.Equal(t, "expectations", len(testkit.Must(s.Client.Expectations(t.Context()))), 1)
+	testkit.Check(t, input.Close())
+	testkit.Check(t, cmd.Wait())
+	testkit.Equal(t, "runs", storedRuns(t, s), []string{`long completed  {"exit_code":0,"tail":""}`})
 }

@@ -6,12 +6,21 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"time"
 
 	"github.com/oklog/ulid/v2"
 
+	"tidemark/internal/backoff"
 	"tidemark/shared/api"
 	"tidemark/shared/client"
 	"tidemark/shared/runs"
+)
+
+const (
+	// openingTimeout ends an attempt that a silent server would hold for the whole run.
+	openingTimeout = 30 * time.Second
+	// maxOpeningDelay is the longest wait between two attempts.
+	maxOpeningDelay = 15 * time.Second
 )
 
 // runReport is a run on its way to the server. Its key makes it safe to send
@@ -62,6 +71,8 @@ func (r *runReport) sendExpect(ctx context.Context, c *client.Client) error {
 
 // sendOpening sends what is known while the command runs, so that it can be seen to stick.
 func (r *runReport) sendOpening(ctx context.Context, c *client.Client) error {
+	ctx, cancel := context.WithTimeout(ctx, openingTimeout)
+	defer cancel()
 	if err := r.sendStart(ctx, c); err != nil {
 		return err
 	}
@@ -84,13 +95,44 @@ func isPermanent(err error) bool {
 	return ok && (p.Status == http.StatusNotFound || p.Status == http.StatusConflict || p.Status == http.StatusUnprocessableEntity)
 }
 
+// open connects and sends the opening, again and again until the server has it or
+// the command ends. It returns then, with the report's finish set. The error is that
+// of connecting.
+func (r *runReport) open(ctx context.Context, config Config, finished <-chan runs.FinishRequest) (c *client.Client, err error) {
+	for attempt := 0; ; attempt++ {
+		if c == nil {
+			c, err = config.Connect(ctx)
+		}
+		var retry <-chan time.Time
+		if err != nil || mayPass(r.sendOpening(ctx, c)) {
+			retry = time.After(backoff.Delay(attempt, time.Second, maxOpeningDelay))
+		}
+		select {
+		case r.Finish = <-finished:
+			return c, err
+		case <-retry:
+			r.dateExpect()
+		}
+	}
+}
+
+// mayPass is true of a failure that waiting can end. A refused token is not one,
+// since the client keeps its token.
+func mayPass(err error) bool {
+	p, ok := errors.AsType[*api.Problem](err)
+	return err != nil && !isPermanent(err) && (!ok || p.Status != http.StatusUnauthorized)
+}
+
+// dateExpect keeps an expectation that arrives late from replacing what a later run has declared.
+func (r *runReport) dateExpect() {
+	if r.Expect != nil {
+		r.Expect.DeclaredAt = r.Start.StartedAt
+	}
+}
+
 // reportRun records the start while the command runs, and the end when it comes.
 func reportRun(ctx context.Context, config Config, report *runReport, finished <-chan runs.FinishRequest) error {
-	c, err := config.Connect(ctx)
-	if err == nil {
-		_ = report.sendOpening(ctx, c) // tried again below
-	}
-	report.Finish = <-finished
+	c, err := report.open(ctx, config, finished)
 	if err == nil {
 		err = report.send(ctx, c)
 	}

@@ -70,10 +70,7 @@ func saveUnsent(dir string, report *runReport) error {
 	if len(paths) >= maxUnsent {
 		return fmt.Errorf("%d records are waiting in %s already", len(paths), dir)
 	}
-	if report.Expect != nil {
-		// When it arrives at last, it must not replace what a later run has declared.
-		report.Expect.DeclaredAt = report.Start.StartedAt
-	}
+	report.dateExpect()
 	return writeUnsent(filepath.Join(dir, report.Key+".json"), report)
 }
 
