@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -53,8 +54,9 @@ func (f *runFlags) parse(cmd *cobra.Command, name string) (jobrun.Options, error
 		}
 		return options, nil
 	}
-	schedule, err := withLocalZone(f.expect)
-	if err != nil {
+	err := runs.CheckSchedule(f.expect)
+	needsZone := errors.Is(err, cronspec.ErrNoZone)
+	if err != nil && !needsZone {
 		return options, usagef("--expect: %w", err)
 	}
 	grace, err := cleanup.ParseDuration(f.grace)
@@ -63,17 +65,22 @@ func (f *runFlags) parse(cmd *cobra.Command, name string) (jobrun.Options, error
 	} else if grace == cleanup.Forever {
 		return options, usagef("--grace cannot be forever; to stop watching a job, use `tidemark runs forget`")
 	}
+	schedule := f.expect
+	if needsZone {
+		schedule, err = withLocalZone(schedule)
+	}
+	if err != nil {
+		// The flags are right and the machine is at fault, which must not stop the job.
+		options.Warning = fmt.Errorf("--expect was ignored: %w", err)
+		return options, nil
+	}
 	options.Expect = &runs.ExpectRequest{Name: name, Schedule: schedule, Grace: &grace, Timeout: cleanup.Duration(options.Timeout)}
 	return options, nil
 }
 
-// withLocalZone checks a schedule. A cron expression with no zone gets this
-// machine's, since it is this machine's cron that starts the job.
+// withLocalZone gives a cron expression this machine's zone, since it is this
+// machine's cron that starts the job.
 func withLocalZone(schedule string) (string, error) {
-	err := runs.CheckSchedule(schedule)
-	if !errors.Is(err, cronspec.ErrNoZone) {
-		return schedule, err
-	}
 	zone, err := cronspec.LocalZone()
 	if err != nil {
 		return "", err

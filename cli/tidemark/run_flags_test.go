@@ -158,7 +158,19 @@ func TestExpectTakesTheZoneOfTheDevice(t *testing.T) {
 		u.Run("run", "job", "--expect", c.expect, "--", "true")
 		testkit.Equal(t, c.variable, listExpected(t, u)[0].Schedule, c.want)
 	}
-	requireFailure(t, testkit.NewUser(t, "TZ=CET-1CEST"), exitUsage, "CRON_TZ=", "run", "job", "--expect", "@daily", "--", "true")
+}
+
+func TestAZoneWithNoNameDoesNotStopTheJob(t *testing.T) {
+	for _, variable := range []string{"TZ=UTC0", "TZ=CET-1CEST", "CRON_TZ=Mars"} {
+		u := testkit.NewUser(t, variable)
+		out := u.Try("run", "job", "--expect", "0 3 * * *", "--", "echo", "ran")
+		if out.Code != 0 || out.Stdout != "ran\n" || !strings.Contains(out.Stderr, "--expect was ignored") || !strings.Contains(out.Stderr, "CRON_TZ") {
+			t.Errorf("%s: got %+v", variable, out)
+		}
+		wantRun(t, u, "job", runs.Completed, 0)
+		testkit.Equal(t, "expectations", listExpected(t, u), []runs.Expectation{})
+		requireFailure(t, u, exitUsage, "not supported", "run", "job", "--expect", "0~30 3 * * *", "--", "true")
+	}
 }
 
 func TestAnExpectationWaitsForTheServerAndCanBeForgotten(t *testing.T) {

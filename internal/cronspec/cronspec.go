@@ -64,6 +64,9 @@ func parseFields(fields []string) (*cron.SpecSchedule, error) {
 	if len(fields) != 5 {
 		return nil, errors.New(`give five fields in one pair of quotes: minute, hour, day, month and weekday, as in "0 3 * * *"`)
 	}
+	if err := checkFields(fields); err != nil {
+		return nil, err
+	}
 	wall, err := parseInUTC(strings.Join(fields[:4], " ") + " *")
 	if err != nil {
 		return nil, err
@@ -81,13 +84,32 @@ func parseFields(fields []string) (*cron.SpecSchedule, error) {
 	return wall, nil
 }
 
+// checkFields names the first wrong field before the weekday, which the parser's
+// own errors do not.
+func checkFields(fields []string) error {
+	for i, field := range []struct{ name, values string }{
+		{"minute", "0 to 59"}, {"hour", "0 to 23"}, {"day", "1 to 31"}, {"month", "1 to 12, or jan to dec"},
+	} {
+		alone := []string{"*", "*", "*", "*", "*"}
+		alone[i] = fields[i]
+		if _, err := parseInUTC(strings.Join(alone, " ")); err != nil {
+			return wrongField(field.name, fields[i], field.values)
+		}
+	}
+	return nil
+}
+
+func wrongField(name, text, values string) error {
+	return fmt.Errorf("the %s is %q; use %s, as in *, a list (1,5), a rising range (1-5) or a positive step (*/5); ~, L, W, H and # are not supported", name, text, values)
+}
+
 // parseWeekdays reads the field as minutes, since the parser's weekdays lack
 // cron's 7 for Sunday.
 func parseWeekdays(field string) (uint64, error) {
 	numbers := strings.NewReplacer("*", "0-7", "?", "0-7", "-sun", "-7", "sun", "0", "mon", "1", "tue", "2", "wed", "3", "thu", "4", "fri", "5", "sat", "6")
 	parsed, err := parseInUTC(numbers.Replace(strings.ToLower(field)) + " * * * *")
 	if err != nil || parsed.Minute == 0 || parsed.Minute>>8 != 0 {
-		return 0, fmt.Errorf("the weekday is %q; use 0 to 7, or sun to sat", field)
+		return 0, wrongField("weekday", field, "0 to 7, or sun to sat")
 	}
 	return parsed.Minute&0x7f | parsed.Minute>>7, nil
 }

@@ -45,8 +45,10 @@ func TestMistakesAreNamed(t *testing.T) {
 	for text, want := range map[string]string{
 		"": "five fields", "CRON_TZ=UTC": "five fields", "TZ=UTC 0 0 3 * * *": "five fields", "0 3 * * *": "needs its time zone",
 		"CRON_TZ=Berlin 0 3 * * *": `no time zone "Berlin"`, "CRON_TZ=Local @daily": "no time zone", "CRON_TZ= @daily": "no time zone",
-		"TZ=UTC @reboot": "@hourly", "TZ=UTC 60 3 * * *": "above maximum", "TZ=UTC 0 3 * * 8": "0 to 7", "TZ=UTC 0 3 * * ,": "0 to 7",
+		"TZ=UTC @reboot": "@hourly", "TZ=UTC 60 3 * * *": "0 to 59", "TZ=UTC 0 3 * * 8": "0 to 7", "TZ=UTC 0 3 * * ,": "0 to 7",
 		"TZ=UTC 0 0 30 2 *": "never fires", "TZ=UTC , 0 * * *": "never fires", "TZ=UTC */0 * * * *": "positive",
+		"0~30 3 * * *": `the minute is "0~30"; use 0 to 59`, "0 H * * *": `the hour is "H"`, "0 3 L * *": `the day is "L"`,
+		"0 3 15W * *": "not supported", "0 3 * june *": "jan to dec", "0 3 * * 5#2": `the weekday is "5#2"`,
 	} {
 		if _, err := cronspec.Parse(text); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %q in it", text, err, want)

@@ -22,6 +22,9 @@ func loadZone(name string) (*time.Location, error) {
 // of CRON_TZ, or else the local one.
 func LocalZone() (string, error) {
 	if name := os.Getenv("CRON_TZ"); name != "" {
+		if _, err := loadZone(name); err != nil {
+			return "", fmt.Errorf("the variable CRON_TZ: %w", err)
+		}
 		return name, nil
 	}
 	variable := strings.TrimPrefix(os.Getenv("TZ"), ":")

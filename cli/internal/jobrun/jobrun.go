@@ -32,6 +32,8 @@ type Options struct {
 	Quiet bool
 	// Expect tells the server when runs of this name are due.
 	Expect *runs.ExpectRequest
+	// Warning goes to OnReportError after the command, when a closed stderr cannot stop it.
+	Warning error
 }
 
 // Config describes one run. Every field but the options is required.
@@ -126,6 +128,9 @@ func explain(config Config, result outcome, reportErr error) {
 		defer close(said)
 		for _, fault := range result.faults {
 			config.OnFault(fault)
+		}
+		if config.Warning != nil {
+			config.OnReportError(config.Warning)
 		}
 		if reportErr != nil {
 			config.OnReportError(reportErr)
