@@ -40,13 +40,15 @@ func (e *env) settings() (*settings.Settings, error) {
 		return e.loaded, nil
 	}
 	var err error
-	e.loaded, err = settings.Load(func(name string) (string, bool) {
-		if value, ok := e.overrides[name]; ok {
-			return value, true
-		}
-		return os.LookupEnv(name)
-	})
+	e.loaded, err = settings.Load(e.lookup)
 	return e.loaded, err
+}
+
+func (e *env) lookup(name string) (string, bool) {
+	if value, ok := e.overrides[name]; ok {
+		return value, true
+	}
+	return os.LookupEnv(name)
 }
 
 // override replaces a setting. It must come before the stores are opened.

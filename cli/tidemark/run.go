@@ -54,6 +54,7 @@ func runWrapped(ctx context.Context, e *env, name string, argv []string, options
 	code := jobrun.Run(ctx, jobrun.Config{
 		Options: options, Name: name, Argv: argv, Stdin: e.stdin, Stdout: e.stdout, Stderr: e.stderr,
 		Connect: e.reportClient, Settings: e.settings,
+		Environment:   func() (*settings.Settings, error) { return settings.LoadEnvironment(e.lookup) },
 		OnFault:       func(fault string) { e.notef("tidemark: %s", human.Escape(fault)) },
 		OnReportError: func(err error) { e.warnf("%v", err) },
 	})

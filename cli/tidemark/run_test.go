@@ -194,7 +194,7 @@ func TestRunWorksWhileTheServerIsAway(t *testing.T) {
 	}
 
 	testkit.Check(t, os.WriteFile(filepath.Join(u.Home, "settings"), []byte("nonsense"), 0o600))
-	if out := u.Try("run", "misconfigured", "--", "echo", "done"); out.Stdout != "done\n" || out.Code != 0 || !strings.Contains(out.Stderr, "not recorded") {
+	if out := u.Try("run", "misconfigured", "--", "echo", "done"); out.Stdout != "done\n" || out.Code != 0 || !strings.Contains(out.Stderr, "saved here") {
 		t.Errorf("with broken settings: %+v", out)
 	}
 }

@@ -151,3 +151,24 @@ func TestTheStartIsSentOnceTheServerIsBack(t *testing.T) {
 	testkit.Check(t, cmd.Wait())
 	testkit.Equal(t, "runs", storedRuns(t, s), []string{`long completed  {"exit_code":0,"tail":""}`})
 }
+
+func TestARunWaitsForItsSettingsToBeMended(t *testing.T) {
+	s, other := apptest.Start(t), apptest.Start(t)
+	u := testkit.NewUser(t)
+	write := func(text string) {
+		testkit.Check(t, os.WriteFile(filepath.Join(u.Home, "settings"), []byte(text), 0o600))
+	}
+	write("TIDEMARK_URL " + s.URL + "/SECRET?k=v")
+	out := u.Try("run", "job", "--no-overlap", "--", "tidemark", "version")
+	if out.Code != 0 || out.Stdout == "" || strings.Contains(out.Stderr, "SECRET") || strings.Count(out.Stderr, "settings:1") != 1 {
+		t.Errorf("got %+v", out)
+	}
+
+	write("TIDEMARK_URL=" + s.URL + "\nTIDEMARK_TOKEN=" + s.Token)
+	elsewhere := u.Command("runs")
+	elsewhere.Env = append(elsewhere.Env, "TIDEMARK_URL="+other.URL, "TIDEMARK_TOKEN="+other.Token)
+	testkit.Check(t, elsewhere.Run())
+	testkit.Equal(t, "the runs of another server", storedRuns(t, other), nil)
+	u.Run("runs")
+	testkit.Equal(t, "the runs of its own", len(storedRuns(t, s)), 1)
+}

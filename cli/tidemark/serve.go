@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net"
@@ -48,7 +49,7 @@ func runServe(ctx context.Context, e *env, opts serveOptions) error {
 	paceCollector(commandHeap)
 	var level slog.Level
 	if text := config.Getenv("TIDEMARK_LOG"); text != "" && level.UnmarshalText([]byte(text)) != nil {
-		return fmt.Errorf("TIDEMARK_LOG is %q; use debug, info, warn or error", text)
+		return errors.New("TIDEMARK_LOG has an unknown value; use debug, info, warn or error")
 	}
 	config.Upgrade, config.Logger = true, slog.New(slog.NewJSONHandler(e.stderr, &slog.HandlerOptions{Level: level}))
 	config.Draining, config.RereadPolicies = ctx.Done(), true

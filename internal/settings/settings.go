@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -36,6 +37,11 @@ var known = []string{
 	"TIDEMARK_AUTO_CLEANUP", "TIDEMARK_HISTORY", "TIDEMARK_EXCLUDE", "TIDEMARK_LOG", "TIDEMARK_DEVICE",
 }
 
+var (
+	variableName = regexp.MustCompile(`^[\w-]+$`)
+	settingName  = regexp.MustCompile(`^([A-Z]+(_[A-Z]+3?)+|tidemark(_[a-z]+3?)+)$`)
+)
+
 // Settings is the command's configuration.
 type Settings struct {
 	// DataDir holds the embedded stores and all device state.
@@ -49,8 +55,8 @@ type Settings struct {
 	files  map[string]string
 }
 
-// Load reads the files. The lookup function is [os.LookupEnv].
-func Load(lookup func(string) (string, bool)) (*Settings, error) {
+// LoadEnvironment reads no file. It is enough to find the folders, even when [Load] fails.
+func LoadEnvironment(lookup func(string) (string, bool)) (*Settings, error) {
 	s := &Settings{lookup: lookup, files: map[string]string{}}
 	var err error
 	if s.DataDir, err = s.folder("XDG_DATA_HOME", ".local/share"); err != nil {
@@ -59,17 +65,27 @@ func Load(lookup func(string) (string, bool)) (*Settings, error) {
 	if s.ConfigDir, err = s.folder("XDG_CONFIG_HOME", ".config"); err != nil {
 		return nil, err
 	}
+	return s, nil
+}
+
+// Load reads the files. The lookup function is [os.LookupEnv]. No error shows a
+// value, which may be a secret.
+func Load(lookup func(string) (string, bool)) (*Settings, error) {
+	s, err := LoadEnvironment(lookup)
+	if err != nil {
+		return nil, err
+	}
 	for _, path := range []string{filepath.Join(s.ConfigDir, "settings"), s.CredentialsPath()} {
 		if err := s.read(path); err != nil {
 			return nil, err
 		}
 	}
-	switch value := s.Get("TIDEMARK_AUTO_CLEANUP"); strings.ToLower(value) {
+	switch strings.ToLower(s.Get("TIDEMARK_AUTO_CLEANUP")) {
 	case "", "on", "true", "yes", "1":
 		s.AutoCleanup = true
 	case "off", "false", "no", "0":
 	default:
-		return nil, fmt.Errorf("TIDEMARK_AUTO_CLEANUP is %.40q; use on or off", value)
+		return nil, errors.New("TIDEMARK_AUTO_CLEANUP has an unknown value; use on or off")
 	}
 	// A saved token belongs to the saved server, and is sent to no other.
 	if url, ok := lookup(URL); ok && trimURL(url) != trimURL(s.files[URL]) {
@@ -92,6 +108,9 @@ func (s *Settings) Get(name string) string {
 	}
 	return strings.TrimSpace(value)
 }
+
+// Variable returns a setting as the environment has it, and whether it is set there.
+func (s *Settings) Variable(name string) (string, bool) { return s.lookup(name) }
 
 func (s *Settings) folder(xdg, fallback string) (string, error) {
 	if home := s.Get("TIDEMARK_HOME"); home != "" {
@@ -132,10 +151,13 @@ func (s *Settings) read(path string) error {
 		name, value, ok := strings.Cut(strings.TrimPrefix(line, "export "), "=")
 		name, value = strings.TrimSpace(name), readValue(value)
 		switch {
-		case !ok:
+		case !ok || !variableName.MatchString(name):
 			return fmt.Errorf("%s:%d: write each setting as NAME=VALUE", path, i+1)
 		case !slices.Contains(known, name):
-			return fmt.Errorf("%s:%d: there is no setting %.40q; did you mean %s?", path, i+1, name, human.Nearest(name, known))
+			return fmt.Errorf("%s:%d: there is no setting %s; did you mean %s?", path, i+1, shownName(name), human.Nearest(name, known))
+		case slices.ContainsFunc(known, func(other string) bool { return strings.Contains(value, other+"=") }):
+			// An append to a file with no final newline does this. The second value would show in errors about the first.
+			return fmt.Errorf("%s:%d: there are two settings on this line; give each its own", path, i+1)
 		case !utf8.ValidString(value):
 			return fmt.Errorf("%s:%d: the value is not UTF-8; save the file as UTF-8", path, i+1)
 		case name == "TIDEMARK_POLICIES" && value != "" && !filepath.IsAbs(value) && value[0] != '~':
@@ -146,6 +168,15 @@ func (s *Settings) read(path string) error {
 		s.files[name] = value
 	}
 	return nil
+}
+
+// shownName quotes an unknown name only if it is spelt like a setting. What stands
+// before an = can also be a token that was pasted alone.
+func shownName(name string) string {
+	if settingName.MatchString(name) {
+		return fmt.Sprintf("%.40q", name)
+	}
+	return "of that name"
 }
 
 // readValue drops quotes and a trailing comment, as a shell would.

@@ -75,3 +75,15 @@ func TestAutoCleanupIsNeverOnByMistake(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestMistakesShowNoValue(t *testing.T) {
+	for _, line := range []string{
+		"http://127.0.0.1:9/hook/SECRET?wait=true", "TIDEMARK_NOTIFY_URL http://h/SECRET?k=v", "TIDEMARK_TOKEN: SECRET==", "SECRET==",
+		"tm_SECRET=", "TIDEMARK_TOKENtm_SECRET=", "TIDEMARK_TOKN=SECRET", "TIDEMARK_AUTO_CLEANUP=off TIDEMARK_TOKEN=SECRET", "SECRET",
+		"TIDEMARK_KEEP=a=1dTIDEMARK_TOKEN=SECRET", "TIDEMARK_AUTO_CLEANUP=SECRET",
+	} {
+		if _, err := load(t, line, nil); err == nil || strings.Contains(err.Error(), "SECRET") {
+			t.Errorf("%q: got %v", line, err)
+		}
+	}
+}

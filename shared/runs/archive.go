@@ -2,6 +2,7 @@ package runs
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 
@@ -28,7 +29,7 @@ func ParseArchive(text string) (Archive, error) {
 	case "", ArchiveOff, ArchiveTables, ArchiveExport:
 		return mode, nil
 	}
-	return "", fmt.Errorf("%.40q is no archive mode; use off, tables or export", text)
+	return "", errors.New("that is no archive mode; use off, tables or export")
 }
 
 // storedMode is the query for the mode that the last cleanup ran in.

@@ -5,7 +5,6 @@ package historystore
 import (
 	"context"
 	"errors"
-	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -68,7 +67,7 @@ func Check(ctx context.Context, config Config) (onServer bool, err error) {
 func SpoolDir(s *settings.Settings) string { return filepath.Join(s.DataDir, "spool") }
 
 func usesServer(s *settings.Settings) (bool, error) {
-	switch value := s.Get("TIDEMARK_HISTORY"); strings.ToLower(value) {
+	switch strings.ToLower(s.Get("TIDEMARK_HISTORY")) {
 	case "", "local":
 		return false, nil
 	case "server":
@@ -77,7 +76,7 @@ func usesServer(s *settings.Settings) (bool, error) {
 		}
 		return true, nil
 	default:
-		return false, fmt.Errorf("TIDEMARK_HISTORY is %q; use local or server", value)
+		return false, errors.New("TIDEMARK_HISTORY has an unknown value; use local or server")
 	}
 }
 

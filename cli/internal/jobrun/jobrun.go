@@ -47,10 +47,12 @@ type Config struct {
 	Stdout, Stderr io.Writer
 
 	// Connect and Settings are called beside the running command, so that
-	// neither their time nor their failure affects it. Only NoOverlap needs the
-	// settings first.
+	// neither their time nor their failure affects it.
 	Connect  func(context.Context) (*client.Client, error)
 	Settings func() (*settings.Settings, error)
+	// Environment gives the settings without their files, so that a mistake in one
+	// costs neither the lock of NoOverlap nor the record.
+	Environment func() (*settings.Settings, error)
 
 	// OnFault is told what went wrong that the command cannot have said itself, and
 	// OnReportError why a run is not recorded yet. They are called while SIGPIPE

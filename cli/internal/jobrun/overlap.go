@@ -30,7 +30,7 @@ func lockName(config Config) (unlock func(), err error) {
 }
 
 func lockPath(config Config) (string, error) {
-	s, err := config.Settings()
+	s, err := config.Environment()
 	if err != nil {
 		return "", err
 	}

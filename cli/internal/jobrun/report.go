@@ -142,17 +142,18 @@ func reportRun(ctx context.Context, config Config, report *runReport, finished <
 		if err != nil {
 			return err
 		}
-		return errors.Join(report.expectRefusal, sendUnsent(ctx, c, unsentDir(s)))
+		return errors.Join(report.expectRefusal, sendUnsent(ctx, c, s))
 	case isPermanent(err):
 		return fmt.Errorf("the run was not recorded: %w", err)
 	case ctx.Err() != nil:
 		err = errors.New("there was no answer in time")
 	}
-	s, saveErr := config.Settings()
-	if saveErr == nil {
-		saveErr = saveUnsent(unsentDir(s), report)
+	dir, dirErr := saveDir(config)
+	if dirErr != nil {
+		// There is no data folder, which is why connecting failed too.
+		return fmt.Errorf("the run was not recorded: %w", dirErr)
 	}
-	if saveErr != nil {
+	if saveErr := saveUnsent(dir, report); saveErr != nil {
 		return fmt.Errorf("the run was not recorded: %w", errors.Join(err, saveErr))
 	}
 	return fmt.Errorf("the run's record is saved here, for the next `tidemark run` or `tidemark runs` to send: %w", err)

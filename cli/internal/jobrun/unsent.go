@@ -37,7 +37,7 @@ type unsentRun struct {
 func SendUnsent(ctx context.Context, c *client.Client, s *settings.Settings) error {
 	ctx, cancel := context.WithTimeout(ctx, reportTimeout)
 	defer cancel()
-	return sendUnsent(ctx, c, unsentDir(s))
+	return sendUnsent(ctx, c, s)
 }
 
 // unsentDir returns the folder of saved reports. Each server or database has its
@@ -45,6 +45,51 @@ func SendUnsent(ctx context.Context, c *client.Client, s *settings.Settings) err
 func unsentDir(s *settings.Settings) string {
 	server := sha256.Sum256([]byte(strings.TrimRight(cmp.Or(s.Get(settings.URL), s.Get("TIDEMARK_DB_URL")), "/")))
 	return filepath.Join(s.DataDir, "unsent-runs", fmt.Sprintf("%x", server[:8]))
+}
+
+// unaddressedDir returns the folder of reports whose server is not known, since the
+// settings could not be read. It is named after all that chooses a server besides
+// the files' text, so that a process which is set up for another leaves them alone.
+func unaddressedDir(s *settings.Settings) string {
+	choice := s.ConfigDir
+	for _, name := range []string{settings.URL, "TIDEMARK_DB_URL"} {
+		if value, ok := s.Variable(name); ok {
+			choice += "\n" + name + "=" + value
+		}
+	}
+	return filepath.Join(s.DataDir, "unsent-runs", fmt.Sprintf("unaddressed-%.8x", sha256.Sum256([]byte(choice))))
+}
+
+// saveDir returns the folder in which a report that cannot be sent is to wait.
+func saveDir(config Config) (string, error) {
+	if s, err := config.Settings(); err == nil {
+		return unsentDir(s), nil
+	}
+	s, err := config.Environment()
+	if err != nil {
+		return "", err
+	}
+	return unaddressedDir(s), nil
+}
+
+// addressUnsent moves the reports that had no server to the folder of the one that
+// the settings now name. That comes before sending, which can give a report an id.
+func addressUnsent(s *settings.Settings) error {
+	paths, err := listUnsent(unaddressedDir(s))
+	if err != nil || len(paths) == 0 {
+		return err
+	}
+	dir := unsentDir(s)
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return err
+	}
+	for _, path := range paths {
+		// If it is gone, another process has moved it.
+		if err := os.Rename(path, filepath.Join(dir, filepath.Base(path))); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+	}
+	return nil
 }
 
 // listUnsent returns the paths of the saved reports, oldest first.
@@ -97,8 +142,10 @@ func parseUnsent(data []byte) (*runReport, error) {
 
 // sendUnsent sends saved reports until ctx ends. The rest wait for next time.
 // A file is removed only once its run is recorded.
-func sendUnsent(ctx context.Context, c *client.Client, dir string) error {
-	paths, problems := listUnsent(dir)
+func sendUnsent(ctx context.Context, c *client.Client, s *settings.Settings) error {
+	addressErr := addressUnsent(s)
+	paths, listErr := listUnsent(unsentDir(s))
+	problems := errors.Join(addressErr, listErr)
 	for _, path := range paths {
 		data, err := os.ReadFile(path)
 		if errors.Is(err, fs.ErrNotExist) {

@@ -25,7 +25,7 @@ func Config(getenv func(string) string) (s3.Config, error) {
 	if text := getenv("TIDEMARK_S3_PATH_STYLE"); text != "" {
 		pathStyle, err := strconv.ParseBool(text)
 		if err != nil {
-			return s3.Config{}, fmt.Errorf("TIDEMARK_S3_PATH_STYLE is %q; use true or false", text)
+			return s3.Config{}, errors.New("TIDEMARK_S3_PATH_STYLE has an unknown value; use true or false")
 		}
 		config.PathStyle = &pathStyle
 	}
