@@ -3,9 +3,14 @@ package main
 import (
 	"crypto/sha256"
 	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
 	"os"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -113,4 +118,57 @@ func TestUnsentRunWaitsForItsOwnDatabase(t *testing.T) {
 	if list := u.Run("runs"); !strings.Contains(list, "elsewhere") {
 		t.Errorf("its own database got\n%s", list)
 	}
+}
+
+func TestTheStartIsSentOnceTheServerIsBack(t *testing.T) {
+	s := apptest.Start(t)
+	proxy := httputil.NewSingleHostReverseProxy(testkit.Must(url.Parse(s.URL)))
+	var requests atomic.Int32
+	declared := make(chan struct{}, 1)
+	front := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		// The client makes three requests before it gives up on one attempt.
+		if requests.Add(1) <= 3 {
+			w.WriteHeader(http.StatusServiceUnavailable)
+			return
+		}
+		proxy.ServeHTTP(w, r)
+		if r.Method == http.MethodPut {
+			declared <- struct{}{}
+		}
+	}))
+	defer front.Close()
+
+	cmd := testkit.NewUser(t, "TIDEMARK_URL="+front.URL, "TIDEMARK_TOKEN="+s.Token).Command("run", "long", "--expect", "1h", "--", "cat")
+	input := testkit.Must(cmd.StdinPipe())
+	testkit.Check(t, cmd.Start())
+	select {
+	case <-declared:
+	case <-time.After(time.Minute):
+	}
+	testkit.Equal(t, "runs meanwhile", storedRuns(t, s), []string{"long running  "})
+	testkit.Equal(t, "expectations", len(testkit.Must(s.Client.Expectations(t.Context()))), 1)
+	testkit.Check(t, input.Close())
+	testkit.Check(t, cmd.Wait())
+	testkit.Equal(t, "runs", storedRuns(t, s), []string{`long completed  {"exit_code":0,"tail":""}`})
+}
+
+func TestARunWaitsForItsSettingsToBeMended(t *testing.T) {
+	s, other := apptest.Start(t), apptest.Start(t)
+	u := testkit.NewUser(t)
+	write := func(text string) {
+		testkit.Check(t, os.WriteFile(filepath.Join(u.Home, "settings"), []byte(text), 0o600))
+	}
+	write("TIDEMARK_URL " + s.URL + "/SECRET?k=v")
+	out := u.Try("run", "job", "--no-overlap", "--", "tidemark", "version")
+	if out.Code != 0 || out.Stdout == "" || strings.Contains(out.Stderr, "SECRET") || strings.Count(out.Stderr, "settings:1") != 1 {
+		t.Errorf("got %+v", out)
+	}
+
+	write("TIDEMARK_URL=" + s.URL + "\nTIDEMARK_TOKEN=" + s.Token)
+	elsewhere := u.Command("runs")
+	elsewhere.Env = append(elsewhere.Env, "TIDEMARK_URL="+other.URL, "TIDEMARK_TOKEN="+other.Token)
+	testkit.Check(t, elsewhere.Run())
+	testkit.Equal(t, "the runs of another server", storedRuns(t, other), nil)
+	u.Run("runs")
+	testkit.Equal(t, "the runs of its own", len(storedRuns(t, s)), 1)
 }

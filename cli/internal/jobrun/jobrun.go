@@ -32,6 +32,8 @@ type Options struct {
 	Quiet bool
 	// Expect tells the server when runs of this name are due.
 	Expect *runs.ExpectRequest
+	// Warning goes to OnReportError after the command, when a closed stderr cannot stop it.
+	Warning error
 }
 
 // Config describes one run. Every field but the options is required.
@@ -45,10 +47,12 @@ type Config struct {
 	Stdout, Stderr io.Writer
 
 	// Connect and Settings are called beside the running command, so that
-	// neither their time nor their failure affects it. Only NoOverlap needs the
-	// settings first.
+	// neither their time nor their failure affects it.
 	Connect  func(context.Context) (*client.Client, error)
 	Settings func() (*settings.Settings, error)
+	// Environment gives the settings without their files, so that a mistake in one
+	// costs neither the lock of NoOverlap nor the record.
+	Environment func() (*settings.Settings, error)
 
 	// OnFault is told what went wrong that the command cannot have said itself, and
 	// OnReportError why a run is not recorded yet. They are called while SIGPIPE
@@ -75,17 +79,23 @@ func Run(ctx context.Context, config Config) int {
 	signals, release := catchSignals()
 	defer release()
 
-	unlock, lockErr := lockName(config)
+	var program string
+	var unlock func()
+	startErr := checkProgram(config.Argv[0])
+	if startErr == nil {
+		program = filepath.Base(config.Argv[0])
+		unlock, startErr = lockName(config)
+	}
 	began := time.Now()
-	report := newRunReport(startRequest(config, began), config.Expect)
+	report := newRunReport(startRequest(config.Name, program, began), config.Expect)
 	ctx, cancelReport := context.WithCancel(ctx)
 	defer cancelReport()
 	finished, reported := make(chan runs.FinishRequest, 1), make(chan error, 1)
 	go func() { reported <- reportRun(ctx, config, report, finished) }()
 
 	var result outcome
-	if lockErr != nil {
-		result = notStarted(lockErr)
+	if startErr != nil {
+		result = notStarted(startErr)
 	} else {
 		result = runChild(config, signals)
 		unlock()
@@ -121,6 +131,9 @@ func explain(config Config, result outcome, reportErr error) {
 		for _, fault := range result.faults {
 			config.OnFault(fault)
 		}
+		if config.Warning != nil {
+			config.OnReportError(config.Warning)
+		}
 		if reportErr != nil {
 			config.OnReportError(reportErr)
 		}
@@ -135,11 +148,11 @@ func explain(config Config, result outcome, reportErr error) {
 	}
 }
 
-func startRequest(config Config, began time.Time) runs.StartRequest {
+func startRequest(name, program string, began time.Time) runs.StartRequest {
 	host, _ := os.Hostname()
 	// Structs of strings and numbers always encode.
-	encoded, _ := json.Marshal(input{Program: fmt.Sprintf("%.200s", filepath.Base(config.Argv[0])), Host: host})
-	return runs.StartRequest{Name: config.Name, Input: encoded, StartedAt: &began}
+	encoded, _ := json.Marshal(input{Program: fmt.Sprintf("%.200s", program), Host: host})
+	return runs.StartRequest{Name: name, Input: encoded, StartedAt: &began}
 }
 
 func finishRequest(result outcome, began time.Time) runs.FinishRequest {
