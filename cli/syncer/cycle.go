@@ -47,7 +47,7 @@ func (s *session) cycle(ctx context.Context, mayRetry bool) (result cycleResult,
 	}
 
 	// Find what differs, and correct that where file by file would be wrong.
-	changes, rulesOnly := s.reconcile(seen)
+	changes, rulesOnly := s.reconcile(ctx, seen)
 	inSync := !rulesOnly && len(changes.Moves)+len(changes.Views)+len(changes.Privacy) == 0
 	changes, rescues, err := s.correct(ctx, seen, changes)
 	if err != nil {
@@ -127,12 +127,15 @@ func (s *session) cycle(ctx context.Context, mayRetry bool) (result cycleResult,
 
 // reconcile finds what differs. If the drive has ignore rules for folders that are here, it returns
 // those alone, since they decide what may move.
-func (s *session) reconcile(seen *observation) (changes reconcile.Changes, rulesOnly bool) {
+func (s *session) reconcile(ctx context.Context, seen *observation) (changes reconcile.Changes, rulesOnly bool) {
 	var rules []string
 	if !s.opts.DryRun {
 		rules = slices.DeleteFunc(reconcile.IncomingRules(seen.trees), func(path string) bool { return s.rulesTried[path] })
 	}
-	config := reconcile.Config{Unmovable: s.unmovable, NewID: s.newID, NoMoves: len(rules) > 0, DriveHasPrivacy: seen.driveHasMarks}
+	config := reconcile.Config{
+		Unmovable: s.unmovable, NewID: s.newID, NoMoves: len(rules) > 0, DriveHasPrivacy: seen.driveHasMarks,
+		AllInWorkTree: s.inRepository, Heirs: s.findHeirs(ctx, seen),
+	}
 	changes = reconcile.Reconcile(seen.trees, config)
 	if s.folder.afterReconcile != nil {
 		s.folder.afterReconcile(seen.trees, config, changes)

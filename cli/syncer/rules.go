@@ -67,3 +67,25 @@ func (s *session) withoutMissingRules(seen *observation, changes reconcile.Chang
 	}
 	return views, heldBack
 }
+
+// findHeirs returns the new folders that the rules of a missing ignore file may be meant for.
+func (s *session) findHeirs(ctx context.Context, seen *observation) []reconcile.Heir {
+	type fetched struct {
+		data []byte
+		err  error
+	}
+	byHash := map[string]fetched{}
+	heirs := reconcile.Heirs(seen.trees, s.inRepository)
+	for i, heir := range heirs {
+		item := heir.Row.Val.Remote
+		file, ok := byHash[item.Hash]
+		if !ok {
+			file.data, file.err = s.fetchSmall(ctx, item)
+			byHash[item.Hash] = file
+		}
+		rules, _ := ignore.Parse(file.data) // One that cannot be understood was removed for that.
+		// Rules that cannot be had may cover anything.
+		heirs[i].AtRisk = file.err != nil || heir.Covered(seen.trees, rules)
+	}
+	return heirs
+}

@@ -51,14 +51,19 @@ type mover struct {
 	byInode   map[uint64]*tree.Local
 }
 
-func pairMoves(trees tree.Trees, config Config) ([]Move, map[*tree.Base]bool) {
+func pairMoves(trees tree.Trees, config Config, c *comparer) ([]Move, map[*tree.Base]bool) {
 	m := &mover{Trees: trees, Config: config, movedRows: map[*tree.Base]bool{}, displaced: trees.Displaced()}
 	// One move can free the name that another needs.
 	for before := -1; before < len(m.moves) && len(m.displaced) > 0; {
 		before = len(m.moves)
 		m.followRemote(m.Drive.Root, m.Base)
 	}
-	m.followLocal()
+	// Folders come first, so that one moves whole, or is left out, before its files can be claimed.
+	anyGone := m.pairByInode(true)
+	m.holdHeirs(c)
+	if anyGone && m.pairByInode(false) {
+		m.pairByContent()
+	}
 	for _, b := range m.left {
 		tree.Prune(b)
 	}

@@ -7,14 +7,6 @@ import (
 	"tidemark/shared/syncplan"
 )
 
-// followLocal pairs what has appeared in the folder with what has gone from it. Folders come first, so
-// that one moves whole before its files can be claimed.
-func (m *mover) followLocal() {
-	if m.pairByInode(true) && m.pairByInode(false) {
-		m.pairByContent()
-	}
-}
-
 // pairByInode pairs what was renamed, either folders or the rest. It reports whether anything is gone.
 func (m *mover) pairByInode(folders bool) (anyGone bool) {
 	gone := map[uint64][]*tree.Base{}
@@ -30,7 +22,7 @@ func (m *mover) pairByInode(folders bool) (anyGone bool) {
 	m.walkNew(m.Local, m.Base, func(l *tree.Local) bool {
 		// There are several for a file with hard links.
 		rows := gone[l.Val.Stat.Inode]
-		i := slices.IndexFunc(rows, func(b *tree.Base) bool { return tree.SameThing(l, b) && m.moveThere(b, l) })
+		i := slices.IndexFunc(rows, func(b *tree.Base) bool { return (tree.SameThing(l, b) || m.inherits(l, b)) && m.moveThere(b, l) })
 		if i >= 0 {
 			gone[l.Val.Stat.Inode] = slices.Delete(rows, i, i+1)
 		}
@@ -91,7 +83,7 @@ func (m *mover) moveThere(b *tree.Base, l *tree.Local) bool {
 	if r == nil || r.Val.ID != b.Val.ItemID() || r.Val.Type != b.Val.Type() || !tree.Vacated(b, m.Local.Find(from)) {
 		return false
 	}
-	if !m.mayMove(b, from, to) || m.Remote(to) != nil || !m.canHold(tree.Dir(to), m.remoteHolds) {
+	if !m.mayMove(b, from, to) || m.Remote(to) != nil || !m.canHold(tree.Dir(to), m.remoteHolds) || m.dropsRules(l, b, tree.Dir(to)) {
 		return false
 	}
 	r.MoveTo(m.makeRemote(l.Parent, r.Val.ID), l.Name())

@@ -38,7 +38,7 @@ func (m *mover) moveHere(b *tree.Base, r *tree.Remote) bool {
 		step.Kind = MoveBaseline
 	case there != nil || step.Local.Val.Type() != b.Val.Type() || !m.canHold(tree.Dir(to), m.localHolds):
 		return false
-	case m.HoldsRules(from) || m.WouldExpose(step.Local, to) != "":
+	case m.HoldsRules(from) || m.WouldExpose(step.Local, to) != "" || m.dropsRules(step.Local, b, tree.Dir(to)):
 		// What is ignored stays where its rule is. The rest of its folder moves piece by piece.
 		return false
 	default:

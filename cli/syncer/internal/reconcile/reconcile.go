@@ -19,6 +19,10 @@ type Config struct {
 	NoMoves bool
 	// DriveHasPrivacy says that the server can store privacy.
 	DriveHasPrivacy bool
+	// AllInWorkTree says that the whole folder lies in a git work tree.
+	AllInWorkTree bool
+	// Heirs is what [Heirs] has found.
+	Heirs []Heir
 }
 
 // Changes is how the three trees differ.
@@ -49,7 +53,7 @@ type Pair struct {
 func Reconcile(trees tree.Trees, config Config) Changes {
 	c := &comparer{driveHasPrivacy: config.DriveHasPrivacy, held: map[*tree.Base]bool{}}
 	if !config.NoMoves {
-		c.changes.Moves, c.moved = pairMoves(trees, config)
+		c.changes.Moves, c.moved = pairMoves(trees, config, c)
 	}
 	for _, rename := range findFailedRenames(trees) {
 		c.held[rename.from] = true

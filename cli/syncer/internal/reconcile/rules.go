@@ -5,6 +5,7 @@ import (
 
 	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/cli/syncer/internal/tree"
+	"tidemark/shared/drive"
 	"tidemark/shared/syncplan"
 )
 
@@ -73,8 +74,9 @@ func RulesFirst(trees tree.Trees, views []View) (kept []View, heldBack bool) {
 	return kept, len(kept) < before
 }
 
-// MissingRules returns, by path, the drive's copy of each ignore file in a git work tree that has gone from
-// the disk alone, unless it was empty. allInWorkTree says that the whole folder lies in one.
+// MissingRules returns, by path, the last synced state of each ignore file that has gone from the disk in a
+// git work tree, unless it was empty or the drive has a newer one for its place. allInWorkTree says that the
+// whole folder lies in one.
 func MissingRules(trees tree.Trees, allInWorkTree bool) map[string]*tree.Item {
 	missing := map[string]*tree.Item{}
 	for _, dir := range trees.DirtyFolders() {
@@ -82,20 +84,29 @@ func MissingRules(trees tree.Trees, allInWorkTree bool) map[string]*tree.Item {
 		for _, name := range [...]string{ignore.FileName, ignore.GitignoreName} {
 			path := tree.Join(dir, name)
 			b := trees.Base.Find(path)
-			if l.Kid(name) != nil || !tree.HasRow(b) {
+			if l.Kid(name) != nil || !hasRules(b) {
 				continue
 			}
+			// If the drive has none, its folder may have been moved or deleted there. The rules still count here.
 			r := trees.Remote(path)
-			if r == nil {
-				r = trees.Drive.ByID(b.Val.ItemID()) // The drive may have renamed a folder above it.
-			}
-			unchangedThere := r != nil && r.Key == name && r.Val.Type == syncplan.File && r.Val.Hash == b.Val.Remote.Hash
-			if unchangedThere && r.Val.Size > 0 && (allInWorkTree || inWorkTree(l)) && trees.HoldsRules(path) {
-				missing[path] = r.Val
+			replaced := r != nil && (r.Val.Type != syncplan.File || r.Val.Hash != b.Val.Remote.Hash)
+			if !replaced && (allInWorkTree || inWorkTree(l)) && trees.HoldsRules(path) {
+				missing[path] = b.Val.Remote
 			}
 		}
 	}
 	return missing
+}
+
+func isRulesName(name string) bool { return name == ignore.FileName || name == ignore.GitignoreName }
+
+// hasRules reports whether b is the row of an ignore file that is not empty. A row has no hash while the
+// drive's change is being carried across.
+func hasRules(b *tree.Base) bool {
+	if !tree.HasRow(b) || !isRulesName(b.Key) || b.Val.Type() != syncplan.File {
+		return false
+	}
+	return b.Val.Remote.Hash != "" && b.Val.Remote.Hash != drive.ContentHash(nil)
 }
 
 // WithoutFolder takes out the views of all that is in a folder.
@@ -103,9 +114,22 @@ func WithoutFolder(views []View, dir string) []View {
 	return slices.DeleteFunc(views, func(v View) bool { return dir == "" || tree.Below(v.Path, dir) })
 }
 
-func inWorkTree(dir *tree.Local) bool {
+func inWorkTree[T any](dir *tree.Node[T]) bool {
 	for dir != nil && dir.Kid(ignore.GitName) == nil {
 		dir = dir.Parent
 	}
 	return dir != nil
+}
+
+// wasInWorkTree is inWorkTree for a folder that may be gone. A .git that is ignored has no row.
+func wasInWorkTree(trees tree.Trees, dir *tree.Base) bool {
+	return inWorkTree(dir) || inWorkTree(nearest(trees.Local, dir.Path()))
+}
+
+// nearest returns the node at a path, or else the closest one above it.
+func nearest(root *tree.Local, path string) *tree.Local {
+	for root.Find(path) == nil {
+		path = tree.Dir(path)
+	}
+	return root.Find(path)
 }

@@ -173,9 +173,6 @@ func (w *walker) fail(l *tree.Local, err error) {
 }
 
 func leaveOut(l *tree.Local, err error) fault.Failure {
-	for kid := range l.Kids() {
-		kid.Detach()
-	}
-	l.Set(tree.NewEntry(l.Val.File, tree.Failed))
+	tree.LeaveOut(l)
 	return fault.Failure{Path: l.Spelled(), Err: fault.ChangedIfGone(err)}
 }

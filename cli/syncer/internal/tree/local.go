@@ -198,3 +198,11 @@ func NewFolder() Entry { return Entry{File: &File{Stat: disk.Stat{Mode: disk.Mod
 
 // IsFolder reports whether l is a folder that takes part in the sync.
 func IsFolder(l *Local) bool { return l != nil && l.Val.Stat.IsDir() && !l.Val.Skipped() }
+
+// LeaveOut marks l as failed, and forgets all below it.
+func LeaveOut(l *Local) {
+	for kid := range l.Kids() {
+		kid.Detach()
+	}
+	l.Set(NewEntry(l.Val.File, Failed))
+}
