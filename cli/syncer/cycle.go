@@ -37,7 +37,7 @@ type cycleResult struct {
 // that are being changed.
 func (s *session) cycle(ctx context.Context, mayRetry bool) (result cycleResult, err error) {
 	// Look at both sides.
-	seen, err := s.observe(ctx, true)
+	seen, err := s.observeOutsideRebase(ctx)
 	if err != nil {
 		return result, err
 	}

@@ -10,6 +10,7 @@ import (
 	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/cli/syncer/internal/reconcile"
 	"tidemark/cli/syncer/internal/remote"
+	"tidemark/cli/syncer/internal/repos"
 	"tidemark/cli/syncer/internal/scan"
 	"tidemark/cli/syncer/internal/state"
 	"tidemark/cli/syncer/internal/tree"
@@ -36,6 +37,19 @@ type observation struct {
 	driveHasMarks bool
 	// idle says that nothing has changed since a cycle that had nothing to do. There are no trees then.
 	idle bool
+}
+
+// observeOutsideRebase is observe, unless a repository around the folder is in a rebase. The look before it
+// spares the scan, and the one after it finds a rebase that began meanwhile.
+func (s *session) observeOutsideRebase(ctx context.Context) (*observation, error) {
+	if err := repos.CheckOuterRebase(s.folder.config.Dir); err != nil {
+		return nil, err
+	}
+	seen, err := s.observe(ctx, true)
+	if err != nil {
+		return nil, err
+	}
+	return seen, repos.CheckOuterRebase(s.folder.config.Dir)
 }
 
 // observe brings the three trees up to date, and stores what the drive said. With stopIfIdle it ends

@@ -347,3 +347,23 @@ func TestAnAbortedRebaseUndoesNoEdit(t *testing.T) {
 	requireWhole(a, b)
 	testkit.Equal(t, "the edit", a.files("")["repo/first"], "edited")
 }
+
+func TestARebaseAroundTheFolderHoldsWhatGitTracks(t *testing.T) {
+	w := newWorld(t)
+	outer := w.device("outer")
+	outer.put(layout{"repo": "/"})
+	outer.inRepo("init", "-q", "-b", "main", "--template=")
+	outer.commitInRepo("sub/f", "1")
+	outer.commitInRepo("sub/f", "2")
+	outer.inRepo("worktree", "add", "-q", "../further")
+	for folder, waits := range map[string]bool{"repo/sub": true, "further": true, "repo/untracked": false} {
+		d, workTree := w.device("outer/"+folder), outer.path(strings.Split(folder, "/")[0])
+		if gitCommand(workTree, "rebase --exec false HEAD~").Run() == nil {
+			t.Fatal("the rebase did not stop")
+		}
+		_, err := d.Sync(t.Context(), Options{})
+		testkit.Equal(t, folder+" waits", err != nil && strings.Contains(err.Error(), "rebase"), waits)
+		testkit.Check(t, gitCommand(workTree, "rebase --abort").Run())
+		testkit.Must(d.Sync(t.Context(), Options{}))
+	}
+}

@@ -35,6 +35,16 @@ func NormalizeIndex(data []byte) ([]byte, bool) {
 	return nil, false
 }
 
+// MayTrack reports whether an index may have entries in a folder of its work tree, which is "" for the top.
+// It errs towards yes: version 4 shortens the names, and a split or sparse index lacks some.
+func MayTrack(index []byte, dir string) bool {
+	if dir == "" || !bytes.HasPrefix(index, []byte("DIRC")) || len(index) < 12 || binary.BigEndian.Uint32(index[4:]) > 3 {
+		return true
+	}
+	// An extension's name is followed by its length, whose first byte is zero below 16 MiB.
+	return slices.ContainsFunc([]string{dir + "/", "link\x00\x00", "sdir\x00\x00"}, func(text string) bool { return bytes.Contains(index, []byte(text)) })
+}
+
 func normalize(body []byte, idSize int) ([]byte, bool) {
 	version, count := binary.BigEndian.Uint32(body[4:]), binary.BigEndian.Uint32(body[8:])
 	if version < 2 || version > 4 {
