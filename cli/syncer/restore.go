@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"tidemark/cli/syncer/internal/apply"
@@ -11,6 +12,8 @@ import (
 	"tidemark/cli/syncer/internal/history"
 	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/cli/syncer/internal/remote"
+	"tidemark/cli/syncer/internal/scan"
+	"tidemark/cli/syncer/internal/tree"
 	"tidemark/shared/drive"
 	"tidemark/shared/syncplan"
 )
@@ -44,6 +47,8 @@ func (f *Folder) Restore(ctx context.Context, path string, moment Moment) (resto
 	return restored, report, err
 }
 
+const keptRulesWarning = "its rules of that time could let secrets through, so they were not restored; restore it by its own name if you want them"
+
 func (s *session) restore(ctx context.Context, query history.Query) (restored int, err error) {
 	// What is in the folder goes up first, so that the restore itself can be undone.
 	if err := s.sync(ctx); errors.Is(err, ErrUnsafe) {
@@ -67,6 +72,13 @@ func (s *session) restore(ctx context.Context, query history.Query) (restored in
 	if err != nil {
 		return 0, err
 	}
+	if err := s.checkNamedRules(ctx, seen, query.Path, past.Val); err != nil {
+		return 0, err
+	}
+	rulesKept, err := history.KeepRules(ctx, history.RulesConfig{Conn: config.Conn, Trees: seen.trees, Fetch: s.fetchSmall}, query.Path, past)
+	if err != nil {
+		return 0, err
+	}
 	restoration := history.Restore(seen.trees, query.Path, past, least, s.newID)
 	done, err := apply.Commit(ctx, config, restoration.Changes)
 	for _, change := range done {
@@ -81,8 +93,42 @@ func (s *session) restore(ctx context.Context, query history.Query) (restored in
 	}
 	err = s.sync(ctx)
 	s.report.addFailures(restoration.Blocked)
-	for _, path := range restoration.RulesKept {
-		s.report.Skipped = append(s.report.Skipped, Problem{Path: path, Reason: "its older rules could let secrets through, so it stays as it is; restore it by its own name if you want them"})
+	for _, path := range rulesKept {
+		s.report.Skipped = append(s.report.Skipped, Problem{Path: path, Reason: keptRulesWarning})
 	}
 	return restored, err
+}
+
+// checkNamedRules refuses to restore the ignore file at path if a file that is ignored here would then be sent.
+func (s *session) checkNamedRules(ctx context.Context, seen *observation, path string, was drive.Item) error {
+	if was.Type != syncplan.File || !seen.trees.HoldsRules(path) {
+		return nil
+	}
+	data, err := s.fetchSmall(ctx, tree.ItemOf(&was))
+	if err != nil {
+		return fmt.Errorf("read that version of %s: %w", path, err)
+	}
+	rules, err := ignore.Parse(data)
+	if err != nil {
+		return fmt.Errorf("that version of %s cannot be understood, so nothing was restored: %w", path, err)
+	}
+	config, then := s.scanConfig(seen.standIns), scan.NewTree()
+	config.Preview = map[string]ignore.File{path: rules}
+	if _, err := scan.Walk(ctx, config, then, scan.Everything()); err != nil {
+		return err
+	}
+	var exposed []string
+	for l := range seen.trees.Local.All() {
+		if l.Val.Skip() != tree.Ignored {
+			continue
+		}
+		if after := then.Find(l.Path()); after != nil && !after.Val.Skipped() {
+			exposed = append(exposed, l.Spelled())
+		}
+	}
+	if len(exposed) > 0 {
+		return fault.Unsafef("%s is ignored now, and that version of %s would send it, so nothing was restored. Move it out of the folder, or edit the rules yourself",
+			slices.Min(exposed), path)
+	}
+	return nil
 }

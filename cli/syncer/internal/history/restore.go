@@ -14,9 +14,9 @@ import (
 )
 
 // Restore works out how to put past at path in the drive. None of the changes is a delete, and none
-// opens anything up. least has what [LastPrivacy] found.
+// opens anything up. least has what [LastPrivacy] found, and past has been through [KeepRules].
 func Restore(trees tree.Trees, path string, past *Past, least map[string]disk.Privacy, newID func() string) Restoration {
-	r := &restorer{trees: trees, now: trees.Drive, least: least, newID: newID, made: map[string]string{}}
+	r := &restorer{now: trees.Drive, least: least, newID: newID, made: map[string]string{}}
 	r.putTree(path, past)
 	return r.Restoration
 }
@@ -27,13 +27,10 @@ type Restoration struct {
 	Changes []drive.Change
 	// Blocked are the paths that something else is in the way of.
 	Blocked []fault.Failure
-	// RulesKept are the ignore files that stay as they are, although they have changed.
-	RulesKept []string
 }
 
 type restorer struct {
 	Restoration
-	trees tree.Trees
 	now   *tree.Drive
 	least map[string]disk.Privacy
 	newID func() string
@@ -47,13 +44,8 @@ func (r *restorer) putTree(path string, past *Past) {
 	}
 	for _, kid := range past.Sorted() {
 		below := tree.Join(path, kid.Key)
-		switch now := r.now.Root.Find(below); {
-		case kid.Key == ignore.GitName && git.IsDir(now):
-			// A repository has its own history, and old refs would drop the commits made since.
-		case now != nil && now.Val.Hash != kid.Val.Hash && r.trees.HoldsRules(below):
-			// Old rules would let through, on every device, the secrets that newer ones keep back.
-			r.RulesKept = append(r.RulesKept, below)
-		default:
+		// A repository has its own history, and old refs would drop the commits made since.
+		if kid.Key != ignore.GitName || !git.IsDir(r.now.Root.Find(below)) {
 			r.putTree(below, kid)
 		}
 	}

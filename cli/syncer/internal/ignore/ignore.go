@@ -76,6 +76,12 @@ func (f File) Over(gitignore File) (joined File) {
 	return append(joined, f...)
 }
 
+// OnlyIgnores reports whether adding the file can only add to what is ignored. A rule with ! overrides those
+// of other files, and so may the .gitignore files that it turns on.
+func (f File) OnlyIgnores() bool {
+	return !slices.ContainsFunc(f, func(r rule) bool { return r.negated || r.directive })
+}
+
 // Equal reports whether two files have the same rules.
 func (f File) Equal(other File) bool {
 	return len(f)+len(other) == 0 || reflect.DeepEqual(f, other)

@@ -55,15 +55,16 @@ func (c *comparer) compareFolder(dir string, rules *ignore.Rules, l *tree.Local,
 		}
 	}
 	// What a deleted folder still holds would go up if its ignore file went. So that stays too, and
-	// goes up again as a new file if the folder comes back to life.
+	// counts as a new file if the folder comes back to life: it goes up again, or conflicts with the
+	// ignore file that the folder has come back with.
 	pinned := found.pinned
 	revived := len(orphaned) > 0 && (r != nil || slices.ContainsFunc(c.changes.Views[before:], writtenHere))
 	for _, key := range orphaned {
 		switch {
 		case !pinned:
-			found = found.or(c.comparePath(tree.Join(dir, key), rules, l.Kid(key), b.Kid(key), nil))
+			found = found.or(c.comparePath(tree.Join(dir, key), rules, l.Kid(key), b.Kid(key), r.Kid(key)))
 		case revived:
-			found = found.or(c.comparePath(tree.Join(dir, key), rules, l.Kid(key), nil, nil))
+			found = found.or(c.comparePath(tree.Join(dir, key), rules, l.Kid(key), nil, r.Kid(key)))
 		}
 		found.dirty = true
 	}
@@ -133,7 +134,10 @@ func orphanedRules(rules *ignore.Rules, l *tree.Local, b *tree.Base, r *tree.Rem
 	for _, key := range [...]string{ignore.GitignoreName, ignore.FileName} {
 		file, row := l.Kid(key), b.Kid(key)
 		counts := key == ignore.FileName || rules.ReadsGitignore()
-		if counts && file != nil && tree.HasRow(row) && file.Val.Hash == row.Val.Local.Hash && r.Kid(key) == nil {
+		if !counts || file == nil || !tree.HasRow(row) || file.Val.Hash != row.Val.Local.Hash {
+			continue
+		}
+		if there := r.Kid(key); there == nil || (there.Val.ID != row.Val.ItemID() && there.Val.Hash != file.Val.Hash) {
 			keys = append(keys, key)
 		}
 	}

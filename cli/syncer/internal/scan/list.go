@@ -71,7 +71,7 @@ func (w *walker) readExtras(dir string, found []disk.Entry, outer *ignore.Rules)
 			}
 		case isTemp(e):
 			extras.Temps = append(extras.Temps, e.Name)
-		case e.Stat.IsDir():
+		case e.Stat.IsDir(), w.previews(dir, e.Name):
 		case ignore.IsGitignore(e.Name):
 			gitignores = append(gitignores, e)
 		case ignore.HoldsRules(e.Name):
@@ -97,11 +97,25 @@ func (w *walker) readExtras(dir string, found []disk.Entry, outer *ignore.Rules)
 	return extras, nil
 }
 
-func (w *walker) standIn(dir string, found []disk.Entry, name string) ignore.File {
-	if len(w.StandIns) == 0 || holds(found, name) {
-		return nil
+func (w *walker) standIn(dir string, found []disk.Entry, name string) (rules ignore.File) {
+	if len(w.StandIns) > 0 && !holds(found, name) && !w.previews(dir, name) {
+		rules = slices.Clone(w.StandIns[tree.Key(tree.Join(dir, name))])
 	}
-	return slices.Clone(w.StandIns[tree.Key(tree.Join(dir, name))])
+	// A conflict copy's name begins with that of its file.
+	for path, file := range w.Preview {
+		if at, key := tree.Split(path); at == tree.Key(dir) && strings.HasPrefix(key, name) {
+			rules = rules.Or(file)
+		}
+	}
+	return rules
+}
+
+func (w *walker) previews(dir, name string) bool {
+	if len(w.Preview) == 0 {
+		return false
+	}
+	_, ok := w.Preview[tree.Key(tree.Join(dir, name))]
+	return ok
 }
 
 func (w *walker) readRules(path string, st disk.Stat) (ignore.File, error) {

@@ -23,7 +23,9 @@ type Config struct {
 	Rules *ignore.Rules
 	// StandIns are, by path, the rules to use while an ignore file is missing.
 	StandIns map[string]ignore.File
-	Workers  int
+	// Preview has, by path, rules to use in place of an ignore file's, whether that is there or not.
+	Preview map[string]ignore.File
+	Workers int
 	// CheckNested, if set, is asked about each subfolder that may have a marker of its own. An error keeps
 	// that folder from syncing.
 	CheckNested func(dir string) error
