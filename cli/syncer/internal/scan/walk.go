@@ -23,7 +23,9 @@ type Config struct {
 	Rules *ignore.Rules
 	// StandIns are, by path, the rules to use while an ignore file is missing.
 	StandIns map[string]ignore.File
-	Workers  int
+	// Preview has, by path, rules to use in place of an ignore file's, whether that is there or not.
+	Preview map[string]ignore.File
+	Workers int
 	// CheckNested, if set, is asked about each subfolder that may have a marker of its own. An error keeps
 	// that folder from syncing.
 	CheckNested func(dir string) error
@@ -173,9 +175,6 @@ func (w *walker) fail(l *tree.Local, err error) {
 }
 
 func leaveOut(l *tree.Local, err error) fault.Failure {
-	for kid := range l.Kids() {
-		kid.Detach()
-	}
-	l.Set(tree.NewEntry(l.Val.File, tree.Failed))
+	tree.LeaveOut(l)
 	return fault.Failure{Path: l.Spelled(), Err: fault.ChangedIfGone(err)}
 }
