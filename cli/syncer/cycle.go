@@ -49,6 +49,13 @@ func (s *session) cycle(ctx context.Context, mayRetry bool) (result cycleResult,
 	// Find what differs, and correct that where file by file would be wrong.
 	changes, rulesOnly := s.reconcile(ctx, seen)
 	inSync := !rulesOnly && len(changes.Moves)+len(changes.Views)+len(changes.Privacy) == 0
+	// A file that has moved along with its row is not missing.
+	result.missingRules = slices.DeleteFunc(result.missingRules, func(path string) bool { return seen.trees.Base.Find(path) == nil })
+	if !rulesOnly && !s.opts.DryRun {
+		if result.unfinished, err = s.putBackOrphanedRules(ctx, seen, changes.Moves); err != nil || result.unfinished {
+			return result, err
+		}
+	}
 	changes, rescues, err := s.correct(ctx, seen, changes)
 	if err != nil {
 		return result, err

@@ -3,6 +3,7 @@
 package syncer
 
 import (
+	"slices"
 	"strings"
 	"testing"
 
@@ -111,6 +112,51 @@ func TestMissingRulesOutlastWhatOthersDoToTheirFolder(t *testing.T) {
 			a.world.requireNotStored("secret")
 		})
 	}
+}
+
+func TestMissingRulesOutlastTheirWorkTreeAndAReset(t *testing.T) {
+	for _, deleted := range []string{"repo", "repo/top"} {
+		eachWayToSync(t, deleted, func(t *testing.T, a, b *device, sync func() *Report) {
+			b.rm(deleted)
+			testkit.Must(b.try(Options{Force: true}))
+			for range 2 {
+				testkit.Equal(t, "failures", sync().Failures, []Problem{})
+			}
+			testkit.Equal(t, "the rules", a.files("")["repo/top/app/"+ignore.FileName], "/.env")
+			testkit.Must(a.try(Options{Reset: true}))
+			a.world.requireNotStored("secret")
+		})
+	}
+}
+
+func TestAFolderThatWaitsIsNotMovedInPart(t *testing.T) {
+	a, b := cleanedPair(t)
+	a.put(layout{"repo/top/app/src/main": "3"})
+	a.sync()
+	a.mv("repo/top/app", "repo/old")
+	a.put(layout{"repo/top/app/new": "4"})
+	var waiting []string
+	for _, f := range testkit.Must(a.try(Options{})).Failures {
+		waiting = append(waiting, f.Path)
+	}
+	testkit.Equal(t, "waiting", slices.Sorted(slices.Values(waiting)), []string{"repo/old", "repo/top/app"})
+	b.sync()
+	testkit.Equal(t, "the subfolder", b.files("")["repo/top/app/src/main"], "3")
+}
+
+func TestMissingRulesFollowAFolderIntoANewParent(t *testing.T) {
+	eachWayToSync(t, "moved", func(t *testing.T, a, _ *device, sync func() *Report) {
+		a.mv("repo/top/app", "repo/services/api")
+		testkit.Equal(t, "failures", sync().Failures, []Problem{})
+		a.world.requireNotStored("secret")
+	})
+}
+
+func TestAnIgnoreFileThatMovedWithItsFolderIsNotMissing(t *testing.T) {
+	_, b := cleanedPair(t)
+	b.mv("repo/top/app", "repo/old")
+	b.put(layout{"repo/top/app/new": "4"})
+	testkit.Equal(t, "skipped", len(b.sync().Skipped), 0)
 }
 
 func TestAnUnrelatedFolderInheritsNoRules(t *testing.T) {

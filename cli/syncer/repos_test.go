@@ -348,6 +348,20 @@ func TestAnAbortedRebaseUndoesNoEdit(t *testing.T) {
 	testkit.Equal(t, "the edit", a.files("")["repo/first"], "edited")
 }
 
+func TestARenameWaitsForARebase(t *testing.T) {
+	a, b := repoPair(t)
+	if gitCommand(a.path("repo"), "rebase --exec false HEAD~").Run() == nil {
+		t.Fatal("the rebase did not stop")
+	}
+	b.mv("repo/first", "repo/renamed")
+	b.sync()
+	a.waitsFor("repo/.git")
+	testkit.Equal(t, "the work tree", a.inRepo("status", "--porcelain"), "")
+	a.inRepo("rebase", "--abort")
+	requireWhole(a, b)
+	testkit.Equal(t, "the two names", []bool{exists(a.path("repo/first")), exists(a.path("repo/renamed"))}, []bool{false, true})
+}
+
 func TestARebaseAroundTheFolderHoldsWhatGitTracks(t *testing.T) {
 	w := newWorld(t)
 	outer := w.device("outer")

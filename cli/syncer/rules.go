@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 
+	"tidemark/cli/syncer/internal/apply"
 	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/cli/syncer/internal/reconcile"
 	"tidemark/cli/syncer/internal/scan"
@@ -66,6 +67,31 @@ func (s *session) withoutMissingRules(seen *observation, changes reconcile.Chang
 		}
 	}
 	return views, heldBack
+}
+
+// putBackOrphanedRules writes each missing ignore file that the drive no longer has at its path, and reports
+// whether there was any. Its row alone would not outlast a reset, or the deletion of the work tree's .git.
+func (s *session) putBackOrphanedRules(ctx context.Context, seen *observation, moves []reconcile.Move) (bool, error) {
+	if len(seen.standIns) == 0 {
+		return false, nil
+	}
+	missing, written := reconcile.MissingRules(seen.trees, s.inRepository), false
+	for _, path := range slices.Sorted(maps.Keys(seen.standIns)) {
+		// The trees show the moves as done, and the disk does not.
+		movedHere := slices.ContainsFunc(moves, func(m reconcile.Move) bool { return m.Kind == reconcile.MoveLocal && tree.Below(path, m.To) })
+		if missing[path] == nil || seen.trees.Remote(path) != nil || movedHere {
+			continue
+		}
+		data, err := s.fetchSmall(ctx, missing[path])
+		if err == nil {
+			err = apply.PutBackRules(ctx, s.applyConfig(seen), path, data)
+		}
+		if err != nil {
+			return false, err
+		}
+		written = true
+	}
+	return written, nil
 }
 
 // findHeirs returns the new folders that the rules of a missing ignore file may be meant for.

@@ -20,18 +20,27 @@ func (v *vetting) checkFullText(pl *plan) {
 			direct := schema.Fold(index.Content) == schema.Fold(p.table.Name)
 			triggers := slices.DeleteFunc(pl.schema.Triggers(p.table, event), func(d schema.Definition) bool { return schema.IndexWord(schema.Words(d.SQL), index.Name) < 0 })
 			changed := pl.blankedIn(index, direct)
-			if len(pl.blank) > 0 && len(changed) == 0 || slices.ContainsFunc(triggers, func(d schema.Definition) bool { return len(pl.blank) == 0 || d.Watches(changed, index) }) {
+			if len(pl.blank) > 0 && len(changed) == 0 || slices.ContainsFunc(triggers, func(d schema.Definition) bool { return pl.maintains(d, index, changed) }) {
 				continue
 			}
 			wayOut := "add one"
-			if len(triggers) > 0 {
-				wayOut = fmt.Sprintf("make the trigger %q fire when %q changes", triggers[0].Name, changed[0])
-			} else if direct && index.Module == "fts5" {
+			switch canSuggest := direct && index.Module == "fts5"; {
+			case len(triggers) > 0 && canSuggest:
+				wayOut = fmt.Sprintf("the trigger %q would not take the old text out, so drop it and add this: %s", triggers[0].Name, index.Trigger(event))
+			case len(triggers) > 0:
+				wayOut = fmt.Sprintf("make the trigger %q take the old text out whenever that goes", triggers[0].Name)
+			case canSuggest:
 				wayOut = "unless your application updates the index itself, add one with: " + index.Trigger(event)
 			}
 			v.addf(pl.table.line, "the full-text index %q has its text in %q, and no %s trigger keeps it in step, so it would be left corrupt; %s", index.Name, p.table.Name, event, wayOut)
 		}
 	}
+}
+
+// maintains reports whether a trigger keeps an index in step with the policy.
+func (pl *plan) maintains(trigger schema.Definition, index schema.FullText, changed []string) bool {
+	toNull := slices.ContainsFunc(pl.blank, func(b blanking) bool { return b.value == "NULL" })
+	return trigger.Removes(index) && (len(pl.blank) == 0 || trigger.Watches(changed, toNull, index))
 }
 
 // blankedIn returns the blanked columns that can change an index's text. Through a view or a

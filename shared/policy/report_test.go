@@ -149,6 +149,7 @@ func TestAnUpdateTriggerMustFireForTheBlankedColumn(t *testing.T) {
 	for head, fires := range map[string]bool{
 		"UPDATE OF title ON t":                        false,
 		"UPDATE ON t WHEN old.title IS NOT new.title": false,
+		"UPDATE ON t WHEN old.body != new.body":       false,
 		"UPDATE OF title, [body] ON t":                true,
 		"UPDATE ON t WHEN old.body IS NOT new.body":   true,
 		"UPDATE ON t WHEN old.id > 0":                 true,
@@ -162,8 +163,21 @@ func TestAnUpdateTriggerMustFireForTheBlankedColumn(t *testing.T) {
 		if fires {
 			f.clean(0, counts{rowsBlanked: 1})
 		} else {
-			mentions(t, f.try(cleanup.Request{}).Errors, `make the trigger "follow" fire when "body" changes`)
+			mentions(t, f.try(cleanup.Request{}).Errors, `the trigger "follow" would not take the old text out`)
 		}
+		f.exec("INSERT INTO search (search, rank) VALUES ('integrity-check', 1)")
+	}
+}
+
+func TestATriggerThatComesTooLateToReadTheOldTextIsRefused(t *testing.T) {
+	t.Parallel()
+	for when, works := range map[string]bool{"AFTER": false, "BEFORE": true} {
+		f := local(t)
+		f.exec(`CREATE TABLE t (id INTEGER PRIMARY KEY, at, body); CREATE VIRTUAL TABLE search USING fts5 (body, content = t, content_rowid = id);
+			CREATE TRIGGER follow ` + when + ` DELETE ON t BEGIN DELETE FROM search WHERE rowid = old.id; END;
+			INSERT INTO t VALUES (1, OLD_, 'secret'); INSERT INTO search (search) VALUES ('rebuild')`)
+		f.use(rule("t"))
+		equal(t, when, len(f.try(cleanup.Request{}).Errors) == 0, works)
 		f.exec("INSERT INTO search (search, rank) VALUES ('integrity-check', 1)")
 	}
 }

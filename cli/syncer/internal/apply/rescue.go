@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io/fs"
 
+	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/repos"
 	"tidemark/cli/syncer/internal/scan"
 	"tidemark/cli/syncer/internal/tree"
@@ -46,7 +47,7 @@ func rescueRef(config Config, j *journal, rescue repos.Rescue) error {
 		l := config.Trees.Local.Find(rescue.Path)
 		file, err = l.Val.File, folder.rename(l.Spelled(), tree.Join(parent.Spelled(), name))
 	} else {
-		err = writeNew(config, folder, parent, name, rescue.Content)
+		err = writeNew(config, folder, parent, name, rescue.Content, parent.Val.Stat.Privacy())
 	}
 	if err != nil || !rescue.Conflict {
 		return err
@@ -74,12 +75,12 @@ func ensureFolder(trees tree.Trees, folder editor, path string) (*tree.Local, er
 }
 
 // writeNew makes a small file, whole or not at all.
-func writeNew(config Config, folder editor, parent *tree.Local, name, content string) error {
+func writeNew(config Config, folder editor, parent *tree.Local, name, content string, privacy disk.Privacy) error {
 	temp := tree.Join(parent.Spelled(), config.Temps.name(name))
 	if err := config.Root.Remove(temp); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	file, err := config.Root.Create(temp, parent.Val.Stat.Privacy().Restrict(0o666))
+	file, err := config.Root.Create(temp, privacy.Restrict(0o666))
 	if err != nil {
 		return err
 	}

@@ -60,3 +60,6 @@ func ParsePackedRefs(data []byte) map[string]string {
 func IsObjectID(text string) bool {
 	return (len(text) == 40 || len(text) == 64) && strings.Trim(text, "0123456789abcdef") == ""
 }
+
+// RebaseFolders returns the folders of a repository in which git keeps the state of a rebase.
+func RebaseFolders() []string { return []string{"rebase-merge", "rebase-apply"} }

@@ -154,14 +154,27 @@ func (m *mover) dropsRules(l *tree.Local, b *tree.Base, dir string) bool {
 	})
 }
 
+// mustWait reports whether an heir is at risk, and no move has brought the rules to it.
+func (m *mover) mustWait(h Heir) bool {
+	return h.AtRisk && isNewFolder(m.Trees, h.Folder) && !tree.Below(h.Row.Path(), h.Folder.Path())
+}
+
+// inHeldHeir reports whether l lies in an heir that waits, and would still if the row b moved to l.
+func (m *mover) inHeldHeir(l *tree.Local, b *tree.Base) bool {
+	return slices.ContainsFunc(m.Heirs, func(h Heir) bool { return l.Parent.Within(h.Folder) && !h.Row.Within(b) && m.mustWait(h) })
+}
+
 // holdHeirs leaves out each heir at risk that no move has accounted for. The rows of the folder that it
 // resembles stay as they are, so that the next cycle finds the same.
 func (m *mover) holdHeirs(c *comparer) {
-	unsettled := slices.DeleteFunc(slices.Clone(m.Heirs), func(h Heir) bool { return !h.AtRisk || !isNewFolder(m.Trees, h.Folder) })
+	unsettled := slices.DeleteFunc(slices.Clone(m.Heirs), func(h Heir) bool { return !m.mustWait(h) })
 	slices.SortFunc(unsettled, compareHeirs)
 	for _, h := range unsettled {
-		if hasLeft(m.Trees, h.Row.Parent) {
-			c.held[h.Row.Parent] = true
+		if old := h.Row.Parent; hasLeft(m.Trees, old) && !c.held[old] {
+			c.held[old] = true
+			if l := m.Local.Find(old.Path()); l != nil && l != h.Folder {
+				c.fail(l.Spelled(), fmt.Errorf("it waits for %q, which may be the folder that had this name", h.Folder.Spelled()))
+			}
 		}
 		if h.Folder.Val.Skipped() || !h.Folder.Within(m.Local) {
 			continue

@@ -3,6 +3,7 @@ package reconcile
 import (
 	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/git"
+	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/shared/syncplan"
 )
@@ -100,6 +101,21 @@ func (m *mover) mayMove(b *tree.Base, from, to string) bool {
 	if git.Inside(from) || git.Inside(to) {
 		return false
 	}
+	if m.inRebase(from) || m.inRebase(to) {
+		return false
+	}
 	isDir := b.Val.Type() == syncplan.Folder
 	return !m.Unmovable[b.Val.ItemID()] && !tree.Below(to, from) && m.Base.Find(to) == nil && m.Visible(from, isDir) && m.Visible(to, isDir)
+}
+
+// inRebase reports whether a path lies in a work tree in which a rebase has begun here. All in it waits.
+func (m *mover) inRebase(path string) bool {
+	for dir := nearest(m.Local, tree.Dir(path)); dir != nil; dir = dir.Parent {
+		for _, name := range git.RebaseFolders() {
+			if l := dir.Kid(ignore.GitName).Kid(name); l != nil && !tree.HasRow(m.Base.Find(l.Path())) {
+				return true
+			}
+		}
+	}
+	return false
 }

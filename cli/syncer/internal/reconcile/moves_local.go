@@ -83,7 +83,7 @@ func (m *mover) moveThere(b *tree.Base, l *tree.Local) bool {
 	if r == nil || r.Val.ID != b.Val.ItemID() || r.Val.Type != b.Val.Type() || !tree.Vacated(b, m.Local.Find(from)) {
 		return false
 	}
-	if !m.mayMove(b, from, to) || m.Remote(to) != nil || !m.canHold(tree.Dir(to), m.remoteHolds) || m.dropsRules(l, b, tree.Dir(to)) {
+	if !m.mayMove(b, from, to) || m.Remote(to) != nil || !m.canHold(tree.Dir(to), m.remoteHolds) || m.dropsRules(l, b, tree.Dir(to)) || m.inHeldHeir(l, b) {
 		return false
 	}
 	r.MoveTo(m.makeRemote(l.Parent, r.Val.ID), l.Name())

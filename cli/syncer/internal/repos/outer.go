@@ -12,9 +12,6 @@ import (
 	"tidemark/cli/syncer/internal/tree"
 )
 
-// rebaseFolders are where git keeps the state of a rebase.
-var rebaseFolders = []string{"rebase-merge", "rebase-apply"}
-
 // CheckOuterRebase returns an error that matches [fault.ErrInUse] while a rebase is under way in a repository
 // that lies outside the synced folder dir, and tracks files in it. Its end would undo what has arrived
 // meanwhile, and the next sync would undo that on every device.
@@ -23,7 +20,7 @@ func CheckOuterRebase(dir string) error {
 	if _, inside := tree.Relative(dir, gitDir); gitDir == "" || inside {
 		return nil
 	}
-	if !slices.ContainsFunc(rebaseFolders, func(name string) bool { return isFolder(filepath.Join(gitDir, name)) }) {
+	if !slices.ContainsFunc(git.RebaseFolders(), func(name string) bool { return isFolder(filepath.Join(gitDir, name)) }) {
 		return nil
 	}
 	// A home folder may be a work tree, most of which git does not touch.

@@ -147,7 +147,7 @@ func clashes(v *reconcile.View) bool { return v != nil && writtenHere(v) && writ
 // inRebase reports whether a rebase has begun here. To finish or abort it resets the branch and the work
 // tree, whatever has arrived in them meanwhile.
 func (r repo) inRebase() bool {
-	return slices.ContainsFunc(rebaseFolders, func(name string) bool {
+	return slices.ContainsFunc(git.RebaseFolders(), func(name string) bool {
 		v := r.views[name]
 		return v != nil && v.Local != nil && v.Row.Remote == nil
 	})

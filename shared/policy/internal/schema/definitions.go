@@ -86,8 +86,9 @@ func (s *Schema) Triggers(t *Table, event string) (found []Definition) {
 }
 
 // Watches reports whether an update trigger fires when just some columns change. One whose WHEN
-// tests only others of the index's columns is taken to wait for a change in those.
-func (d Definition) Watches(changed []string, index FullText) bool {
+// tests only others of the index's columns is taken to wait for a change in those. toNull says
+// that a column becomes NULL, which <> does not notice.
+func (d Definition) Watches(changed []string, toNull bool, index FullText) bool {
 	all := Words(d.SQL)
 	head := all[IndexWord(all, "update")+1 : IndexWord(all, "begin")]
 	mentions := func(words, columns []string) bool {
@@ -97,7 +98,22 @@ func (d Definition) Watches(changed []string, index FullText) bool {
 		return false
 	}
 	when := IndexWord(head, "when")
-	return when < 0 || mentions(head[when:], changed) || !mentions(head[when:], index.Columns)
+	if when < 0 || !mentions(head[when:], changed) {
+		return when < 0 || !mentions(head[when:], index.Columns)
+	}
+	unequal := regexp.MustCompile(`!=|<>`).MatchString(strings.Join(head[when:], ""))
+	return !toNull || !unequal || mentions(head[when:], []string{"is", "isnull", "coalesce", "ifnull"})
+}
+
+// Removes reports whether a trigger can take a row's old text out of an index. After the change the
+// index cannot read that text, so it must be given with FTS5's delete command.
+func (d Definition) Removes(index FullText) bool {
+	all := Words(d.SQL)
+	begin := IndexWord(all, "begin")
+	if IndexWord(all[begin:], index.Name) < 0 {
+		return false
+	}
+	return IndexWord(all[:begin], "after") < 0 || regexp.MustCompile(`(?i)['"](delete|rebuild)['"]`).MatchString(d.SQL)
 }
 
 // Trigger returns the statement that makes an FTS5 index follow an event.
