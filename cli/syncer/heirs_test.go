@@ -3,6 +3,7 @@
 package syncer
 
 import (
+	"errors"
 	"slices"
 	"strings"
 	"testing"
@@ -126,6 +127,24 @@ func TestMissingRulesOutlastTheirWorkTreeAndAReset(t *testing.T) {
 			testkit.Must(a.try(Options{Reset: true}))
 			a.world.requireNotStored("secret")
 		})
+	}
+}
+
+func TestAResetStopsWhileOnlyTheBaselineKeepsASecretBack(t *testing.T) {
+	for dir, change := range map[string]func(a, b *device){
+		"repo/copy":    func(a, _ *device) { a.put(layout{"repo/copy/f": "1", "repo/copy/.env": "secret"}) },
+		"repo/renamed": func(a, _ *device) { a.mv("repo/top/app", "repo/renamed") },
+		"repo/top/app": func(_, b *device) { b.rm("repo/top"); b.sync() },
+	} {
+		a, b := cleanedPair(t)
+		change(a, b)
+		_, err := a.Sync(t.Context(), Options{Reset: true})
+		if !errors.Is(err, ErrUnsafe) || !strings.Contains(err.Error(), dir+"/"+ignore.FileName) {
+			t.Errorf("%s: got %v", dir, err)
+		}
+		a.put(layout{dir + "/" + ignore.FileName: ".env"})
+		testkit.Must(a.try(Options{Reset: true}))
+		a.world.requireNotStored("secret")
 	}
 }
 

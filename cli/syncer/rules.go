@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"tidemark/cli/syncer/internal/apply"
+	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/cli/syncer/internal/reconcile"
 	"tidemark/cli/syncer/internal/scan"
@@ -114,4 +115,35 @@ func (s *session) findHeirs(ctx context.Context, seen *observation) []reconcile.
 		heirs[i].AtRisk = file.err != nil || heir.Covered(seen.trees, rules)
 	}
 	return heirs
+}
+
+// checkResetKeepsRules refuses a reset while only the baseline keeps some files back. A reset is also the
+// way out when the baseline cannot be used, so a failure to look is no reason to refuse.
+func (f *Folder) checkResetKeepsRules(ctx context.Context) (refusal error) {
+	if !f.store.Exists() {
+		return nil
+	}
+	_, _ = f.withSession(ctx, Options{DryRun: true, Force: true}, func(s *session) error {
+		seen, err := s.observe(ctx, false)
+		if err != nil {
+			return err
+		}
+		var needed []string
+		for path := range seen.standIns {
+			if seen.trees.Remote(path) == nil {
+				needed = append(needed, path)
+			}
+		}
+		for _, heir := range s.findHeirs(ctx, seen) {
+			if heir.AtRisk {
+				needed = append(needed, tree.Join(heir.Folder.Spelled(), heir.Row.Key))
+			}
+		}
+		if len(needed) > 0 {
+			refusal = fault.Unsafef("a reset would forget the rules of a missing ignore file, and send what they keep back. Nothing was changed. "+
+				"First write %s with the rules that you want, or as an empty file", slices.Min(needed))
+		}
+		return nil
+	})
+	return refusal
 }

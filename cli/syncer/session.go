@@ -61,6 +61,11 @@ func (f *Folder) newReport(opts Options) *Report {
 // withSession opens, locks and binds the folder, and calls use.
 func (f *Folder) withSession(ctx context.Context, opts Options, use func(*session) error) (*Report, error) {
 	report := f.newReport(opts)
+	if opts.Reset {
+		if err := f.checkResetKeepsRules(ctx); err != nil {
+			return report, err
+		}
+	}
 	root, err := f.openRoot(ctx)
 	if err != nil {
 		return report, err
