@@ -178,6 +178,31 @@ func TestAnIgnoreFileThatMovedWithItsFolderIsNotMissing(t *testing.T) {
 	testkit.Equal(t, "skipped", len(b.sync().Skipped), 0)
 }
 
+func TestRulesStayWhenAnotherDeviceMovesThemAway(t *testing.T) {
+	for name, change := range map[string]func(*device){
+		"the folder's name is used again": func(d *device) { d.mv("repo/top/app", "repo/old"); d.put(layout{"repo/top/app/new": "4"}) },
+		"the file alone":                  func(d *device) { d.mv("repo/top/app/"+ignore.FileName, "repo/lib/"+ignore.FileName) },
+	} {
+		for _, cleaned := range []bool{true, false} {
+			eachWayToSync(t, name, func(t *testing.T, a, b *device, sync func() *Report) {
+				if !cleaned {
+					a.put(layout{"repo/top/app/" + ignore.FileName: "/.env"})
+					sync()
+					b.sync()
+				}
+				change(b)
+				b.sync()
+				for range 2 {
+					testkit.Equal(t, "failures", sync().Failures, []Problem{})
+				}
+				a.world.requireNotStored("secret")
+				b.sync()
+				testkit.Equal(t, "the rules elsewhere", b.files("")["repo/top/app/"+ignore.FileName], "/.env")
+			})
+		}
+	}
+}
+
 func TestAnUnrelatedFolderInheritsNoRules(t *testing.T) {
 	a, b := cleanedPair(t)
 	a.put(layout{"repo/new/.env": "meant to sync"})

@@ -163,7 +163,7 @@ func (j *journal) put(l *tree.Local, r *tree.Remote, row tree.Row, received bool
 	b, id := j.trees.Base.Ensure(path), row.ItemID()
 	if old := j.displaced[id]; old != nil && old != b && old.Val.ItemID() == id {
 		released := *old.Val.Remote
-		released.ID = "-" + id
+		released.ID = tree.ReleasedMark + id
 		old.Set(tree.Row{Local: old.Val.Local, Remote: &released})
 		j.pending.Released = append(j.pending.Released, id)
 	}

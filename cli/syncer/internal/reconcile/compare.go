@@ -16,6 +16,7 @@ import (
 // comparer walks the three trees side by side.
 type comparer struct {
 	changes         Changes
+	drive           *tree.Drive
 	driveHasPrivacy bool
 	// moved holds the rows whose item is about to be moved in the drive, and so to get a new etag.
 	moved map[*tree.Base]bool
@@ -48,7 +49,7 @@ func (c *comparer) compareFolder(dir string, rules *ignore.Rules, l *tree.Local,
 		rules = rules.With(dir, l.Val.Rules())
 		found.dirty = len(l.Val.Temps()) > 0
 	}
-	before, orphaned := len(c.changes.Views), orphanedRules(rules, l, b, r)
+	before, orphaned := len(c.changes.Views), c.orphanedRules(rules, l, b, r)
 	for _, key := range c.keysToCompare(l, b, r) {
 		if !slices.Contains(orphaned, key) {
 			found = found.or(c.comparePath(tree.Join(dir, key), rules, l.Kid(key), b.Kid(key), r.Kid(key)))
@@ -126,15 +127,21 @@ func appendMissing[T any](keys []string, n *tree.Node[T], l *tree.Local) []strin
 	return keys
 }
 
-// orphanedRules returns the ignore files of a folder that have been deleted elsewhere along with it.
-func orphanedRules(rules *ignore.Rules, l *tree.Local, b *tree.Base, r *tree.Remote) (keys []string) {
-	if b == nil || (r != nil && r.Val.ID == b.Val.ItemID()) {
+// orphanedRules returns the ignore files of a folder that another device has deleted along with it, or has
+// moved to another folder. Neither says that the rules are to end here.
+func (c *comparer) orphanedRules(rules *ignore.Rules, l *tree.Local, b *tree.Base, r *tree.Remote) (keys []string) {
+	if b == nil {
 		return nil
 	}
+	folderStays := r != nil && (b.Parent == nil || r.Val.ID == b.Val.ItemID())
 	for _, key := range [...]string{ignore.GitignoreName, ignore.FileName} {
 		file, row := l.Kid(key), b.Kid(key)
 		counts := key == ignore.FileName || rules.ReadsGitignore()
 		if !counts || file == nil || !tree.HasRow(row) || file.Val.Hash != row.Val.Local.Hash {
+			continue
+		}
+		item := c.drive.ByID(row.Val.ItemID())
+		if movedAway := row.Val.Released() || (item != nil && item.Key == key && item.Parent != r); folderStays && !movedAway {
 			continue
 		}
 		if there := r.Kid(key); there == nil || (there.Val.ID != row.Val.ItemID() && there.Val.Hash != file.Val.Hash) {

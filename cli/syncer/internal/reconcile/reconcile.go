@@ -51,7 +51,7 @@ type Pair struct {
 // Reconcile compares the folders that are not clean, and marks those that it finds in sync. It makes
 // its moves in the trees, so these describe the disk and the drive again only once the moves are done.
 func Reconcile(trees tree.Trees, config Config) Changes {
-	c := &comparer{driveHasPrivacy: config.DriveHasPrivacy, held: map[*tree.Base]bool{}}
+	c := &comparer{drive: trees.Drive, driveHasPrivacy: config.DriveHasPrivacy, held: map[*tree.Base]bool{}}
 	if !config.NoMoves {
 		c.changes.Moves, c.moved = pairMoves(trees, config, c)
 	}

@@ -1,6 +1,8 @@
 package tree
 
 import (
+	"strings"
+
 	"tidemark/shared/drive"
 	"tidemark/shared/syncplan"
 )
@@ -30,6 +32,12 @@ func (r Row) ItemID() string {
 	}
 	return r.Remote.ID
 }
+
+// ReleasedMark starts the made-up id of a row whose item has got a row at another path.
+const ReleasedMark = "-"
+
+// Released reports whether the row's item has got a row at another path.
+func (r Row) Released() bool { return strings.HasPrefix(r.ItemID(), ReleasedMark) }
 
 // NewBase returns an empty baseline.
 func NewBase() *Base {
