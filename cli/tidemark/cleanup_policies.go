@@ -67,9 +67,9 @@ func printReports(e *env, result cleanup.Result) {
 			case t.Action == cleanup.Unlinked:
 				e.printf("  %s: references to those rows %scleared", name, verb)
 			case t.Total == nil:
-				e.printf("  %s: %d %s %s%s", name, t.Rows, plural(int(t.Rows), "row"), verb, t.Action)
+				e.printf("  %s: %s %s%s", name, human.Count(t.Rows, "row"), verb, t.Action)
 			default:
-				e.printf("  %s: %d of %d %s %s%s", name, t.Rows, *t.Total, plural(int(*t.Total), "row"), verb, t.Action)
+				e.printf("  %s: %d of %s %s%s", name, t.Rows, human.Count(*t.Total, "row"), verb, t.Action)
 			}
 		}
 		// The policies of one run have one database.

@@ -95,14 +95,14 @@ func printRestoredRows(e *env, result policy.Restored) error {
 func judgeRestoredRows(e *env, result policy.Restored) (err error) {
 	if result.OtherDatabases > 0 {
 		e.warnf("passed over %d %s from a database at another path or URL; if this one has moved, add --any-database",
-			result.OtherDatabases, plural(result.OtherDatabases, "archive"))
+			result.OtherDatabases, human.Plural(result.OtherDatabases, "archive"))
 	}
 	restored, found := 0, 0
 	for _, t := range result.Tables {
 		restored, found = restored+t.Restored, found+t.Restored+t.Present+t.Clashing
 		if t.Clashing > 0 {
 			e.notef("tidemark: left out %d %s of %s whose key, or whose parent's, another row has now (%s); restore into a copy of the database without those rows",
-				t.Clashing, plural(t.Clashing, "row"), human.Escape(t.Table), human.Escape(strings.Join(t.ClashingKeys, "; ")))
+				t.Clashing, human.Plural(t.Clashing, "row"), human.Escape(t.Table), human.Escape(strings.Join(t.ClashingKeys, "; ")))
 			err = exitStatus(exitFailed)
 		}
 	}

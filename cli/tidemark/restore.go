@@ -80,7 +80,7 @@ func runRestore(ctx context.Context, e *env, path string, opts restoreOptions) e
 	if e.warnOfProblems(report); opts.asJSON {
 		err = e.printJSON(restoreResult{Restored: restored, Sync: report})
 	} else {
-		e.printf("restored %d %s", restored, plural(restored, "file"))
+		e.printf("restored %d %s", restored, human.Plural(restored, "file"))
 	}
 	return syncOutcome(report, err)
 }

@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"tidemark/cli/syncer"
+	"tidemark/internal/human"
 )
 
 type statusResult struct {
@@ -51,7 +52,7 @@ func runStatus(ctx context.Context, e *env, dir string, asJSON bool) error {
 	e.printPlanned(report)
 	e.printSummary(report)
 	if n := len(conflicts); n > 0 {
-		e.printf("%d unresolved %s:", n, plural(n, "conflict"))
+		e.printf("%d unresolved %s:", n, human.Plural(n, "conflict"))
 		if err := e.printConflicts(conflicts); err != nil {
 			return err
 		}

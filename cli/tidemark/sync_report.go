@@ -95,8 +95,8 @@ func (e *env) printSummary(r *syncer.Report) {
 	add(r.DeletedLocal, "deleted here", 0)
 	add(r.DeletedRemote, "deleted from the drive", 0)
 	add(r.Updated, "with a new mode or time", 0)
-	add(r.Folders, plural(r.Folders, "folder")+" made or removed", 0)
-	add(r.Conflicts, plural(r.Conflicts, "conflict"), 0)
+	add(r.Folders, human.Plural(r.Folders, "folder")+" made or removed", 0)
+	add(r.Conflicts, human.Plural(r.Conflicts, "conflict"), 0)
 	add(len(r.Failures), "failed", 0)
 	if r.Held != "" {
 		parts = append(parts, "deletes held back")
@@ -116,13 +116,6 @@ func (e *env) printSummary(r *syncer.Report) {
 		summary = "a sync would have " + summary
 	}
 	e.printf("drive %s: %s", human.Escape(r.Drive), summary)
-}
-
-func plural(n int, noun string) string {
-	if n == 1 {
-		return noun
-	}
-	return noun + "s"
 }
 
 // progressBar keeps one line of a terminal up to date. A nil one shows nothing.

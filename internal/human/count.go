@@ -3,17 +3,19 @@ package human
 import (
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 )
 
-// Count writes a number with a noun that takes an s, as in "1 row" and "2 rows".
-func Count(n int64, noun string) string {
-	if n != 1 {
-		noun += "s"
+// Plural returns the form of a noun, one that takes an s, that goes with a number.
+func Plural[N int | int64](n N, noun string) string {
+	if n == 1 {
+		return noun
 	}
-	return strconv.FormatInt(n, 10) + " " + noun
+	return noun + "s"
 }
+
+// Count writes a number with its noun, as in "1 row" and "2 rows".
+func Count[N int | int64](n N, noun string) string { return fmt.Sprint(n, " ", Plural(n, noun)) }
 
 // AddExample adds to a list for a message, which holds up to five short texts, once each.
 func AddExample(examples []string, more ...string) []string {

@@ -133,12 +133,8 @@ func (t *Table) HasRowid() bool { return len(t.Key) == 1 && t.Key[0].collation =
 
 // Unique reports whether no two rows can be equal in some columns.
 func (t *Table) Unique(columns []Column) bool {
-	has := func(name string) bool {
-		return slices.ContainsFunc(columns, func(c Column) bool { return c.Name == name })
-	}
-	return len(t.Primary) == 1 && has(t.Primary[0].Name) || slices.ContainsFunc(t.indexes, func(i *index) bool {
-		return i.unique && !slices.ContainsFunc(i.columns, func(c indexColumn) bool { return !has(c.Name) })
-	})
+	lacks := func(c Column) bool { return !slices.Contains(columns, c) }
+	return slices.ContainsFunc(t.UniqueKeys(), func(key []Column) bool { return !slices.ContainsFunc(key, lacks) })
 }
 
 // UniqueKeys returns the primary key, and the columns of each unique index that has no expression.

@@ -27,7 +27,7 @@ func nameRank(name string) (rank int, ok bool) {
 		`time|date|stamp|epoch|_(at|on|ts)$|[a-z]At$|delet|finish|stop`,
 	}
 	for rank, pattern := range patterns {
-		if regexp.MustCompile(pattern).MatchString(schema.Fold(name)) || regexp.MustCompile(pattern).MatchString(name) {
+		if re := regexp.MustCompile(pattern); re.MatchString(schema.Fold(name)) || re.MatchString(name) {
 			return rank, true
 		}
 	}
