@@ -146,12 +146,21 @@ Resources:
         DriveChildren:
           Type: HttpApi
           Properties: {Method: POST, Path: "/v1/drives/children", PayloadFormatVersion: "2.0"}
+        DriveBlocks:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/drives/blocks", PayloadFormatVersion: "2.0"}
+        DriveKeyring:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/drives/keyring", PayloadFormatVersion: "2.0"}
         DriveUsage:
           Type: HttpApi
           Properties: {Method: GET, Path: "/v1/drives/usage", PayloadFormatVersion: "2.0"}
         BlocksLocate:
           Type: HttpApi
           Properties: {Method: POST, Path: "/v1/blocks/locate", PayloadFormatVersion: "2.0"}
+        BlocksPlain:
+          Type: HttpApi
+          Properties: {Method: GET, Path: "/v1/blocks/plain", PayloadFormatVersion: "2.0"}
         PackSign:
           Type: HttpApi
           Properties: {Method: POST, Path: "/v1/packs", PayloadFormatVersion: "2.0"}

@@ -72,7 +72,7 @@ func (f *Folder) holds(copied *tree.Drive, path string) bool {
 // publishConflicts marks in the drive the conflicts that this device has found or resolved. It returns
 // how many marks it set. If another device is first, a later sync tries again.
 func (s *session) publishConflicts(ctx context.Context, seen *observation) (int, error) {
-	if !seen.driveHasMarks {
+	if !s.features.Marks {
 		return 0, nil
 	}
 	db, err := s.folder.store.DB(ctx)

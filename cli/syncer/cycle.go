@@ -15,6 +15,7 @@ import (
 	"tidemark/cli/syncer/internal/repos"
 	"tidemark/cli/syncer/internal/scan"
 	"tidemark/cli/syncer/internal/state"
+	"tidemark/cli/syncer/internal/tree"
 	"tidemark/shared/syncplan"
 )
 
@@ -82,7 +83,7 @@ func (s *session) cycle(ctx context.Context, mayRetry bool) (result cycleResult,
 	}
 
 	// Have the drive plan the rest.
-	plan, err := s.folder.connect(seen.head.Drive, s.opts.DryRun).Plan(ctx, seen.head.Cursor.Stamp, changes.Views, s.folder.blockSize)
+	plan, err := s.connect(seen.head.Drive).Plan(ctx, seen.head.Cursor.Stamp, changes.Views, s.folder.blockSize)
 	if err != nil {
 		return result, err
 	}
@@ -107,6 +108,7 @@ func (s *session) cycle(ctx context.Context, mayRetry bool) (result cycleResult,
 			return result, err
 		}
 	}
+	s.rememberCuts(seen, plan.Actions)
 	outcome, err := apply.Run(ctx, s.applyConfig(seen), apply.Work{
 		Changes: changes, Plan: plan, Partial: result.inFlux || rulesOnly || rulesMoved || behindRules, Lost: seen.lost,
 	})
@@ -140,12 +142,12 @@ func (s *session) reconcile(ctx context.Context, seen *observation) (changes rec
 		rules = slices.DeleteFunc(reconcile.IncomingRules(seen.trees), func(path string) bool { return s.rulesTried[path] })
 	}
 	config := reconcile.Config{
-		Unmovable: s.unmovable, NewID: s.newID, NoMoves: len(rules) > 0, DriveHasPrivacy: seen.driveHasMarks,
+		Unmovable: s.unmovable, NewID: s.newID, NoMoves: len(rules) > 0, DriveHasPrivacy: s.features.Marks,
 		AllInWorkTree: s.inRepository, Heirs: s.findHeirs(ctx, seen),
 	}
 	changes = reconcile.Reconcile(seen.trees, config)
 	if s.folder.afterReconcile != nil {
-		s.folder.afterReconcile(seen.trees, config, changes)
+		s.folder.afterReconcile(s.reader(), seen.trees, config, changes)
 	}
 	for _, path := range rules {
 		s.rulesTried[path] = true
@@ -160,7 +162,11 @@ func (s *session) reconcile(ctx context.Context, seen *observation) (changes rec
 // and git repositories. It also returns the refs that must be kept before anything else is done.
 func (s *session) correct(ctx context.Context, seen *observation, changes reconcile.Changes) (reconcile.Changes, []repos.Rescue, error) {
 	if s.bound.New {
-		if err := history.SkipOldCopies(ctx, s.folder.connect(seen.head.Drive, s.opts.DryRun), changes.Views, s.opts.Reset); err != nil {
+		recut := func(path string, item *tree.Item) bool {
+			file, _ := s.recut(ctx, seen, seen.trees.Local.Find(path), item) // In doubt, both are kept.
+			return file != nil
+		}
+		if err := history.SkipOldCopies(ctx, s.connect(seen.head.Drive), changes.Views, s.opts.Reset, recut); err != nil {
 			return changes, nil, err
 		}
 	}

@@ -106,7 +106,11 @@ func TestTheFirstSessionAndPackOpen(t *testing.T) {
 		extents, unzipped = append(extents, pack.Extent(b)), append(unzipped, testkit.Must(fs.ReadFile(archive, b.Hash))...)
 	}
 	for _, span := range pack.Spans(extents, 0) {
-		testkit.Check(t, span.Split(data[span.Offset:][:span.Length], func(_ pack.Extent, block []byte) { ranged = append(ranged, block...) }))
+		testkit.Check(t, span.Split(data[span.Offset:][:span.Length], func(b pack.Extent, stored []byte) error {
+			block, err := new(pack.Codec).Decode(b, stored)
+			ranged = append(ranged, block...)
+			return err
+		}))
 	}
 	testkit.Equal(t, "as a zip file", string(unzipped), content)
 	testkit.Equal(t, "by range", string(ranged), content)

@@ -3,6 +3,7 @@
 package syncer
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -13,10 +14,12 @@ import (
 	"strings"
 	"time"
 
+	"tidemark/cli/syncer/internal/crypt"
 	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/cli/syncer/internal/reconcile"
 	"tidemark/cli/syncer/internal/remote"
+	"tidemark/cli/syncer/internal/scan"
 	"tidemark/cli/syncer/internal/state"
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/shared/client"
@@ -42,6 +45,14 @@ type Config struct {
 	Device string
 	// Progress, if set, is called as bytes move, from any goroutine.
 	Progress func(Progress)
+
+	// Passphrase, or a recovery key, is used to make or join an encrypted drive. The machine then remembers the key.
+	Passphrase string
+	// AskPassphrase, if set, is called when one is needed and Passphrase is empty. isNew says that the drive
+	// is about to be made.
+	AskPassphrase func(ctx context.Context, driveName string, isNew bool) (string, error)
+	// ShowRecoveryKey, if set, is called as soon as an encrypted drive has been made. The report has the key too.
+	ShowRecoveryKey func(driveName, recoveryKey string)
 }
 
 // Folder is a folder that syncs, or is about to. It is not safe for concurrent use.
@@ -58,8 +69,9 @@ type Folder struct {
 	packSize       int64
 	pageSize       int
 	retryPause     time.Duration
+	workFactor     int
 	beforeWrite    func(op, path string) error
-	afterReconcile func(tree.Trees, reconcile.Config, reconcile.Changes)
+	afterReconcile func(scan.Reader, tree.Trees, reconcile.Config, reconcile.Changes)
 }
 
 // Open prepares a folder. It changes nothing.
@@ -73,6 +85,9 @@ func Open(config Config) (*Folder, error) {
 		config.Device, _ = os.Hostname() // A conflict can do without.
 	}
 	config.Device = strings.ToValidUTF8(config.Device[:min(len(config.Device), 64)], "")
+	if config.Client != nil {
+		config.Client = config.Client.WithFeatures(drive.FeatureCodecs, drive.FeatureChunks, drive.FeatureEncryption)
+	}
 	var private []string
 	for _, own := range append([]string{config.StateDir}, config.Private...) {
 		if own, err = realPath(own); err != nil {
@@ -89,14 +104,15 @@ func Open(config Config) (*Folder, error) {
 		config: config, store: state.StoreOf(config.StateDir, dir), rules: ignore.New(private...),
 		now: time.Now, workers: min(max(runtime.GOMAXPROCS(0), 4), 8),
 		blockSize: drive.MaxBlockSize, packSize: 16 << 20, pageSize: drive.MaxPageItems, retryPause: 200 * time.Millisecond,
+		workFactor: crypt.WorkFactor,
 	}, nil
 }
 
 // Close releases the folder's database.
 func (f *Folder) Close() error { return f.store.Close() }
 
-func (f *Folder) connect(to drive.Drive, dryRun bool) remote.Conn {
-	return remote.Conn{Client: f.config.Client, Drive: to, PageSize: f.pageSize, Workers: f.workers, DryRun: dryRun}
+func (f *Folder) connect(to drive.Drive) remote.Conn {
+	return remote.Conn{Client: f.config.Client, Drive: to, PageSize: f.pageSize, Workers: f.workers}
 }
 
 // Locate finds the synced folder that holds path, which need not exist, and path's name within it.

@@ -17,14 +17,23 @@ import (
 
 // requireSameAsFullScan reconciles again, from the stored state and a scan that reads every file, and
 // requires the same changes and the same trees.
-func (d *device) requireSameAsFullScan(trees tree.Trees, config reconcile.Config, changes reconcile.Changes) {
+func (d *device) requireSameAsFullScan(reader scan.Reader, trees tree.Trees, config reconcile.Config, changes reconcile.Changes) {
 	d.t.Helper()
 	root := testkit.Must(disk.Open(d.dir))
 	defer root.Close()
 	full, _ := d.stored()
 	full.Local = scan.NewTree()
 	testkit.Must(scan.Walk(d.t.Context(), scan.Config{Root: root, Rules: d.rules, Workers: 1}, full.Local, scan.Everything()))
-	testkit.Must(scan.Hash(d.t.Context(), scan.Reader{Root: root, BlockSize: d.blockSize, Workers: 1}, full.Local, nil, nil))
+	reader.Root = root
+	testkit.Must(scan.Hash(d.t.Context(), reader, full.Local, scan.Known{Base: full.Base, Rehash: true}, nil))
+	// Where a file is cut depends on its past, which the full scan does not have all of.
+	for l := range trees.Local.All() {
+		if twin := full.Local.Find(l.Path()); twin != nil && drive.IsList(l.Val.Hash) && twin.Val.Hash != l.Val.Hash {
+			if file := testkit.Must(reader.Recut(d.t.Context(), twin, l.Val.Blocks())); file != nil {
+				twin.Set(tree.Entry{File: file})
+			}
+		}
+	}
 	config.NewID = drive.NewID
 	want := describe(full, reconcile.Reconcile(full, config))
 	if diff := cmp.Diff(want, describe(trees, changes)); diff != "" {

@@ -1,6 +1,7 @@
 package syncer
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -28,12 +29,16 @@ import (
 	"tidemark/wiring/backend"
 )
 
+const passphrase = "five words picked by dice"
+
 // world is the real backend, in this process, and the devices that use it.
 type world struct {
 	t       testing.TB
 	dir     string
 	clock   *testkit.Clock
 	backend *backend.Backend
+	// encrypted says that the devices make or join an encrypted drive.
+	encrypted bool
 }
 
 // scratch returns a folder in memory where there is one, since these tests flush a great deal.
@@ -67,6 +72,12 @@ func (w *world) exec(statements ...string) {
 	}
 	_, err := w.backend.DB.Batch(w.t.Context(), batch...)
 	testkit.Check(w.t, err)
+}
+
+// cutAtFixedPlaces makes it seem that the first release has just used the drive.
+func (w *world) cutAtFixedPlaces() {
+	w.t.Helper()
+	w.exec(fmt.Sprint("UPDATE drive SET fixed_cuts_at = ", w.clock.Now().UnixNano()))
 }
 
 var driveTables = []string{"drive", "drive_commit", "drive_item", "drive_version", "drive_pack", "drive_block", "drive_total", "idempotency"}
@@ -137,9 +148,11 @@ func (w *world) device(name string) *device {
 		URL: "http://127.0.0.1:0", Transport: d, DisableCompression: true, Backoff: func(attempt int) (time.Duration, bool) { return 0, attempt < 1 },
 	})
 	testkit.Check(w.t, err)
-	d.Folder, err = Open(Config{Dir: d.dir, StateDir: d.dir + "-state", Client: c})
+	d.Folder, err = Open(Config{Dir: d.dir, StateDir: d.dir + "-state", Client: c, AskPassphrase: func(context.Context, string, bool) (string, error) {
+		return passphrase, nil
+	}})
 	testkit.Check(w.t, err)
-	d.now, d.blockSize, d.packSize, d.pageSize, d.retryPause = w.clock.Now, 16, 1000, 5, 0
+	d.now, d.blockSize, d.packSize, d.pageSize, d.retryPause, d.workFactor = w.clock.Now, 16, 500, 5, 0, 1
 	w.t.Cleanup(func() { testkit.Check(w.t, d.Close()) })
 	return d
 }
@@ -222,7 +235,7 @@ func (d *device) failing(op, suffix string, err error) {
 }
 
 func (d *device) try(opts Options) (*Report, error) {
-	d.requests, opts.Drive = nil, "drive"
+	d.requests, opts.Drive, opts.Encrypt = nil, "drive", opts.Encrypt || d.world.encrypted
 	return d.Sync(d.t.Context(), opts)
 }
 

@@ -33,8 +33,6 @@ type observation struct {
 	fullScan bool
 	// lost holds blocks that the drive wants sent again.
 	lost []string
-	// driveHasMarks says that the server stores privacy and conflict marks.
-	driveHasMarks bool
 	// idle says that nothing has changed since a cycle that had nothing to do. There are no trees then.
 	idle bool
 }
@@ -76,17 +74,18 @@ func (s *session) observe(ctx context.Context, stopIfIdle bool) (*observation, e
 	if err := s.keepMissingRules(ctx, seen); err != nil {
 		return nil, err
 	}
-	known := seen.trees.Base
-	if s.opts.Rehash {
-		known = nil
-	}
+	s.features, s.link.Compress = delta.Features, delta.Features.Codecs
+	known := scan.Known{Base: seen.trees.Base, Renamed: s.setAside, Rehash: s.opts.Rehash}
 	hashed, err := scan.Hash(ctx, s.reader(), seen.trees.Local, known, s.progress())
 	if err != nil {
 		return nil, err
 	}
 	s.busy = append(s.busy, hashed.Busy...)
-	seen.scan.Failures, seen.lost, seen.driveHasMarks = append(seen.scan.Failures, hashed.Failures...), delta.Lost, delta.HasMarks
-	return seen, s.accept(ctx, seen, delta)
+	seen.scan.Failures, seen.lost = append(seen.scan.Failures, hashed.Failures...), delta.Lost
+	if err := s.accept(ctx, seen, delta); err != nil {
+		return nil, err
+	}
+	return seen, s.adoptCuts(ctx, seen)
 }
 
 // unstored reports a dry run whose binding is not in the state: it is of a first sync, or of a reset.
@@ -106,7 +105,7 @@ func (s *session) prepare(ctx context.Context) (state.Head, error) {
 }
 
 func (s *session) fetch(ctx context.Context, head state.Head) (*remote.Delta, error) {
-	return s.folder.connect(head.Drive, s.opts.DryRun).Fetch(ctx, head.Cursor, s.folder.config.Dir)
+	return s.connect(head.Drive).Fetch(ctx, head.Cursor, s.folder.config.Dir)
 }
 
 // load builds the trees from nothing, scanning the folder while it hears from the drive.

@@ -22,6 +22,9 @@ type Report struct {
 	Joined bool `json:"joined"`
 	// Created says that a first sync found no drive of that name, and made one.
 	Created bool `json:"created,omitempty"`
+	// Encrypted says so of the drive. RecoveryKey is set by the sync that made it, and cannot be had again.
+	Encrypted   bool   `json:"encrypted,omitempty"`
+	RecoveryKey string `json:"recovery_key,omitempty"`
 	// Held, in a watch, describes the deletes that wait for the user's word.
 	Held string `json:"held,omitempty"`
 

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"tidemark/cli/syncer/internal/apply"
+	"tidemark/cli/syncer/internal/bind"
 	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/history"
 	"tidemark/cli/syncer/internal/ignore"
@@ -28,7 +29,11 @@ func (f *Folder) Versions(ctx context.Context, path string) ([]drive.Version, er
 	if path == "" {
 		return nil, fault.Usagef("%s is the synced folder itself: name a file in it", f.config.Dir)
 	}
-	return history.Versions(ctx, f.connect(head.Drive, false), path)
+	conn := f.connect(head.Drive)
+	if conn.Key, _, err = bind.KeyOf(ctx, f.bindConfig(nil, Options{}), head.Drive); err != nil {
+		return nil, err
+	}
+	return history.Versions(ctx, conn, path)
 }
 
 // Moment picks what to restore: a version, a time, or with neither the state before a delete.

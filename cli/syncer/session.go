@@ -9,6 +9,7 @@ import (
 
 	"tidemark/cli/syncer/internal/apply"
 	"tidemark/cli/syncer/internal/bind"
+	"tidemark/cli/syncer/internal/chunk"
 	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/events"
 	"tidemark/cli/syncer/internal/fault"
@@ -38,6 +39,10 @@ type session struct {
 
 	// inRepository says that the folder is, or lies in, a git work tree.
 	inRepository bool
+	// features are those of the last delta.
+	features remote.Features
+	// setAside are the files of several blocks that have become conflict copies.
+	setAside []*tree.File
 	// kept is nil unless the last cycle left trees that can be trusted.
 	kept *mirror
 	// events, in a watch, say which folders to scan. Without them every cycle scans all.
@@ -78,16 +83,23 @@ func (f *Folder) withSession(ctx context.Context, opts Options, use func(*sessio
 			return report, err
 		}
 	}
-	bound, err := f.bind(ctx, root, opts)
+	config := f.bindConfig(root, opts)
+	config.Encryption.Show = func(driveName, recoveryKey string) {
+		if report.RecoveryKey = recoveryKey; f.config.ShowRecoveryKey != nil {
+			f.config.ShowRecoveryKey(driveName, recoveryKey)
+		}
+	}
+	bound, err := bind.Bind(ctx, config)
 	if bound.Drive.Name != "" {
 		report.Drive = bound.Drive.Name
 	}
 	if err != nil {
 		return report, err
 	}
-	report.Created = bound.Created
+	report.Created, report.Encrypted = bound.Created, bound.Encrypted
 	link := transfer.New(transfer.Config{
-		Client: f.config.Client, Root: root, Sessions: f.store.Sessions(), Now: f.now, PackSize: f.packSize, Workers: f.workers, RetryPause: f.retryPause,
+		Client: f.config.Client, Root: root, Sessions: f.store.Sessions(), Key: bound.Key,
+		Now: f.now, PackSize: f.packSize, Workers: f.workers, RetryPause: f.retryPause,
 	})
 	snapshots := snapshot.NewDir(f.store.Dir + ".tmp")
 	if opts.DryRun {
@@ -104,11 +116,12 @@ func (f *Folder) withSession(ctx context.Context, opts Options, use func(*sessio
 	return report, err
 }
 
-func (f *Folder) bind(ctx context.Context, root *disk.Root, opts Options) (bind.Result, error) {
-	return bind.Bind(ctx, bind.Config{
+func (f *Folder) bindConfig(root *disk.Root, opts Options) bind.Config {
+	return bind.Config{
 		Dir: f.config.Dir, Root: root, StateDir: f.config.StateDir, Store: f.store, Client: f.config.Client,
 		Drive: opts.Drive, Reset: opts.Reset, DryRun: opts.DryRun,
-	})
+		Encryption: bind.Encryption{Wanted: opts.Encrypt, Passphrase: f.config.Passphrase, Ask: f.config.AskPassphrase, WorkFactor: f.workFactor},
+	}
 }
 
 func (f *Folder) openRoot(ctx context.Context) (*disk.Root, error) {
@@ -148,7 +161,16 @@ func (s *session) progress() meter.Report {
 }
 
 func (s *session) reader() scan.Reader {
-	return scan.Reader{Root: s.root, Dir: s.folder.config.Dir, Snapshots: s.snapshots, BlockSize: s.folder.blockSize, Workers: s.folder.workers}
+	return scan.Reader{
+		Root: s.root, Dir: s.folder.config.Dir, Snapshots: s.snapshots, Key: s.bound.Key, Workers: s.folder.workers,
+		Chunks: chunk.Config{BlockSize: s.folder.blockSize, ByContent: s.features.Chunks, Key: s.bound.Key.Chunker()},
+	}
+}
+
+func (s *session) connect(to drive.Drive) remote.Conn {
+	conn := s.folder.connect(to)
+	conn.Key, conn.Keyring, conn.DryRun = s.bound.Key, s.bound.Keyring, s.opts.DryRun
+	return conn
 }
 
 func (s *session) scanConfig(standIns map[string]ignore.File) scan.Config {
@@ -165,14 +187,14 @@ func (s *session) scanConfig(standIns map[string]ignore.File) scan.Config {
 func (s *session) applyConfig(seen *observation) apply.Config {
 	f := s.folder
 	return apply.Config{
-		Trees: seen.trees, Root: s.root, Store: f.store, Conn: f.connect(seen.head.Drive, false), Cursor: seen.head.Cursor,
+		Trees: seen.trees, Root: s.root, Store: f.store, Conn: s.connect(seen.head.Drive), Cursor: seen.head.Cursor,
 		Reader: s.reader(), Link: s.link, NewID: s.newID, Now: f.now, Progress: s.progress(), PackSize: f.packSize, Workers: f.workers,
-		DriveHasMarks: seen.driveHasMarks, Device: f.config.Device, Temps: apply.Temps{MarkerID: seen.head.MarkerID, Nested: bind.InsideAnother(f.config.Dir)},
+		DriveHasMarks: s.features.Marks, Device: f.config.Device, Temps: apply.Temps{MarkerID: seen.head.MarkerID, Nested: bind.InsideAnother(f.config.Dir)},
 	}
 }
 
 func (s *session) reposConfig(seen *observation) repos.Config {
-	return repos.Config{Trees: seen.trees, Root: s.root, Fetch: s.fetchSmall, Blocked: s.blockedRepos}
+	return repos.Config{Key: s.bound.Key, Trees: seen.trees, Root: s.root, Fetch: s.fetchSmall, Blocked: s.blockedRepos}
 }
 
 // fetchSmall returns the content of a file of the drive that has at most one block.

@@ -20,7 +20,9 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"tidemark/cli/syncer/internal/ignore"
+	"tidemark/cli/syncer/internal/keys"
 	"tidemark/cli/syncer/internal/reconcile"
+	"tidemark/cli/syncer/internal/scan"
 	"tidemark/cli/syncer/internal/state"
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/internal/testkit"
@@ -35,7 +37,8 @@ var (
 // and crashes, lost replies, store errors, full disks, cleanup and restores from a backup at any
 // step. The devices must converge, and content may vanish only where a user removed it. Two of them
 // watch: they keep their trees and follow real file events, and each of their plans must be the one
-// that a full scan gives.
+// that a full scan gives. Of three seeds, one has an encrypted drive, and on one the third device behaves
+// as the first release did.
 func TestSimulation(t *testing.T) {
 	// Opening the databases costs more than a seed, so a world serves many.
 	const perWorld = 100
@@ -76,6 +79,8 @@ type simulation struct {
 	backups, backedUp bool
 	// rules says that this seed's users write ignore files, until the devices are to converge.
 	rules bool
+	// older is the device that behaves as the first release did, if any.
+	older *device
 }
 
 func (s *simulation) logf(format string, args ...any) {
@@ -93,6 +98,12 @@ func (s *simulation) run(seed uint64) {
 		}
 	}()
 	s.wipe()
+	s.encrypted = seed%3 == 1
+	if seed%3 == 2 {
+		s.older = s.devices[2]
+		defer func(server http.RoundTripper) { s.older.server = server }(s.older.server)
+		s.older.server = olderServer{s.older.server}
+	}
 	s.backups, s.rules = s.rand.IntN(4) == 0, s.rand.IntN(4) == 0
 	for range 6 {
 		s.edit(s.devices[0])
@@ -127,7 +138,9 @@ func (s *simulation) wipe() {
 		testkit.Check(s.t, os.Remove(path))
 	}
 	for _, d := range s.devices {
-		d.workers = 1 // So that a seed takes the same steps each time.
+		d.workers = 1    // So that a seed takes the same steps each time.
+		d.blockSize = 64 // A block of this size can be compressed.
+		testkit.Check(s.t, os.RemoveAll(filepath.Dir(keys.In(d.config.StateDir).Path("any"))))
 		testkit.Check(s.t, errors.Join(os.RemoveAll(d.dir), os.RemoveAll(d.store.Dir), os.Mkdir(d.dir, 0o700), os.MkdirAll(d.store.Dir, 0o700)))
 		testkit.Check(s.t, d.db().Apply(s.t.Context(), "", time.Now(), state.Update{Binding: &state.Binding{Path: d.dir}}))
 	}
@@ -225,7 +238,7 @@ func (s *simulation) edit(d *device) {
 	}
 	name, path := filepath.Base(d.dir), s.something(d)
 	// Contents share blocks, and many have one length.
-	content := strings.Repeat("sixteen  bytes. ", s.rand.IntN(3)) + fmt.Sprintf("content %03d", len(s.fate))
+	content := strings.Repeat("sixteen  bytes. ", []int{0, 3, 5, 9}[s.rand.IntN(4)]) + fmt.Sprintf("content %03d", len(s.fate))
 	s.clock.Advance(time.Millisecond)
 	switch choice := s.rand.IntN(20); {
 	case choice < 11:
@@ -331,10 +344,10 @@ func (s *simulation) sync(d *device, stormy bool) (calm bool) {
 	}
 	// A plan is compared only if nothing has happened since the one before, or it may be outdated.
 	undisturbed := 0
-	d.afterReconcile = func(trees tree.Trees, config reconcile.Config, changes reconcile.Changes) {
+	d.afterReconcile = func(reader scan.Reader, trees tree.Trees, config reconcile.Config, changes reconcile.Changes) {
 		if s.watches[d] != nil && !crashed && mishaps == undisturbed {
 			s.plansChecked++
-			d.requireSameAsFullScan(trees, config, changes)
+			d.requireSameAsFullScan(reader, trees, config, changes)
 		}
 		undisturbed = mishaps
 	}
@@ -350,11 +363,14 @@ func (s *simulation) sync(d *device, stormy bool) (calm bool) {
 
 func (s *simulation) syncOrWatch(d *device) (*Report, error) {
 	w := s.watches[d]
+	if d == s.older {
+		d.forgetCuts()
+	}
 	if w == nil {
 		return d.try(Options{Force: true})
 	}
 	d.requests = nil
-	return w.sync(s.t.Context(), &Options{Drive: "drive", Force: true})
+	return w.sync(s.t.Context(), &Options{Drive: "drive", Force: true, Encrypt: s.encrypted})
 }
 
 // spoil loses a reply, or damages a download.
@@ -418,7 +434,7 @@ func (s *simulation) audit() {
 		SELECT (SELECT count(*) FROM (SELECT * FROM counted EXCEPT SELECT * FROM kept))
 			+ (SELECT count(*) FROM (SELECT * FROM kept EXCEPT SELECT * FROM counted))
 			+ (SELECT count(*) FROM drive_block WHERE pack_id NOT IN (SELECT id FROM drive_pack WHERE state = 'live'))
-			+ (SELECT count(*) FROM drive_pack p WHERE live_bytes <> (SELECT total(length) FROM drive_block WHERE pack_id = p.id))
+			+ (SELECT count(*) FROM drive_pack p WHERE live_bytes <> (SELECT total(iif(stored_length, stored_length, length)) FROM drive_block WHERE pack_id = p.id))
 			+ (SELECT bytes <> (SELECT total(size) FROM drive_pack WHERE state <> 'pending') FROM drive_total)`)
 	if wrong > 0 {
 		s.t.Fatalf("%d of the server's counts are wrong", wrong)

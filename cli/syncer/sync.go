@@ -24,6 +24,8 @@ type Options struct {
 	Rehash bool
 	// Reset forgets the baseline, so that folder and drive are merged and nothing is deleted.
 	Reset bool
+	// Encrypt makes a new drive an encrypted one, and refuses a drive that is not.
+	Encrypt bool
 }
 
 // Sync brings the folder and the drive into agreement. Paths that fail are in the report, and do not
@@ -60,7 +62,7 @@ func (s *session) sync(ctx context.Context) error {
 			result.raced, err = err, nil
 		case errors.Is(err, fault.ErrChanged):
 			// Git may have removed the marker in mid-cycle, which binding again repairs.
-			_, err = s.folder.bind(ctx, s.root, Options{})
+			_, err = bind.Bind(ctx, s.folder.bindConfig(s.root, Options{}))
 			result.unfinished = true
 		}
 		if err != nil {

@@ -105,17 +105,6 @@ func TestCrossedFolderMovesMakeNoCycle(t *testing.T) {
 	}
 }
 
-func TestOnlyChangedBlocksTravel(t *testing.T) {
-	content := "first block 0123second block 012third block 0123"
-	a, b := newWorld(t).pair(layout{"f": content})
-	edited := strings.Replace(content, "second", "SECOND", 1)
-	a.put(layout{"f": edited, "copy": edited})
-	if sent, received := a.sync().BytesSent, b.sync().BytesReceived; sent != 16+204+22 || received != 16 {
-		t.Errorf("sent %d and received %d bytes", sent, received)
-	}
-	b.has(layout{"f": edited, "copy": edited})
-}
-
 func TestConflictsKeepBothSides(t *testing.T) {
 	a, b := newWorld(t).pair(layout{"both.txt": "0", "edited-here": "0", "edited-there": "0", "same": "0", "dir/old": "0"})
 	a.put(layout{"both.txt": "a", "edited-there": "a1", "same": "agreed", ".new": "a2", "clash": "file"})

@@ -83,6 +83,7 @@ func TestAFailedDownloadLeavesTheOldFile(t *testing.T) {
 
 func TestAnUploadResumesAtThePack(t *testing.T) {
 	a, b := newWorld(t).pair(layout{})
+	a.world.cutAtFixedPlaces()
 	a.put(layout{"f": distinct(25)}) // Five packs.
 	a.cutAfter(http.MethodPut, 2, true)
 	if _, err := a.try(Options{}); !errors.Is(err, errCrashed) {
@@ -150,6 +151,7 @@ func TestAWriteErrorSeenByAnEarlyFlushPlacesNothing(t *testing.T) {
 
 func TestADownloadResumesAtTheBlock(t *testing.T) {
 	a, b := newWorld(t).pair(layout{})
+	a.world.cutAtFixedPlaces()
 	a.put(layout{"f": distinct(25)})
 	a.sync()
 	b.cutAfter(http.MethodGet, 3, false)

@@ -154,7 +154,7 @@ func (w *watch) wait(ctx context.Context, limit time.Duration) error {
 	driveChanged := make(chan error)
 	go func() {
 		defer close(driveChanged)
-		driveChanged <- w.poller.Await(polling, w.folder.connect(head.Drive, false), head.Cursor)
+		driveChanged <- w.poller.Await(polling, w.folder.connect(head.Drive), head.Cursor)
 	}()
 	defer func() {
 		stop()

@@ -27,6 +27,8 @@ type env struct {
 
 	// dryRun keeps the command from leaving anything behind.
 	dryRun bool
+	// asJSON keeps all but the result off stdout.
+	asJSON bool
 
 	loaded *settings.Settings
 	// overrides are settings that a flag has replaced.

@@ -39,7 +39,7 @@ func runLogin(ctx context.Context, e *env, url string) error {
 	if _, err := client.New(client.Config{URL: url}); err != nil {
 		return usageError{err}
 	}
-	token, err := readToken(e)
+	token, err := readToken(ctx, e)
 	if err != nil {
 		return fmt.Errorf("read token: %w", err)
 	} else if token == "" {
@@ -63,19 +63,15 @@ func runLogin(ctx context.Context, e *env, url string) error {
 	return nil
 }
 
-func readToken(e *env) (string, error) {
+func readToken(ctx context.Context, e *env) (string, error) {
 	if token := strings.TrimSpace(os.Getenv(settings.Token)); token != "" {
 		return token, nil
 	}
-	var data []byte
-	var err error
 	if f, ok := e.stdin.(*os.File); ok && term.IsTerminal(int(f.Fd())) {
-		_, _ = fmt.Fprint(e.stderr, "Token: ")
-		data, err = term.ReadPassword(int(f.Fd()))
-		e.notef("")
-	} else {
-		data, err = io.ReadAll(io.LimitReader(e.stdin, 4096))
+		token, err := e.readSecret(ctx, "Token: ")
+		return strings.TrimSpace(token), err
 	}
+	data, err := io.ReadAll(io.LimitReader(e.stdin, 4096))
 	if err == nil {
 		data, err = human.DecodeText(data)
 	}

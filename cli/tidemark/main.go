@@ -35,6 +35,7 @@ func execute(ctx context.Context, e *env, args []string) int {
 		}
 		started = true
 		e.dryRun, _ = cmd.Flags().GetBool("dry-run")
+		e.asJSON, _ = cmd.Flags().GetBool("json")
 		if cmd.Annotations[ownSignals] == "" {
 			cmd.SetContext(e.interruptible(cmd.Context()))
 		}

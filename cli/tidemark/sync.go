@@ -15,6 +15,7 @@ import (
 func syncCommands(e *env) []*cobra.Command {
 	return []*cobra.Command{
 		newSyncCommand(e), newStatusCommand(e), newConflictsCommand(e), newResolveCommand(e), newVersionsCommand(e), newRestoreCommand(e),
+		newPassphraseCommand(e),
 	}
 }
 
@@ -31,10 +32,14 @@ func newSyncCommand(e *env) *cobra.Command {
 		Short: "Sync a folder with a drive, both ways",
 		Long: `Sync a folder with a drive, both ways. Folders that use the same drive end up the
 same. A file changed in two places is kept twice, and what is replaced or deleted
-can be restored for 30 days. Paths listed in .tidemarkignore are left out.`,
+can be restored for 30 days. Paths listed in .tidemarkignore are left out.
+
+With --encrypt a new drive is encrypted, so that its server can read neither names
+nor content. The passphrase is asked for, or read from TIDEMARK_PASSPHRASE.`,
 		Example: `  tidemark sync ~/notes
   tidemark sync /mnt/usb/copy --drive notes
-  tidemark sync ~/notes --watch`,
+  tidemark sync ~/notes --watch
+  tidemark sync ~/keys --encrypt`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if cmd.Flags().Changed("poll") && opts.poll < 100*time.Millisecond {
@@ -51,6 +56,7 @@ can be restored for 30 days. Paths listed in .tidemarkignore are left out.`,
 	flags.BoolVar(&opts.Force, "force", false, "allow deleting more than half of the drive's files, also when a running watch holds that back")
 	flags.BoolVar(&opts.Rehash, "rehash", false, "read every file, even if it looks unchanged")
 	flags.BoolVar(&opts.Reset, "reset", false, "forget earlier syncs and merge folder and drive, deleting nothing")
+	flags.BoolVar(&opts.Encrypt, "encrypt", false, "make a new drive an encrypted one, and refuse a drive that is not")
 	addJSONFlag(cmd, &opts.asJSON)
 	cmd.MarkFlagsMutuallyExclusive("watch", "dry-run")
 	return cmd
@@ -96,6 +102,7 @@ func (e *env) openFolder(ctx context.Context, dir string, bar *progressBar) (*sy
 	if config.Client, err = e.client(ctx); err != nil {
 		return nil, err
 	}
+	e.usePassphrases(&config)
 	if bar != nil {
 		config.Progress = bar.update
 	}

@@ -102,10 +102,14 @@ func (e *env) printSummary(r *syncer.Report) {
 		parts = append(parts, "deletes held back")
 	}
 	summary := strings.Join(parts, ", ")
+	kind := "drive"
+	if r.Encrypted {
+		kind = "encrypted drive"
+	}
 	if r.Created && r.DryRun {
-		e.printf("there is no drive %s yet; a sync would create it", human.Escape(r.Drive))
+		e.printf("there is no %s %s yet; a sync would create it", kind, human.Escape(r.Drive))
 	} else if r.Created {
-		e.printf("created a new drive, %s", human.Escape(r.Drive))
+		e.printf("created a new %s, %s", kind, human.Escape(r.Drive))
 	}
 	switch {
 	case summary == "" && r.Created:
@@ -115,7 +119,7 @@ func (e *env) printSummary(r *syncer.Report) {
 	case r.DryRun:
 		summary = "a sync would have " + summary
 	}
-	e.printf("drive %s: %s", human.Escape(r.Drive), summary)
+	e.printf("%s %s: %s", kind, human.Escape(r.Drive), summary)
 }
 
 // progressBar keeps one line of a terminal up to date. A nil one shows nothing.

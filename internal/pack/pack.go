@@ -1,60 +1,86 @@
-// Package pack writes and reads packs: plain zip files with one stored entry per block, named by the
-// block's hash.
+// Package pack writes and reads packs: zip files that hold blocks back to back, and an index of them.
+// A reader needs only a block's [Extent], so it also reads the first format, with an entry for each block.
 package pack
 
 import (
 	"archive/zip"
 	"bytes"
+	"cmp"
+	"errors"
 	"fmt"
+	"io"
+
+	"github.com/klauspost/compress/flate"
 )
 
-// Overhead is what a block adds to a pack beside its bytes: two zip headers that each hold its name.
-const Overhead = 30 + 46 + 2*64
+// Overhead is the most that a block's line in the index adds to a pack.
+const Overhead = 100
 
-// Extent is where a block's bytes lie in a pack.
+// Extent is where a block lies in a pack, and in what form.
 type Extent struct {
-	Hash           string
+	Hash string
+	// Length is that of the plain bytes, or for a sealed block a bound on it.
 	Offset, Length int64
+	// Codec is empty for plain bytes, which have no StoredLength either.
+	Codec        string
+	StoredLength int64
+	// CRC is the CRC-32 of a sealed block as it is stored.
+	CRC uint32
 }
+
+// Size is how many bytes of the pack the block takes.
+func (e Extent) Size() int64 { return cmp.Or(e.StoredLength, e.Length) }
 
 // Writer builds a pack in memory.
 type Writer struct {
 	buf    *bytes.Buffer
 	zip    *zip.Writer
+	entry  io.Writer
+	offset int64
 	blocks []Extent
+	err    error
 }
 
 // NewWriter starts a pack in buf's storage.
 func NewWriter(buf []byte) *Writer {
 	w := &Writer{buf: bytes.NewBuffer(buf[:0])}
 	w.zip = zip.NewWriter(w.buf)
+	w.zip.RegisterCompressor(zip.Deflate, func(out io.Writer) (io.WriteCloser, error) { return flate.NewWriter(out, flate.HuffmanOnly) })
+	w.begin("blocks", zip.Store)
+	w.offset = int64(w.buf.Len())
 	return w
 }
 
-// Add appends a block, given its hash and its CRC-32.
-func (w *Writer) Add(hash string, crc uint32, data []byte) error {
+func (w *Writer) begin(name string, method uint16) {
 	const firstZipDate = 1<<5 | 1 // 1980-01-01
-	size := uint64(len(data))
-	entry, err := w.zip.CreateRaw(&zip.FileHeader{
-		Name: hash, Method: zip.Store, CRC32: crc, CompressedSize64: size, UncompressedSize64: size,
-		ReaderVersion: 10, ModifiedDate: firstZipDate, //nolint:staticcheck // CreateRaw writes only this form of the date.
+	entry, err := w.zip.CreateHeader(&zip.FileHeader{
+		Name: name, Method: method, ModifiedDate: firstZipDate, //nolint:staticcheck // The other form of the date adds a field.
 	})
-	if err != nil {
-		return fmt.Errorf("pack: %w", err)
+	w.entry, w.err = entry, errors.Join(w.err, err, w.zip.Flush())
+}
+
+func (w *Writer) write(data []byte) {
+	if w.err == nil {
+		_, w.err = w.entry.Write(data)
 	}
-	if err := w.zip.Flush(); err != nil {
-		return fmt.Errorf("pack: %w", err)
-	}
-	w.blocks = append(w.blocks, Extent{Hash: hash, Offset: int64(w.buf.Len()), Length: int64(len(data))})
-	if _, err := entry.Write(data); err != nil {
-		return fmt.Errorf("pack: %w", err)
-	}
-	return nil
+}
+
+// Add appends a block's stored bytes. It ignores the block's offset.
+func (w *Writer) Add(block Extent, stored []byte) {
+	block.Offset = w.offset
+	w.blocks, w.offset = append(w.blocks, block), w.offset+int64(len(stored))
+	w.write(stored)
 }
 
 // Finish returns the pack and the place of each block in it.
 func (w *Writer) Finish() ([]byte, []Extent, error) {
-	if err := w.zip.Close(); err != nil {
+	var index []byte
+	for _, b := range w.blocks {
+		index = fmt.Appendf(index, "%s %d %s %d %d\n", b.Hash, b.Length, cmp.Or(b.Codec, "raw"), b.Size(), b.CRC)
+	}
+	w.begin("index", zip.Deflate)
+	w.write(index)
+	if err := cmp.Or(w.err, w.zip.Close()); err != nil {
 		return nil, nil, fmt.Errorf("pack: %w", err)
 	}
 	return w.buf.Bytes(), w.blocks, nil

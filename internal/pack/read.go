@@ -2,8 +2,6 @@ package pack
 
 import (
 	"cmp"
-	"crypto/sha256"
-	"encoding/hex"
 	"errors"
 	"slices"
 )
@@ -26,37 +24,32 @@ func Spans(blocks []Extent, maxGap int64) []Span {
 	slices.SortFunc(blocks, func(a, b Extent) int { return cmp.Compare(a.Offset, b.Offset) })
 	var spans []Span
 	for _, b := range blocks {
-		if b.Offset < 0 || b.Length < 1 || b.Offset > MaxSize-b.Length {
+		if b.Offset < 0 || b.Size() < 1 || b.Offset > MaxSize-b.Size() {
 			continue
 		}
 		if n := len(spans); n > 0 {
 			last := &spans[n-1]
 			if gap := b.Offset - last.Offset - last.Length; gap >= 0 && gap <= maxGap {
-				last.Length += gap + b.Length
+				last.Length += gap + b.Size()
 				last.Blocks = append(last.Blocks, b)
 				continue
 			}
 		}
-		spans = append(spans, Span{Offset: b.Offset, Length: b.Length, Blocks: []Extent{b}})
+		spans = append(spans, Span{Offset: b.Offset, Length: b.Size(), Blocks: []Extent{b}})
 	}
 	return spans
 }
 
-// Split hands use each block in data, the span's bytes, that has the right hash. A block that is
-// damaged or cut short does not stop the others; it makes the result ErrDamaged.
-func (s Span) Split(data []byte, use func(block Extent, data []byte)) (err error) {
+// Split hands use the stored bytes of each block in data, the span's bytes. A block that is cut short, or
+// that use fails on, does not stop the others. The result is the first such error.
+func (s Span) Split(data []byte, use func(block Extent, stored []byte) error) (err error) {
 	for _, b := range s.Blocks {
 		start := b.Offset - s.Offset
-		if start < 0 || b.Length < 1 || start > int64(len(data))-b.Length {
-			err = ErrDamaged
+		if start < 0 || b.Size() < 1 || start > int64(len(data))-b.Size() {
+			err = cmp.Or(err, ErrDamaged)
 			continue
 		}
-		block := data[start : start+b.Length]
-		if sum := sha256.Sum256(block); hex.EncodeToString(sum[:]) != b.Hash {
-			err = ErrDamaged
-			continue
-		}
-		use(b, block)
+		err = cmp.Or(err, use(b, data[start:start+b.Size()]))
 	}
 	return err
 }

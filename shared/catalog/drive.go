@@ -8,12 +8,18 @@ var (
 	DriveCommit   = Route{ID: "drive-commit", Method: "POST", Path: "/v1/drives/commit", Function: FnDrive, Access: Owner, Bulk: true, Summary: "Change items, each conditional on its etag"}
 	DriveVersions = Route{ID: "drive-versions", Method: "POST", Path: "/v1/drives/versions", Function: FnDrive, Access: Owner, Summary: "List the versions of a path"}
 	DriveChildren = Route{ID: "drive-children", Method: "POST", Path: "/v1/drives/children", Function: FnDrive, Access: Owner, Summary: "List what folders held at a time"}
+	DriveBlocks   = Route{ID: "drive-blocks", Method: "POST", Path: "/v1/drives/blocks", Function: FnDrive, Access: Owner, Summary: "List the blocks of a version of a file"}
+	DriveKeyring  = Route{ID: "drive-keyring", Method: "POST", Path: "/v1/drives/keyring", Function: FnDrive, Access: Owner, Summary: "Replace the wrapped key of an encrypted drive"}
 	DriveUsage    = Route{ID: "drive-usage", Method: "GET", Path: "/v1/drives/usage", Function: FnDrive, Access: Admin, Summary: "List all drives, with their sizes and what deduplication saves"}
 	BlocksLocate  = Route{ID: "blocks-locate", Method: "POST", Path: "/v1/blocks/locate", Function: FnDrive, Access: Owner, Bulk: true, Summary: "Get presigned downloads for blocks"}
+	BlocksPlain   = Route{ID: "blocks-plain", Method: "GET", Path: "/v1/blocks/plain", Function: FnDrive, Access: Public, Produces: "application/octet-stream", Summary: "Download compressed blocks as plain bytes, at a signed URL from a plan or from blocks-locate"}
 	PackSign      = Route{ID: "pack-sign", Method: "POST", Path: "/v1/packs", Function: FnDrive, Access: Owner, Summary: "Get a presigned upload for a pack"}
 	PackCommit    = Route{ID: "pack-commit", Method: "POST", Path: "/v1/packs/commit", Function: FnDrive, Access: Owner, Bulk: true, Summary: "Make an uploaded pack's blocks available"}
 )
 
 func driveRoutes() []Route {
-	return []Route{SyncPlan, DriveFind, DriveDelta, DriveCommit, DriveVersions, DriveChildren, DriveUsage, BlocksLocate, PackSign, PackCommit}
+	return []Route{
+		SyncPlan, DriveFind, DriveDelta, DriveCommit, DriveVersions, DriveChildren, DriveBlocks, DriveKeyring, DriveUsage,
+		BlocksLocate, BlocksPlain, PackSign, PackCommit,
+	}
 }

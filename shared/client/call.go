@@ -19,6 +19,7 @@ import (
 
 	"tidemark/shared/api"
 	"tidemark/shared/catalog"
+	"tidemark/shared/drive"
 )
 
 const (
@@ -134,6 +135,9 @@ func (c *Client) encode(r request) (http.Header, []byte, error) {
 	header := http.Header{"User-Agent": {"tidemark-go"}}
 	if c.config.Token != "" {
 		header.Set("Authorization", "Bearer "+c.config.Token)
+	}
+	if c.features != "" {
+		header.Set(drive.FeaturesHeader, c.features)
 	}
 	if !c.config.DisableCompression {
 		header.Set("Accept-Encoding", "gzip")

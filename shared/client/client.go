@@ -47,6 +47,8 @@ type Client struct {
 	config Config
 	base   *url.URL
 	http   *http.Client
+	// features is the value of the header that lists them.
+	features string
 }
 
 // New checks the settings. It sends nothing.

@@ -5,11 +5,20 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"strings"
 	"time"
 
 	"tidemark/shared/catalog"
 	"tidemark/shared/drive"
 )
+
+// WithFeatures returns a client that tells the server which of the drive's features its caller can
+// handle, such as [drive.FeatureCodecs]. Without them, blocks come as plain bytes and encrypted drives are refused.
+func (c *Client) WithFeatures(features ...string) *Client {
+	with := *c
+	with.features = strings.Join(features, ",")
+	return &with
+}
 
 // Drive finds a drive by name, or makes it.
 func (c *Client) Drive(ctx context.Context, r drive.DriveRequest) (drive.Drive, error) {
@@ -60,6 +69,17 @@ func (c *Client) DriveVersions(ctx context.Context, r drive.VersionsRequest) (dr
 // DriveChildren returns one page of what some folders held in the past.
 func (c *Client) DriveChildren(ctx context.Context, r drive.ChildrenRequest) (drive.Versions, error) {
 	return call[drive.Versions](ctx, c, request{route: catalog.DriveChildren, body: r})
+}
+
+// DriveBlocks returns the blocks of a version of a file that has several.
+func (c *Client) DriveBlocks(ctx context.Context, r drive.BlocksRequest) (drive.BlockList, error) {
+	return call[drive.BlockList](ctx, c, request{route: catalog.DriveBlocks, body: r})
+}
+
+// SetDriveKeyring replaces the wrapped key of an encrypted drive.
+func (c *Client) SetDriveKeyring(ctx context.Context, r drive.KeyringRequest) error {
+	_, err := c.send(ctx, request{route: catalog.DriveKeyring, body: r})
+	return err
 }
 
 // DriveUsage returns one page of every owner's drives with their sizes. It needs an admin token.

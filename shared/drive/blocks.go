@@ -28,6 +28,18 @@ func packKey(id string) string { return packPrefix + id + packSuffix }
 // placed holds blocks by the pack that they are in.
 type placed map[string][]PackedBlock
 
+func (p placed) ids() []string { return slices.Sorted(maps.Keys(p)) }
+
+// drop takes some blocks out of a pack, and the pack out with its last.
+func (p placed) drop(id string, which func(PackedBlock) bool) {
+	if p[id] = slices.DeleteFunc(p[id], which); len(p[id]) == 0 {
+		delete(p, id)
+	}
+}
+
+// storedLength is how much of its pack a row of drive_block takes.
+const storedLength = "iif(stored_length, stored_length, length)"
+
 // locateQuery finds the owner's blocks among the value column of a query, for groupByPack.
 func locateQuery(owner string, hashes database.Statement, limit int) database.Statement {
 	return joinPlaces(database.Stmt("SELECT b.* FROM (?) h CROSS JOIN drive_block b ON b.owner = ? AND b.hash = h.value LIMIT ?", hashes, owner, limit))
@@ -35,7 +47,8 @@ func locateQuery(owner string, hashes database.Statement, limit int) database.St
 
 // joinPlaces makes one value of the rows of drive_block that a query yields.
 func joinPlaces(blocks database.Statement) database.Statement {
-	return database.Stmt("SELECT group_concat(printf('%s/%s/%d/%d/%d', pack_id, hash, position, length, lost), '/') FROM (?)", blocks)
+	return database.Stmt(
+		"SELECT group_concat(printf('%s/%s/%d/%d/%s/%d/%d/%d', pack_id, hash, position, length, codec, stored_length, crc, lost), '/') FROM (?)", blocks)
 }
 
 // groupByPack reads the result of joinPlaces. A lost block is still worth trying to download: the
@@ -43,7 +56,7 @@ func joinPlaces(blocks database.Statement) database.Statement {
 func groupByPack(rows database.Rows, lostToo bool) placed {
 	packs, seen := placed{}, map[string]bool{}
 	for r := record.NewReader(rows.First().Text(0)); r.Rest() != ""; {
-		id, block := r.Text(), PackedBlock{Hash: r.Text(), Offset: r.Int(), Length: r.Int()}
+		id, block := r.Text(), PackedBlock{Hash: r.Text(), Offset: r.Int(), Length: r.Int(), Codec: r.Text(), StoredLength: r.Int(), CRC: uint32(r.Int())}
 		if lost := r.Int() != 0; (lostToo || !lost) && !seen[block.Hash] {
 			packs[id], seen[block.Hash] = append(packs[id], block), true
 		}
@@ -52,26 +65,32 @@ func groupByPack(rows database.Rows, lostToo bool) placed {
 }
 
 // sign returns as many downloads as one response holds.
-func (s *Service) sign(ctx context.Context, packs placed) ([]PackSource, error) {
+func (s *Service) sign(ctx context.Context, c caller, packs placed) ([]PackSource, error) {
 	const most = 500
-	ids := slices.Sorted(maps.Keys(packs))
-	sources := make([]PackSource, min(len(ids), most))
-	for i := range sources {
-		get, err := s.objects.SignGet(ctx, packKey(ids[i]), urlLife)
+	sources := []PackSource{}
+	if !c.knows(FeatureCodecs) {
+		plain, err := s.signPlain(ctx, packs)
+		if err != nil {
+			return nil, err
+		}
+		sources = append(sources, plain[:min(len(plain), most)]...)
+	}
+	for _, id := range packs.ids()[:min(len(packs), most-len(sources))] {
+		get, err := s.objects.SignGet(ctx, packKey(id), urlLife)
 		if err != nil {
 			return nil, fmt.Errorf("sign download: %w", err)
 		}
-		sources[i] = PackSource{ID: ids[i], Get: get, Blocks: packs[ids[i]]}
+		sources = append(sources, PackSource{ID: id, Get: get, Blocks: packs[id]})
 	}
 	return sources, nil
 }
 
-func (s *Service) locate(ctx context.Context, owner string, req LocateRequest) (Locations, error) {
+func (s *Service) locate(ctx context.Context, c caller, req LocateRequest) (Locations, error) {
 	if len(req.Hashes) > MaxPageItems {
 		return Locations{}, tooMany("hashes", MaxPageItems)
 	}
 	rows, err := database.Query(ctx, s.db,
-		locateQuery(owner, database.Stmt("SELECT value FROM json_each(?)", database.JSON{Value: req.Hashes}), MaxPageItems))
+		locateQuery(c.owner, database.Stmt("SELECT value FROM json_each(?)", database.JSON{Value: req.Hashes}), MaxPageItems))
 	if err != nil {
 		return Locations{}, fmt.Errorf("locate blocks: %w", err)
 	}
@@ -80,14 +99,14 @@ func (s *Service) locate(ctx context.Context, owner string, req LocateRequest) (
 		// The work is bounded, and the map's order is random, so repeated calls cover everything.
 		const most = 64
 		ids := slices.Collect(maps.Keys(packs))
-		if err := s.dropMissing(ctx, owner, packs, ids[:min(len(ids), most)]); err != nil {
+		if err := s.dropMissing(ctx, c.owner, packs, ids[:min(len(ids), most)]); err != nil {
 			return Locations{}, err
 		}
-		if err := s.dropDamaged(ctx, owner, packs); err != nil {
+		if err := s.dropDamaged(ctx, c.owner, packs); err != nil {
 			return Locations{}, err
 		}
 	}
-	sources, err := s.sign(ctx, packs)
+	sources, err := s.sign(ctx, c, packs)
 	return Locations{Packs: sources}, err
 }
 
@@ -133,40 +152,28 @@ func (s *Service) dropDamaged(ctx context.Context, owner string, packs placed) e
 		if err := s.markLost(ctx, owner, id, bad); err != nil {
 			return err
 		}
-		if packs[id] = slices.DeleteFunc(blocks, func(b PackedBlock) bool { return slices.Contains(bad, b.Hash) }); len(packs[id]) == 0 {
-			delete(packs, id)
-		}
+		packs.drop(id, func(b PackedBlock) bool { return slices.Contains(bad, b.Hash) })
 	}
 	return nil
 }
 
-// readBlocks hands use the sound blocks of a pack, and returns the hashes of the damaged ones.
+// readBlocks hands use the stored bytes of the sound blocks of a pack, and returns the hashes of the
+// damaged ones.
 func (s *Service) readBlocks(ctx context.Context, id string, blocks []PackedBlock, use func(pack.Extent, []byte)) (damaged []string, err error) {
-	info, err := s.objects.Stat(ctx, packKey(id))
+	extents := make([]pack.Extent, len(blocks))
+	for i, b := range blocks {
+		extents[i] = pack.Extent(b)
+	}
+	var codec pack.Codec
+	sound := map[string]bool{}
+	err = s.readStored(ctx, id, extents, func(b pack.Extent, stored []byte) {
+		if codec.Sound(b, stored) {
+			sound[b.Hash] = true
+			use(b, stored)
+		}
+	})
 	if err != nil {
 		return nil, err
-	}
-	var extents []pack.Extent
-	for _, b := range blocks {
-		if b.Offset+b.Length <= info.Size {
-			extents = append(extents, pack.Extent(b))
-		}
-	}
-	sound := map[string]bool{}
-	for _, span := range pack.Spans(extents, maxPackSize) {
-		body, err := s.objects.Get(ctx, packKey(id), objects.Range{Offset: span.Offset, Length: span.Length})
-		if err != nil {
-			return nil, err
-		}
-		data := make([]byte, span.Length)
-		_, err = io.ReadFull(body, data)
-		if _ = body.Close(); err != nil {
-			return nil, err
-		}
-		_ = span.Split(data, func(b pack.Extent, data []byte) { // What it passes over is listed below.
-			sound[b.Hash] = true
-			use(b, data)
-		})
 	}
 	for _, b := range blocks {
 		if !sound[b.Hash] {
@@ -174,6 +181,30 @@ func (s *Service) readBlocks(ctx context.Context, id string, blocks []PackedBloc
 		}
 	}
 	return damaged, nil
+}
+
+// readStored hands use what a pack has at the place of each block. It passes over those past its end.
+func (s *Service) readStored(ctx context.Context, id string, blocks []pack.Extent, use func(pack.Extent, []byte)) error {
+	info, err := s.objects.Stat(ctx, packKey(id))
+	if err != nil {
+		return err
+	}
+	blocks = slices.DeleteFunc(blocks, func(b pack.Extent) bool { return b.Offset+b.Size() > info.Size })
+	for _, span := range pack.Spans(blocks, maxPackSize) {
+		body, err := s.objects.Get(ctx, packKey(id), objects.Range{Offset: span.Offset, Length: span.Length})
+		if err != nil {
+			return err
+		}
+		data := make([]byte, span.Length)
+		_, err = io.ReadFull(body, data)
+		if _ = body.Close(); err != nil {
+			return err
+		}
+		for _, b := range span.Blocks {
+			use(b, data[b.Offset-span.Offset:][:b.Size()])
+		}
+	}
+	return nil
 }
 
 // markLost asks devices for some blocks of a pack again, or with nil for all of them. The rows keep

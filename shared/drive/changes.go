@@ -41,7 +41,7 @@ func stage(changes []Change) (string, error) {
 		}
 		w.Row().Text(c.ID, c.IfMatch, c.ParentID, c.Name, norm.NFC.String(c.Name), string(c.Type), c.Hash, c.Target).
 			Int(c.Size, record.Nanos(c.Mtime), c.Source).Bool(c.Executable).Bool(c.Delete).
-			Text(string(c.Privacy), encodeMark(c.Conflict), string(list))
+			Text(string(c.Privacy), encodeMark(c.Conflict), c.Sealed, string(list))
 	}
 	if rows := w.String(); len(rows) <= maxStagedBytes {
 		return rows, nil
@@ -67,6 +67,9 @@ func (c *Change) check() error {
 	}
 	if err := CheckName(c.Name); err != nil {
 		return err
+	}
+	if c.Sealed != "" {
+		return c.checkSealed()
 	}
 	if !isStorableTime(c.Mtime) {
 		return errors.New("mtime is not between 1970 and 2200")
@@ -98,28 +101,38 @@ func isStorableTime(t time.Time) bool {
 }
 
 func (c *Change) checkContent() error {
-	blocks := c.Blocks
-	switch {
-	case c.Target != "":
+	if c.Target != "" {
 		return errors.New("a file has no target")
-	case !IsList(c.Hash) && (len(blocks) > 0 || c.Source != 0):
-		return errors.New("blocks and source are only for a file of several blocks")
-	case IsList(c.Hash) && (len(blocks) == 0) == (c.Source == 0):
-		return errors.New("a file of several blocks needs either blocks or source")
-	case c.Source != 0:
-		return nil // The commit compares hash and size with the source's.
-	case !IsList(c.Hash) && c.Size != 0:
-		blocks = []Block{{Hash: c.Hash, Length: c.Size}}
+	}
+	blocks, err := c.checkBlocks()
+	if err != nil || c.Source != 0 {
+		return err // The commit compares hash and size with the source's.
 	}
 	size := int64(0)
 	for _, b := range blocks {
-		if err := b.check(); err != nil {
-			return err
-		}
 		size += b.Length
 	}
 	if size != c.Size || ContentHash(blocks) != c.Hash {
 		return errors.New("hash and size are not those of the blocks")
 	}
 	return nil
+}
+
+// checkBlocks returns the blocks that a change names, however many.
+func (c *Change) checkBlocks() ([]Block, error) {
+	blocks := c.Blocks
+	switch {
+	case !IsList(c.Hash) && (len(blocks) > 0 || c.Source != 0):
+		return nil, errors.New("blocks and source are only for a file of several blocks")
+	case IsList(c.Hash) && (len(blocks) == 0) == (c.Source == 0):
+		return nil, errors.New("a file of several blocks needs either blocks or source")
+	case !IsList(c.Hash) && c.Size != 0:
+		blocks = []Block{{Hash: c.Hash, Length: c.Size}}
+	}
+	for _, b := range blocks {
+		if err := b.check(); err != nil {
+			return nil, err
+		}
+	}
+	return blocks, nil
 }

@@ -2,6 +2,7 @@ package drive
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
 
@@ -12,19 +13,22 @@ import (
 
 // commit applies changes in one batch. They are made together and the tree is checked afterwards,
 // so their order does not matter.
-func (s *Service) commit(ctx context.Context, owner string, req CommitRequest) (Commit, error) {
+func (s *Service) commit(ctx context.Context, c caller, req CommitRequest) (Commit, error) {
 	staged, err := stage(req.Changes)
 	if err != nil {
 		return Commit{}, err
 	}
 	count := int64(len(req.Changes))
-	uses := blockUses(database.Stmt("SELECT ? AS owner, type, hash, size, blocks FROM drive_staged", owner))
+	uses := blockUses(database.Stmt("SELECT ? AS owner, type, hash, size, blocks FROM drive_staged", c.owner))
+	encrypted := database.Stmt("(SELECT key_id <> '' FROM drive WHERE id = ?)", req.DriveID)
 	batch := []database.Statement{
-		guard("no_drive").Require("EXISTS (SELECT 1 FROM drive WHERE id = ? AND owner = ?)", req.DriveID, owner),
+		guard("no_drive").Require("EXISTS (SELECT 1 FROM drive WHERE id = ? AND owner = ?)", req.DriveID, c.owner),
 		guard("unknown_stamp").Require("?", vouches(req.DriveID, req.Stamp)),
 		database.Stmt(`INSERT INTO drive_staged (n, id, if_match, parent_id, name, name_key, type, hash, target,
-				size, mtime, source, executable, deleted, privacy, conflict, blocks)
-			SELECT key, `+record.Columns(15)+", nullif(value->>15, '') FROM "+record.Rows, staged),
+				size, mtime, source, executable, deleted, privacy, conflict, sealed, blocks)
+			SELECT key, `+record.Columns(16)+", nullif(value->>16, '') FROM "+record.Rows, staged),
+		guard("key_needed").Require("? OR NOT ?", c.knows(FeatureEncryption), encrypted),
+		guard("wrongly_sealed").Require("NOT EXISTS (SELECT 1 FROM drive_staged WHERE NOT deleted AND (sealed <> '') <> ?)", encrypted),
 		guard("etag_differs").Require(`NOT EXISTS (
 			SELECT 1 FROM drive_staged s LEFT JOIN drive_item i ON i.drive_id = ? AND i.id = s.id
 			WHERE iif(s.if_match = '', i.id IS NOT NULL,
@@ -67,12 +71,12 @@ func applyStaged(driveID, stamp string, now, count int64) []database.Statement {
 		// The old state keeps its uses of blocks, until it expires.
 		database.Stmt(`INSERT INTO drive_version
 			SELECT i.drive_id, i.seq, i.id, i.parent_id, i.name, i.name_key, i.type, i.hash, i.size, i.executable, i.mtime, i.target,
-				i.etag, i.changed_at, s.deleted, d.changed_at, i.blocks, i.privacy, i.conflict
+				i.etag, i.changed_at, s.deleted, d.changed_at, i.blocks, i.privacy, i.conflict, i.sealed
 			FROM drive d CROSS JOIN drive_staged s CROSS JOIN drive_item i ON i.drive_id = d.id AND i.id = s.id
 			WHERE d.id = ? AND s.if_match <> ''`, driveID),
 		database.Stmt(`REPLACE INTO drive_item
 			SELECT d.id, d.seq - ? + s.n + 1, s.id, s.parent_id, s.name, s.name_key, s.type, s.hash, s.size, s.executable, s.mtime, s.target,
-				d.stamp, d.changed_at, s.deleted, s.blocks, iif(s.privacy = 'public' OR s.type = 'symlink', '', s.privacy), s.conflict
+				d.stamp, d.changed_at, s.deleted, s.blocks, iif(s.privacy = 'public' OR s.type = 'symlink', '', s.privacy), s.conflict, s.sealed
 			FROM drive d CROSS JOIN drive_staged s WHERE d.id = ?`, count, driveID),
 	}
 }
@@ -116,6 +120,10 @@ func refusal(err error) error {
 	switch {
 	case guard("no_drive").Failed(err):
 		return errNoDrive()
+	case guard("key_needed").Failed(err):
+		return errKeyNeeded()
+	case guard("wrongly_sealed").Failed(err):
+		return invalid("changes", errors.New("every item of an encrypted drive is sealed, and no item of another"))
 	case guard("unknown_stamp").Failed(err):
 		return errUnknownStamp()
 	case guard("block_missing").Failed(err):

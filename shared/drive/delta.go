@@ -10,7 +10,7 @@ import (
 
 // delta returns the items changed after a token. An item that changes between pages moves to the end
 // of the sequence and comes again, so the last page completes a consistent tree.
-func (s *Service) delta(ctx context.Context, owner string, req DeltaRequest) (Delta, error) {
+func (s *Service) delta(ctx context.Context, c caller, req DeltaRequest) (Delta, error) {
 	token := deltaToken{driveID: req.DriveID}
 	floor := database.Stmt("(SELECT seq FROM drive WHERE id = ?)", req.DriveID)
 	if req.Token != "" {
@@ -20,13 +20,13 @@ func (s *Service) delta(ctx context.Context, owner string, req DeltaRequest) (De
 		}
 		floor = database.Stmt("?", token.floor)
 	}
-	head, results, err := s.read(ctx, owner, req.DriveID, req.Stamp,
+	head, results, err := s.read(ctx, c, req.DriveID, req.Stamp,
 		withinPage("item_row", "seq", database.Stmt(
 			"SELECT "+itemColumns+" AS item_row, seq FROM drive_item WHERE drive_id = ? AND seq > ? AND (deleted = 0 OR seq > ?) ORDER BY seq LIMIT ?",
 			req.DriveID, token.after, floor, MaxPageItems+1)),
 		// In random order, so that blocks which no device has cannot hide those that one does.
 		database.Stmt("SELECT hash FROM drive_block INDEXED BY idx_drive_block_lost WHERE owner = ? AND lost = 1 AND refs > 0 ORDER BY random() LIMIT ?",
-			owner, MaxLost))
+			c.owner, MaxLost))
 	switch {
 	case err != nil:
 		return Delta{}, err
@@ -37,8 +37,11 @@ func (s *Service) delta(ctx context.Context, owner string, req DeltaRequest) (De
 	case token.floor < head.horizon:
 		return Delta{}, api.Errorf(http.StatusGone, CodeTokenExpired, "the deletes since this token have been forgotten; ask again with no token, for a full listing")
 	}
+	if req.Token != "" {
+		s.noteSync(ctx, c, req.DriveID, head.fixedCutsAt)
+	}
 	rows, more := fit(results[0], MaxPageItems)
-	delta := Delta{Items: make([]Item, len(rows)), Stamp: head.stamp, More: more, Features: []string{FeatureMarks}}
+	delta := Delta{Items: make([]Item, len(rows)), Stamp: head.stamp, More: more, KeyID: head.keyID, Features: s.features(head)}
 	for i, row := range rows {
 		delta.Items[i] = readItem(row.Text(0))
 	}

@@ -2,7 +2,6 @@ package drive_test
 
 import (
 	"crypto/md5" //nolint:gosec // It is the checksum that a signed upload carries.
-	"hash/crc32"
 	"testing"
 
 	"tidemark/internal/pack"
@@ -43,7 +42,7 @@ func (u *user) sign(contents ...string) (commit drive.PackCommit, upload func())
 	u.t.Helper()
 	w := pack.NewWriter(nil)
 	for _, content := range contents {
-		testkit.Check(u.t, w.Add(drive.BlockHash([]byte(content)), crc32.ChecksumIEEE([]byte(content)), []byte(content)))
+		w.Add(pack.Extent{Hash: drive.BlockHash([]byte(content)), Length: int64(len(content))}, []byte(content))
 	}
 	data, extents, err := w.Finish()
 	testkit.Check(u.t, err)

@@ -9,17 +9,22 @@ import (
 	"golang.org/x/text/unicode/norm"
 
 	"tidemark/internal/record"
+	"tidemark/shared/api"
 	"tidemark/shared/database"
 )
 
 // versions lists every state of every item that has, or once had, the path's name in a folder that
 // has or had its place. So it follows a file through renames, and sees past a delete.
-func (s *Service) versions(ctx context.Context, owner string, req VersionsRequest) (Versions, error) {
-	names, err := splitPath(norm.NFC.String(req.Path))
+func (s *Service) versions(ctx context.Context, c caller, req VersionsRequest) (Versions, error) {
+	limit := MaxPathBytes
+	if c.knows(FeatureEncryption) {
+		limit = maxSealedPathBytes
+	}
+	names, err := splitPath(norm.NFC.String(req.Path), limit)
 	if err != nil {
 		return Versions{}, invalid("path", err)
 	}
-	return s.listVersions(ctx, owner, req.DriveID, req.Before, database.Stmt(`
+	return s.listVersions(ctx, c, req.DriveID, req.Before, database.Stmt(`
 		WITH RECURSIVE found (depth, item) AS (
 			SELECT 0, 'root'
 			UNION SELECT depth + 1, id FROM found CROSS JOIN drive_item
@@ -35,7 +40,7 @@ func (s *Service) versions(ctx context.Context, owner string, req VersionsReques
 }
 
 // children lists what was in some folders at a time, or what has been deleted from them since.
-func (s *Service) children(ctx context.Context, owner string, req ChildrenRequest) (Versions, error) {
+func (s *Service) children(ctx context.Context, c caller, req ChildrenRequest) (Versions, error) {
 	if len(req.Parents) > MaxPageParents {
 		return Versions{}, tooMany("parents", MaxPageParents)
 	}
@@ -45,7 +50,7 @@ func (s *Service) children(ctx context.Context, owner string, req ChildrenReques
 	} else if req.At.Year() > 2200 {
 		at = math.MaxInt64
 	}
-	return s.listVersions(ctx, owner, req.DriveID, req.Before, database.Stmt(`
+	return s.listVersions(ctx, c, req.DriveID, req.Before, database.Stmt(`
 		WITH parents (parent) AS (SELECT DISTINCT value FROM json_each(?2))
 		SELECT `+itemColumns+` AS item_row, -1 AS replaced_at, seq FROM parents CROSS JOIN drive_item INDEXED BY idx_drive_item_name
 			ON drive_id = ?1 AND parent_id = parent AND deleted = 0 WHERE NOT ?4 AND changed_at <= ?3
@@ -55,12 +60,12 @@ func (s *Service) children(ctx context.Context, owner string, req ChildrenReques
 		req.DriveID, database.JSON{Value: req.Parents}, at, req.Deleted))
 }
 
-func (s *Service) listVersions(ctx context.Context, owner, driveID string, before int64, query database.Statement) (Versions, error) {
+func (s *Service) listVersions(ctx context.Context, c caller, driveID string, before int64, query database.Statement) (Versions, error) {
 	const limit = 1000
 	if before <= 0 {
 		before = math.MaxInt64
 	}
-	_, results, err := s.read(ctx, owner, driveID, "", withinPage("item_row, replaced_at", "seq DESC",
+	_, results, err := s.read(ctx, c, driveID, "", withinPage("item_row, replaced_at", "seq DESC",
 		database.Stmt("SELECT * FROM (?) WHERE seq < ? ORDER BY seq DESC LIMIT ?", query, before, limit+1)))
 	if err != nil {
 		return Versions{}, err
@@ -71,6 +76,19 @@ func (s *Service) listVersions(ctx context.Context, owner, driveID string, befor
 		page.Versions[i] = Version{Item: readItem(row.Text(0)), ReplacedAt: record.Time(row.Int(1))}
 	}
 	return page, nil
+}
+
+// blockList returns the blocks of a version, past or present, that has several.
+func (s *Service) blockList(ctx context.Context, c caller, req BlocksRequest) (BlockList, error) {
+	_, results, err := s.read(ctx, c, req.DriveID, "", database.Stmt(`
+		SELECT hash, blocks FROM drive_item WHERE drive_id = ?1 AND seq = ?2 AND blocks IS NOT NULL UNION ALL
+		SELECT hash, blocks FROM drive_version WHERE drive_id = ?1 AND seq = ?2 AND blocks IS NOT NULL`, req.DriveID, req.Version))
+	if err != nil {
+		return BlockList{}, err
+	} else if len(results[0]) == 0 {
+		return BlockList{}, api.NotFound("the drive has no such version of a file of several blocks")
+	}
+	return readList(results[0][0])
 }
 
 // Usage lists every owner's drives with their sizes, from after a drive's id. It reads all the rows

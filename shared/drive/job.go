@@ -75,7 +75,7 @@ func (s *Service) clean(ctx context.Context, p *cleanup.Pass) error {
 		SELECT id, sum(size) OVER (ORDER BY replaced_at, id) - size AS ahead FROM (SELECT rowid AS id, size, replaced_at ? ORDER BY replaced_at, rowid LIMIT ?))
 		WHERE ahead < 1 << 35`, e.versions, limit)
 	tombstones := database.Stmt("SELECT rowid AS id, drive_id, seq ? ORDER BY changed_at, rowid LIMIT ?", e.tombstones, limit)
-	blocks := database.Stmt("SELECT rowid AS id, pack_id, length ? ORDER BY stored_at, rowid LIMIT ?", e.blocks, limit)
+	blocks := database.Stmt("SELECT rowid AS id, pack_id, "+storedLength+" AS length ? ORDER BY stored_at, rowid LIMIT ?", e.blocks, limit)
 	deadPacks := database.Stmt("SELECT id, size ? ORDER BY since, id LIMIT ?", e.deadPacks, limit)
 
 	for _, step := range []struct {
@@ -161,8 +161,8 @@ func preview(ctx context.Context, p *cleanup.Pass) error {
 		p.CountQuery(ctx, database.Stmt("SELECT count(*), count(*), sum(size) ?", e.deadPacks), packsDeleted, cleanup.ObjectsDeleted, cleanup.BytesReclaimed),
 		p.CountQuery(ctx, database.Stmt(`
 			WITH doomed AS MATERIALIZED (
-				SELECT pack_id, length ?1 UNION ALL
-				SELECT b.pack_id, b.length FROM (SELECT owner, hash, count(*) AS n FROM (?2) GROUP BY owner, hash) u
+				SELECT pack_id, `+storedLength+` AS length ?1 UNION ALL
+				SELECT pack_id, `+storedLength+` FROM (SELECT owner, hash, count(*) AS n FROM (?2) GROUP BY owner, hash) u
 					CROSS JOIN drive_block b ON b.owner = u.owner AND b.hash = u.hash WHERE b.refs = u.n),
 			shrunk AS (
 				SELECT p.size, p.block_bytes, p.missing, p.live_bytes - sum(d.length) AS live

@@ -111,7 +111,7 @@ func TestARepackDoesNotLeaveABlockBehind(t *testing.T) {
 	s.Clock.Advance(2 * day)
 	s.Hooks.After = func(call testkit.Call) error {
 		if b := stored.Blocks[1]; strings.HasPrefix(call.Statements[0].SQL, "INSERT INTO drive_pack") {
-			testkit.Exec(t, s.DB, "INSERT INTO drive_block VALUES ('owner', ?, ?, ?, ?, 1, 0, 0)", b.Hash, stored.ID, b.Offset, b.Length)
+			testkit.Exec(t, s.DB, "INSERT INTO drive_block (owner, hash, pack_id, position, length, refs, stored_at, lost) VALUES ('owner', ?, ?, ?, ?, 1, 0, 0)", b.Hash, stored.ID, b.Offset, b.Length)
 		}
 		return nil
 	}

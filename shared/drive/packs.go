@@ -1,11 +1,13 @@
 package drive
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"net/http"
 
+	"tidemark/internal/pack"
 	"tidemark/internal/record"
 	"tidemark/shared/api"
 	"tidemark/shared/database"
@@ -14,7 +16,7 @@ import (
 
 // signPack gives a pack a key and a pending row. A repeat after a lost reply leaves a row that
 // nothing will claim, which cleanup removes.
-func (s *Service) signPack(ctx context.Context, owner string, req PackRequest) (PackUpload, error) {
+func (s *Service) signPack(ctx context.Context, c caller, req PackRequest) (PackUpload, error) {
 	upload := objects.Upload{Size: req.Size}
 	if req.Size < 1 || req.Size > maxPackSize {
 		return PackUpload{}, invalid("size", fmt.Errorf("a pack has 1 to %d bytes", maxPackSize))
@@ -22,7 +24,7 @@ func (s *Service) signPack(ctx context.Context, owner string, req PackRequest) (
 	if len(req.MD5) != len(upload.MD5) {
 		return PackUpload{}, invalid("md5", errors.New("it is 16 bytes, in base64"))
 	}
-	id, err := s.newPack(ctx, owner, req.Size)
+	id, err := s.newPack(ctx, c.owner, req.Size)
 	if err != nil {
 		return PackUpload{}, err
 	}
@@ -74,11 +76,13 @@ func (s *Service) commitPack(ctx context.Context, owner string, req PackCommit) 
 	// A block that is stored already stays where it is, unless it was lost there.
 	_, err = database.Repeat(ctx, s.db,
 		guard("pack_gone").Require("EXISTS (SELECT 1 FROM drive_pack WHERE id = ?)", req.ID),
-		database.Stmt(`INSERT INTO drive_block (owner, hash, pack_id, position, length, refs, stored_at)
-			SELECT ?1, value->>0, ?2, value->>1, value->>2, 0, ?3 FROM ?4 WHERE ?5
+		database.Stmt(`INSERT INTO drive_block (owner, hash, pack_id, position, length, codec, stored_length, crc, refs, stored_at)
+			SELECT ?1, value->>0, ?2, value->>1, value->>2, value->>3, value->>4, value->>5, 0, ?3 FROM ?4 WHERE ?5
 			ON CONFLICT DO UPDATE SET
 				pack_id = iif(lost, excluded.pack_id, pack_id), position = iif(lost, excluded.position, position),
-				length = iif(lost, excluded.length, length), lost = 0, stored_at = iif(refs = 0, excluded.stored_at, 0)`,
+				length = iif(lost, excluded.length, length), codec = iif(lost, excluded.codec, codec),
+				stored_length = iif(lost, excluded.stored_length, stored_length), crc = iif(lost, excluded.crc, crc),
+				lost = 0, stored_at = iif(refs = 0, excluded.stored_at, 0)`,
 			owner, req.ID, now, database.Stmt(record.Rows, blocks), pending),
 		countPack(req.ID), claimPack(req.ID, now, total),
 		recount(database.Stmt("SELECT ? UNION ALL SELECT id FROM drive_pack WHERE owner = ? AND missing = 1 AND state = 'live'", req.ID, owner)))
@@ -101,11 +105,11 @@ func claimPack(id string, now, blockBytes int64) database.Statement {
 
 // recount brings live_bytes up to date for the packs that a query names.
 func recount(ids database.Statement) database.Statement {
-	return database.Stmt(`UPDATE drive_pack SET live_bytes = (SELECT coalesce(sum(length), 0) FROM drive_block WHERE pack_id = drive_pack.id)
+	return database.Stmt(`UPDATE drive_pack SET live_bytes = (SELECT coalesce(sum(`+storedLength+`), 0) FROM drive_block WHERE pack_id = drive_pack.id)
 		WHERE id IN (?)`, ids)
 }
 
-// checkPacked returns the blocks as rows of hash, offset and length, and their total length.
+// checkPacked returns the blocks as rows with the fields of a [PackedBlock], and their total stored length.
 func checkPacked(blocks []PackedBlock, size int64) (rows string, total int64, err error) {
 	if len(blocks) == 0 || len(blocks) > MaxPackBlocks {
 		return "", 0, invalid("blocks", fmt.Errorf("a pack has 1 to %d blocks", MaxPackBlocks))
@@ -113,15 +117,26 @@ func checkPacked(blocks []PackedBlock, size int64) (rows string, total int64, er
 	var w record.Writer
 	end := int64(0)
 	for i, b := range blocks {
-		err := Block{Hash: b.Hash, Length: b.Length}.check()
-		if err == nil && (b.Offset < end || b.Offset > size-b.Length) {
+		stored := pack.Extent(b).Size()
+		err := cmp.Or(Block{Hash: b.Hash, Length: b.Length}.check(), b.checkCodec())
+		if err == nil && (b.Offset < end || b.Offset > size-stored) {
 			err = errors.New("blocks lie inside the pack, in order, without overlap")
 		}
 		if err != nil {
 			return "", 0, invalid(fmt.Sprintf("blocks[%d]", i), err)
 		}
-		end, total = b.Offset+b.Length, total+b.Length
-		w.Row().Text(b.Hash).Int(b.Offset, b.Length)
+		end, total = b.Offset+stored, total+stored
+		w.Row().Text(b.Hash).Int(b.Offset, b.Length).Text(b.Codec).Int(b.StoredLength, int64(b.CRC))
 	}
 	return w.String(), total, nil
+}
+
+func (b PackedBlock) checkCodec() error {
+	switch {
+	case b.Codec != "" && b.Codec != pack.Zstd && b.Codec != pack.Sealed:
+		return errors.New("the codec is zstd, sealed or absent")
+	case b.StoredLength < 0 || (b.StoredLength == 0) != (b.Codec == ""):
+		return errors.New("a block has a stored_length if it has a codec, and not otherwise")
+	}
+	return nil
 }

@@ -13,10 +13,10 @@ import (
 )
 
 // maxListBytes holds the block list of the largest file.
-const maxListBytes = 100 * maxPageBlocks
+const maxListBytes = 128 * maxPageBlocks
 
 // plan classifies one page of views, checks them against the drive, and prepares their transfers.
-func (s *Service) plan(ctx context.Context, owner string, req PlanRequest) (Plan, error) {
+func (s *Service) plan(ctx context.Context, c caller, req PlanRequest) (Plan, error) {
 	views, byPath, err := checkViews(req.Views)
 	if err != nil {
 		return Plan{}, err
@@ -39,32 +39,39 @@ func (s *Service) plan(ctx context.Context, owner string, req PlanRequest) (Plan
 		listed := database.Stmt(`SELECT DISTINCT i.hash, i.blocks FROM json_each(?) j CROSS JOIN drive_item i
 			ON i.drive_id = ? AND i.id = j.value WHERE i.blocks IS NOT NULL`, database.JSON{Value: lists}, req.DriveID)
 		queries = append(queries,
-			locateQuery(owner, database.Stmt("SELECT value FROM json_each(?)", database.JSON{Value: up}), len(up)),
-			database.Stmt("SELECT hash, iif(sum(length(blocks)) OVER () <= ?, blocks, NULL) FROM (?)", maxListBytes, listed),
-			locateQuery(owner, database.Stmt("SELECT value FROM json_each(?) UNION ALL SELECT b.value->>'hash' FROM (?) l, json_each(l.blocks) b",
+			locateQuery(c.owner, database.Stmt("SELECT value FROM json_each(?)", database.JSON{Value: up}), len(up)),
+			database.Stmt("SELECT hash, iif(sum(length(blocks)) OVER (ROWS UNBOUNDED PRECEDING) <= ?, blocks, NULL) FROM (?)", maxListBytes, listed),
+			locateQuery(c.owner, database.Stmt("SELECT value FROM json_each(?) UNION ALL SELECT b.value->>'hash' FROM (?) l, json_each(l.blocks) b",
 				database.JSON{Value: down}, listed), 2*MaxPageItems))
 	}
-	_, results, err := s.read(ctx, owner, req.DriveID, req.Stamp, queries...)
+	head, results, err := s.read(ctx, c, req.DriveID, req.Stamp, queries...)
 	if err != nil {
 		return Plan{}, err
 	}
-	if stale := results[0]; len(stale) > 0 {
-		for _, row := range stale {
-			views[row.Int(0)].Stale = true
+	s.noteSync(ctx, c, req.DriveID, head.fixedCutsAt)
+	for _, row := range results[0] {
+		views[row.Int(0)].Stale = true
+	}
+	if !req.DryRun {
+		if plan.Lists, err = readLists(results[2], views); err != nil {
+			return Plan{}, err
 		}
+		if plan.Stored, err = s.stillStored(ctx, c.owner, results[1]); err != nil {
+			return Plan{}, err
+		}
+		if plan.Packs, err = s.sign(ctx, c, groupByPack(results[3], true)); err != nil {
+			return Plan{}, err
+		}
+	}
+	for _, v := range views {
+		if v.Stale {
+			plan.Deferred = append(plan.Deferred, v.Path)
+		}
+	}
+	if len(plan.Deferred) > 0 {
 		plan.Actions = syncplan.Plan(views)
 	}
-	if req.DryRun {
-		return plan, nil
-	}
-	if plan.Lists, err = readLists(results[2]); err != nil {
-		return Plan{}, err
-	}
-	if plan.Stored, err = s.stillStored(ctx, owner, results[1]); err != nil {
-		return Plan{}, err
-	}
-	plan.Packs, err = s.sign(ctx, groupByPack(results[3], true))
-	return plan, err
+	return plan, nil
 }
 
 func checkViews(in []PlanView) ([]syncplan.PathView, map[string]*PlanView, error) {
@@ -74,7 +81,7 @@ func checkViews(in []PlanView) ([]syncplan.PathView, map[string]*PlanView, error
 	views, byPath, blocks := make([]syncplan.PathView, len(in)), make(map[string]*PlanView, len(in)), 0
 	for i := range in {
 		v := &in[i]
-		_, err := splitPath(v.Path)
+		_, err := splitPath(v.Path, MaxPathBytes)
 		switch {
 		case err != nil:
 		case byPath[v.Path] != nil:
@@ -114,18 +121,33 @@ func transfers(actions []syncplan.Action, byPath map[string]*PlanView) (up, down
 	return up, down, lists
 }
 
-func readLists(rows database.Rows) ([]BlockList, error) {
-	lists := make([]BlockList, len(rows))
-	for i, row := range rows {
+// readLists defers the views whose list there was no room for. A client that takes every block for 4 MiB
+// asks for too many at once.
+func readLists(rows database.Rows, views []syncplan.PathView) (lists []BlockList, err error) {
+	leftOut := map[string]bool{}
+	for _, row := range rows {
 		if row.IsNull(1) {
-			return nil, tooMany("blocks of the downloads", maxPageBlocks)
+			leftOut[row.Text(0)] = true
+			continue
 		}
-		lists[i].Hash = row.Text(0)
-		if err := row.JSON(1, &lists[i].Blocks); err != nil {
-			return nil, fmt.Errorf("read block list: %w", err)
+		list, err := readList(row)
+		if err != nil {
+			return nil, err
 		}
+		lists = append(lists, list)
+	}
+	for i, v := range views {
+		views[i].Stale = v.Stale || (v.Remote != nil && leftOut[v.Remote.Hash])
 	}
 	return lists, nil
+}
+
+func readList(row database.Row) (BlockList, error) {
+	list := BlockList{Hash: row.Text(0)}
+	if err := row.JSON(1, &list.Blocks); err != nil {
+		return BlockList{}, fmt.Errorf("read block list: %w", err)
+	}
+	return list, nil
 }
 
 // stillStored returns the blocks that a device need not send. It looks for some of their packs in

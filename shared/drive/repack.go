@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"hash/crc32"
 
 	"tidemark/internal/pack"
 	"tidemark/internal/record"
@@ -41,16 +40,13 @@ func (s *Service) repack(ctx context.Context, p *cleanup.Pass, oldID, owner stri
 		return err
 	}
 	w := pack.NewWriter(nil)
-	var addErr error
-	damaged, err := s.readBlocks(ctx, oldID, groupByPack(rows, true)[oldID], func(b pack.Extent, data []byte) {
-		addErr = errors.Join(addErr, w.Add(b.Hash, crc32.ChecksumIEEE(data), data))
-	})
+	damaged, err := s.readBlocks(ctx, oldID, groupByPack(rows, true)[oldID], w.Add)
 	if errors.Is(err, objects.ErrNotFound) || len(damaged) > 0 {
 		p.Warnf("the pack %s is missing or damaged; devices that have its content will send it again", oldID)
 		return s.markLost(ctx, owner, oldID, damaged)
 	}
 	data, extents, finishErr := w.Finish()
-	if err := errors.Join(err, addErr, finishErr); err != nil {
+	if err := errors.Join(err, finishErr); err != nil {
 		return err
 	}
 	newID, err := s.newPack(ctx, owner, int64(len(data)))
@@ -64,7 +60,7 @@ func (s *Service) repack(ctx context.Context, p *cleanup.Pass, oldID, owner stri
 	total, now := int64(0), p.Now().UnixNano()
 	for _, e := range extents {
 		places.Row().Text(e.Hash).Int(e.Offset)
-		total += e.Length
+		total += e.Size()
 	}
 	_, err = p.Commit(ctx,
 		guard("pack_gone").Require("EXISTS (SELECT 1 FROM drive_pack WHERE id = ? AND state = 'pending')", newID),

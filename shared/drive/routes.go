@@ -16,7 +16,12 @@ func (s *Service) Routes(r *api.Router) {
 	handle(r, catalog.DriveCommit, s.commit)
 	handle(r, catalog.DriveVersions, s.versions)
 	handle(r, catalog.DriveChildren, s.children)
+	handle(r, catalog.DriveBlocks, s.blockList)
+	api.Handle(r, catalog.DriveKeyring, func(ctx context.Context, in *api.Body[KeyringRequest]) (*struct{}, error) {
+		return nil, s.setKeyring(ctx, api.Owner(ctx), in.Body)
+	})
 	handle(r, catalog.BlocksLocate, s.locate)
+	r.HandleRaw(catalog.BlocksPlain, s.servePlain)
 	handle(r, catalog.PackSign, s.signPack)
 	api.Handle(r, catalog.PackCommit, func(ctx context.Context, in *api.Body[PackCommit]) (*struct{}, error) {
 		return nil, s.commitPack(ctx, api.Owner(ctx), in.Body)
@@ -29,9 +34,15 @@ func (s *Service) Routes(r *api.Router) {
 	})
 }
 
-func handle[In, Out any](r *api.Router, route catalog.Route, serve func(ctx context.Context, owner string, in In) (Out, error)) {
-	api.Handle(r, route, func(ctx context.Context, in *api.Body[In]) (*api.Body[Out], error) {
-		return api.Reply(serve(ctx, api.Owner(ctx), in.Body))
+// input is a request, with what its client can handle.
+type input[T any] struct {
+	Features string `header:"Tidemark-Features" example:"codecs,chunks,encryption" doc:"What the client can handle, with commas."`
+	Body     T
+}
+
+func handle[In, Out any](r *api.Router, route catalog.Route, serve func(ctx context.Context, c caller, in In) (Out, error)) {
+	api.Handle(r, route, func(ctx context.Context, in *input[In]) (*api.Body[Out], error) {
+		return api.Reply(serve(ctx, newCaller(ctx, in.Features), in.Body))
 	})
 }
 

@@ -19,7 +19,7 @@ const RootID = "root"
 // Limits that devices and the drive share. The page limits keep every request within what Lambda
 // and libSQL carry.
 const (
-	MaxBlockSize   = 4 << 20
+	MaxBlockSize   = pack.MaxBlockSize
 	maxPackSize    = pack.MaxSize
 	MaxPackBlocks  = 8192
 	MaxFileBlocks  = 32768
@@ -45,6 +45,8 @@ const (
 	CodeBlockMissing = "block_missing"
 	// CodePackGone means that a pack never arrived whole, or that cleanup has taken it.
 	CodePackGone = "pack_gone"
+	// CodeEncrypted means that the drive is encrypted, and the client has not listed [FeatureEncryption].
+	CodeEncrypted = "drive_encrypted"
 )
 
 const listPrefix = "list:"
@@ -135,9 +137,9 @@ func knownType(t syncplan.Type) bool {
 	return t == syncplan.File || t == syncplan.Folder || t == syncplan.Symlink
 }
 
-func splitPath(path string) ([]string, error) {
-	if len(path) > MaxPathBytes {
-		return nil, fmt.Errorf("the path is longer than %d bytes", MaxPathBytes)
+func splitPath(path string, limit int) ([]string, error) {
+	if len(path) > limit {
+		return nil, fmt.Errorf("the path is longer than %d bytes", limit)
 	}
 	names := strings.Split(path, "/")
 	for _, name := range names {

@@ -61,18 +61,24 @@ func errUnknownStamp() error {
 		"the drive does not know that commit, so it may have been restored from a backup; list it again and merge, deleting nothing")
 }
 
-func (s *Service) findDrive(ctx context.Context, owner string, req DriveRequest) (Drive, error) {
+func (s *Service) findDrive(ctx context.Context, c caller, req DriveRequest) (Drive, error) {
 	if err := CheckName(req.Name); err != nil {
 		return Drive{}, invalid("name", err)
 	}
-	realm := database.Stmt("(SELECT value || '/' || ? FROM meta WHERE key = 'deployment_id')", owner)
-	find := database.Stmt("SELECT id, ?3 FROM drive WHERE owner = ?1 AND name = ?2 AND ?4 IN ('', ?3)", owner, req.Name, realm, req.Realm)
+	if req.KeyID != "" || req.Keyring != "" {
+		if err := checkKeyring(req.KeyID, req.Keyring); err != nil {
+			return Drive{}, err
+		}
+	}
+	realm := database.Stmt("(SELECT value || '/' || ? FROM meta WHERE key = 'deployment_id')", c.owner)
+	find := database.Stmt("SELECT id, ?3, key_id, keyring, fixed_cuts_at FROM drive WHERE owner = ?1 AND name = ?2 AND ?4 IN ('', ?3)",
+		c.owner, req.Name, realm, req.Realm)
 	rows, err := database.Query(ctx, s.db, find)
 	if err == nil && len(rows) == 0 && req.Create {
 		var results []database.Rows
 		results, err = database.Repeat(ctx, s.db, database.Stmt(
-			"INSERT INTO drive (id, owner, name, changed_at) SELECT ?, ?, ?, ? WHERE ? IN ('', ?) ON CONFLICT DO NOTHING",
-			randomHex(8), owner, req.Name, s.now().UnixNano(), req.Realm, realm), find)
+			"INSERT INTO drive (id, owner, name, changed_at, key_id, keyring) SELECT ?, ?, ?, ?, ?, ? WHERE ? IN ('', ?) ON CONFLICT DO NOTHING",
+			randomHex(8), c.owner, req.Name, s.now().UnixNano(), req.KeyID, req.Keyring, req.Realm, realm), find)
 		if err == nil {
 			rows = results[1]
 		}
@@ -83,41 +89,54 @@ func (s *Service) findDrive(ctx context.Context, owner string, req DriveRequest)
 	if len(rows) == 0 {
 		return Drive{}, errNoDrive()
 	}
-	return Drive{ID: rows[0].Text(0), Name: req.Name, Realm: rows[0].Text(1)}, nil
+	row := rows[0]
+	found := Drive{ID: row.Text(0), Name: req.Name, Realm: row.Text(1), KeyID: row.Text(2), Keyring: row.Text(3)}
+	if found.KeyID != "" && !c.knows(FeatureEncryption) {
+		return Drive{}, errKeyNeeded()
+	}
+	if req.Create {
+		s.noteSync(ctx, c, found.ID, record.Time(row.Int(4)))
+	}
+	return found, nil
 }
 
 // head is where a drive's sequence stands.
 type head struct {
 	seq, horizon int64
-	stamp        string
+	stamp, keyID string
+	// fixedCutsAt is when a client without [FeatureChunks] last synced.
+	fixedCutsAt time.Time
 }
 
 func vouches(driveID, stamp string) database.Statement {
 	return database.Stmt("(?2 = '' OR EXISTS (SELECT 1 FROM drive_commit WHERE drive_id = ?1 AND stamp = ?2))", driveID, stamp)
 }
 
-// read runs queries on one snapshot of a drive. It gives their rows only if the drive is the owner's
-// and knows the stamp.
-func (s *Service) read(ctx context.Context, owner, driveID, stamp string, queries ...database.Statement) (head, []database.Rows, error) {
+// read runs queries on one snapshot of a drive. It gives their rows only if the drive is the owner's,
+// the client can read it, and it knows the stamp.
+func (s *Service) read(ctx context.Context, c caller, driveID, stamp string, queries ...database.Statement) (head, []database.Rows, error) {
 	results, err := s.db.Read(ctx, append([]database.Statement{
-		database.Stmt("SELECT seq, horizon, stamp, ? FROM drive WHERE id = ? AND owner = ?", vouches(driveID, stamp), driveID, owner),
+		database.Stmt("SELECT seq, horizon, stamp, ?, key_id, fixed_cuts_at FROM drive WHERE id = ? AND owner = ?", vouches(driveID, stamp), driveID, c.owner),
 	}, queries...)...)
 	switch {
 	case err != nil:
 		return head{}, nil, fmt.Errorf("read drive: %w", err)
 	case len(results[0]) == 0:
 		return head{}, nil, errNoDrive()
+	case results[0][0].Text(4) != "" && !c.knows(FeatureEncryption):
+		return head{}, nil, errKeyNeeded()
 	case !results[0][0].Bool(3):
 		return head{}, nil, errUnknownStamp()
 	}
 	row := results[0][0]
-	return head{seq: row.Int(0), horizon: row.Int(1), stamp: row.Text(2)}, results[1:], nil
+	return head{seq: row.Int(0), horizon: row.Int(1), stamp: row.Text(2), keyID: row.Text(4), fixedCutsAt: record.Time(row.Int(5))}, results[1:], nil
 }
 
 // itemColumns joins a row of drive_item or drive_version for readItem. It cannot use concat_ws, which
 // in libSQL's version of SQLite drops the separator of an empty string.
 const itemColumns = `id || '/' || parent_id || '/' || name || '/' || type || '/' || hash || '/' || size || '/' || executable || '/' ||
-	mtime || '/' || etag || '/' || seq || '/' || changed_at || '/' || deleted || '/' || privacy || '/' || conflict || '/' || target`
+	mtime || '/' || etag || '/' || seq || '/' || changed_at || '/' || deleted || '/' || privacy || '/' || conflict || '/' ||
+	sealed || '/' || target`
 
 func readItem(row string) Item {
 	r := record.NewReader(row)
@@ -130,7 +149,7 @@ func readItem(row string) Item {
 	}
 	item.Privacy = Privacy(r.Text())
 	item.Conflict = decodeMark(r.Text())
-	item.Target = r.Rest()
+	item.Sealed, item.Target = r.Text(), r.Rest()
 	return item
 }
 

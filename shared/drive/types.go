@@ -9,9 +9,11 @@ import (
 
 // Drive names one synced tree.
 type Drive struct {
-	ID    string `json:"id"`
-	Name  string `json:"name"`
-	Realm string `json:"realm,omitempty" doc:"Names this database and owner, and survives a restore from a backup."`
+	ID      string `json:"id"`
+	Name    string `json:"name"`
+	Realm   string `json:"realm,omitempty" doc:"Names this database and owner, and survives a restore from a backup."`
+	KeyID   string `json:"key_id,omitempty" doc:"Names the key of an encrypted drive."`
+	Keyring string `json:"keyring,omitempty" doc:"That key, wrapped so that only a passphrase or a recovery key opens it."`
 }
 
 // Entry is what an item is and where it stands.
@@ -27,6 +29,7 @@ type Entry struct {
 	Target     string        `json:"target,omitempty" doc:"Where a symlink points."`
 	Privacy    Privacy       `json:"privacy,omitempty" doc:"Who besides the owner may use a file or folder: group, or owner for nobody. Absent when public. In a change, absent keeps what the item has, and public clears it."`
 	Conflict   *ConflictMark `json:"conflict,omitempty" doc:"In a change, absent keeps what the item has."`
+	Sealed     string        `json:"sealed,omitempty" doc:"On an encrypted drive: the name, size, mode, time, target and marks, encrypted. name and hash are then keyed hashes, and size is rounded up."`
 }
 
 // Item is an entry as some commit left it.
@@ -42,20 +45,33 @@ type Item struct {
 type Block struct {
 	Hash   string `json:"hash"`
 	Length int64  `json:"length"`
+	Masked uint32 `json:"masked,omitempty" doc:"On an encrypted drive: the true length, encrypted. length is then rounded up."`
 }
 
 // PackedBlock is a block and where its bytes start in a pack.
 type PackedBlock struct {
-	Hash   string `json:"hash"`
-	Offset int64  `json:"offset"`
-	Length int64  `json:"length"`
+	Hash         string `json:"hash"`
+	Offset       int64  `json:"offset"`
+	Length       int64  `json:"length" doc:"As in the lists of blocks. Without a codec, this many plain bytes are at the offset."`
+	Codec        string `json:"codec,omitempty" doc:"zstd or sealed. Only a client that lists the feature codecs is sent one."`
+	StoredLength int64  `json:"stored_length,omitempty" doc:"With a codec, how many bytes are at the offset."`
+	CRC          uint32 `json:"crc,omitempty" doc:"The CRC-32 of a sealed block as it is stored."`
 }
 
 // DriveRequest asks for a drive by name.
 type DriveRequest struct {
-	Name   string `json:"name"`
-	Create bool   `json:"create,omitempty" doc:"Make the drive if it does not exist."`
-	Realm  string `json:"realm,omitempty" doc:"When given, any other realm has no such drive."`
+	Name    string `json:"name"`
+	Create  bool   `json:"create,omitempty" doc:"Make the drive if it does not exist."`
+	Realm   string `json:"realm,omitempty" doc:"When given, any other realm has no such drive."`
+	KeyID   string `json:"key_id,omitempty" doc:"With keyring: a drive that this request makes is encrypted."`
+	Keyring string `json:"keyring,omitempty"`
+}
+
+// KeyringRequest wraps an encrypted drive's key anew.
+type KeyringRequest struct {
+	DriveID string `json:"drive_id"`
+	KeyID   string `json:"key_id" doc:"It must be the drive's."`
+	Keyring string `json:"keyring"`
 }
 
 // DeltaRequest asks what has changed.
@@ -72,7 +88,8 @@ type Delta struct {
 	Stamp    string   `json:"stamp,omitempty" doc:"The drive's newest commit."`
 	More     bool     `json:"more,omitempty"`
 	Lost     []string `json:"lost,omitempty" doc:"Blocks whose bytes are gone from the store. A device that has them should send them again."`
-	Features []string `json:"features,omitempty" doc:"What this server accepts that an older one refuses. marks: privacy and conflict in a change."`
+	KeyID    string   `json:"key_id,omitempty" doc:"Names the key of an encrypted drive."`
+	Features []string `json:"features,omitempty" doc:"What this server accepts that an older one refuses. marks: privacy and conflict in a change. codecs: compressed blocks. encryption: encrypted drives. chunks: no client that needs files cut at 4 MiB has used this drive for 30 days."`
 }
 
 // PlanView is a path view with what the drive needs to check it and to prepare its transfer.
@@ -93,10 +110,17 @@ type PlanRequest struct {
 
 // Plan answers one page of views.
 type Plan struct {
-	Actions []syncplan.Action `json:"actions"`
-	Stored  []string          `json:"stored,omitempty" doc:"Blocks of the uploads that need not be sent."`
-	Lists   []BlockList       `json:"lists,omitempty" doc:"The blocks of each download that has more than one."`
-	Packs   []PackSource      `json:"packs,omitempty" doc:"Where to fetch the downloads' blocks. For any left out, ask /v1/blocks/locate."`
+	Actions  []syncplan.Action `json:"actions"`
+	Stored   []string          `json:"stored,omitempty" doc:"Blocks of the uploads that need not be sent."`
+	Lists    []BlockList       `json:"lists,omitempty" doc:"The blocks of each download that has more than one."`
+	Packs    []PackSource      `json:"packs,omitempty" doc:"Where to fetch the downloads' blocks. For any left out, ask /v1/blocks/locate."`
+	Deferred []string          `json:"deferred,omitempty" doc:"The paths to plan again: the drive has changed there, or this answer had no room for their blocks."`
+}
+
+// BlocksRequest asks for the blocks of a file that has several.
+type BlocksRequest struct {
+	DriveID string `json:"drive_id"`
+	Version int64  `json:"version" doc:"Present or past."`
 }
 
 // BlockList is the content of a file of several blocks.

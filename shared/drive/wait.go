@@ -9,7 +9,6 @@ import (
 	"sync"
 	"time"
 
-	"tidemark/shared/api"
 	"tidemark/shared/database"
 )
 
@@ -17,8 +16,9 @@ import (
 const maxWaitSeconds = 25
 
 type deltaInput struct {
-	Prefer string `header:"Prefer" example:"wait=25" doc:"With wait=SECONDS, an answer that has no items is held until a commit to the drive, for 25 s at most."`
-	Body   DeltaRequest
+	Prefer   string `header:"Prefer" example:"wait=25" doc:"With wait=SECONDS, an answer that has no items is held until a commit to the drive, for 25 s at most."`
+	Features string `header:"Tidemark-Features" example:"codecs,chunks,encryption" doc:"What the client can handle, with commas."`
+	Body     DeltaRequest
 }
 
 type deltaOutput struct {
@@ -27,12 +27,12 @@ type deltaOutput struct {
 }
 
 func (s *Service) serveDelta(ctx context.Context, in *deltaInput) (*deltaOutput, error) {
-	seconds := preferredWait(in.Prefer)
+	c, seconds := newCaller(ctx, in.Features), preferredWait(in.Prefer)
 	if seconds == 0 || s.recheck <= 0 {
-		delta, err := s.delta(ctx, api.Owner(ctx), in.Body)
+		delta, err := s.delta(ctx, c, in.Body)
 		return &deltaOutput{Body: delta}, err
 	}
-	delta, err := s.awaitDelta(ctx, api.Owner(ctx), in.Body, time.Duration(seconds)*time.Second)
+	delta, err := s.awaitDelta(ctx, c, in.Body, time.Duration(seconds)*time.Second)
 	select {
 	case <-s.draining:
 		return &deltaOutput{Body: delta}, err
@@ -61,7 +61,7 @@ func preferredWait(header string) uint64 {
 
 // awaitDelta is delta, but holds an answer without items until there are some, the limit is up, or
 // the server drains.
-func (s *Service) awaitDelta(ctx context.Context, owner string, req DeltaRequest, limit time.Duration) (Delta, error) {
+func (s *Service) awaitDelta(ctx context.Context, c caller, req DeltaRequest, limit time.Duration) (Delta, error) {
 	// Subscribing before the first read means that no commit falls between the two.
 	committed := s.waiters.add(req.DriveID)
 	defer s.waiters.remove(req.DriveID, committed)
@@ -70,16 +70,16 @@ func (s *Service) awaitDelta(ctx context.Context, owner string, req DeltaRequest
 	recheck := time.NewTicker(s.recheck)
 	defer recheck.Stop()
 
-	delta, err := s.delta(ctx, owner, req)
+	delta, err := s.delta(ctx, c, req)
 	for err == nil && len(delta.Items) == 0 {
 		select {
 		case <-committed:
-			delta, err = s.delta(ctx, owner, req)
+			delta, err = s.delta(ctx, c, req)
 		case <-recheck.C:
-			delta, err = s.refresh(ctx, owner, req, delta)
+			delta, err = s.refresh(ctx, c, req, delta)
 		case <-timeout.C:
 			// Blocks may have been lost meanwhile, which takes no commit.
-			return s.delta(ctx, owner, req)
+			return s.delta(ctx, c, req)
 		case <-s.draining:
 			return delta, nil
 		case <-ctx.Done():
@@ -91,7 +91,7 @@ func (s *Service) awaitDelta(ctx context.Context, owner string, req DeltaRequest
 
 // refresh reads the delta again if the drive's newest commit is no longer that of last. Otherwise it
 // costs one row.
-func (s *Service) refresh(ctx context.Context, owner string, req DeltaRequest, last Delta) (Delta, error) {
+func (s *Service) refresh(ctx context.Context, c caller, req DeltaRequest, last Delta) (Delta, error) {
 	same, err := database.Query(ctx, s.db, database.Stmt("SELECT 1 FROM drive WHERE id = ? AND stamp = ?", req.DriveID, last.Stamp))
 	if err != nil {
 		return Delta{}, fmt.Errorf("recheck drive: %w", err)
@@ -99,7 +99,7 @@ func (s *Service) refresh(ctx context.Context, owner string, req DeltaRequest, l
 	if len(same) > 0 {
 		return last, nil
 	}
-	return s.delta(ctx, owner, req)
+	return s.delta(ctx, c, req)
 }
 
 // waiters holds a channel for each request that waits for a commit in this process.

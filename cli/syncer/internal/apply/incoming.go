@@ -6,6 +6,7 @@ import (
 	"sync"
 	"syscall"
 
+	"tidemark/cli/syncer/internal/crypt"
 	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/meter"
 	"tidemark/cli/syncer/internal/transfer"
@@ -17,6 +18,7 @@ import (
 // incoming is a file on its way down. It is gathered under a temporary name beside its place.
 type incoming struct {
 	root     *disk.Root
+	key      *crypt.Key
 	progress *meter.Meter
 	action   syncplan.Action
 	remote   *tree.Remote
@@ -75,7 +77,7 @@ func (in *incoming) resume() []bool {
 	for i, b := range in.blocks {
 		// A block that cannot be read is fetched again.
 		_ = file.WithRange(offset, b.Length, func(data []byte) error {
-			have[i] = drive.BlockHash(data) == b.Hash
+			have[i] = in.key.Hash(data) == b.Hash
 			return nil
 		})
 		offset += b.Length

@@ -85,19 +85,25 @@ func (p *puller) findOnDisk() map[string]transfer.Piece {
 	if int64(p.Trees.Drive.Len()) > cheapToSearch+p.waves.bytes {
 		candidates = p.Trees.Local.Unclean()
 	}
-	wanted := map[string]bool{}
+	wanted, found := map[string]bool{}, map[string]transfer.Piece{}
 	for _, wave := range p.waves.groups {
 		for _, a := range wave {
 			if a.Kind != syncplan.Download {
 				continue
 			}
 			item := p.Trees.Remote(a.Path).Val
-			for _, b := range item.Content(p.lists[item.Hash]) {
+			blocks := item.Content(p.lists[item.Hash])
+			for _, b := range blocks {
 				wanted[b.Hash] = true
+			}
+			// A device that cuts at fixed places has made all its blocks anew, however little it has changed.
+			if old := p.Trees.Local.Find(a.Path); old != nil && len(blocks) > 1 && blocks[0].Length == p.Reader.Chunks.BlockSize {
+				for piece := range sourceOf(old).Guesses(blocks) {
+					found[piece.Hash] = piece
+				}
 			}
 		}
 	}
-	found := map[string]transfer.Piece{}
 	for l := range candidates {
 		if l.Val.Skipped() || (!wanted[l.Val.Hash] && l.Val.Parts == nil) {
 			continue
@@ -126,7 +132,7 @@ func (p *puller) appendIncoming(downloads []*incoming, a syncplan.Action, progre
 	}
 	temp := p.Temps.name(r.Key)
 	in := &incoming{
-		root: p.Root, progress: progress, action: a, remote: r, blocks: r.Val.Content(p.lists[r.Val.Hash]), parent: parent, old: old,
+		root: p.Root, key: p.Conn.Key, progress: progress, action: a, remote: r, blocks: r.Val.Content(p.lists[r.Val.Hash]), parent: parent, old: old,
 		dir: parent.Spelled(), name: r.Name(), resumed: slices.Contains(parent.Val.Temps(), temp),
 	}
 	in.temp = tree.Join(in.dir, temp)
@@ -140,7 +146,7 @@ func (p *puller) appendIncoming(downloads []*incoming, a syncplan.Action, progre
 		}
 	}
 	in.privacy = max(in.privacy, r.Val.Privacy)
-	if !describes(r.Val, in.blocks) {
+	if !p.describes(r.Val, in.blocks) {
 		p.journal.outcome.fail(a.Path, errors.New("the drive's list of its blocks does not match its hash"))
 		return downloads
 	}
@@ -166,9 +172,9 @@ func (p *puller) privacyOfCopies(dir *tree.Local) map[string]disk.Privacy {
 	return byName
 }
 
-func describes(item *tree.Item, blocks []drive.Block) bool {
+func (p *puller) describes(item *tree.Item, blocks []drive.Block) bool {
 	if item.Type == syncplan.Symlink {
-		return drive.BlockHash([]byte(item.Target)) == item.Hash
+		return p.Conn.Key.Hash([]byte(item.Target)) == item.Hash
 	}
 	size := int64(0)
 	for _, b := range blocks {

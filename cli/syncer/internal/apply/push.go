@@ -199,7 +199,7 @@ func (p *pusher) draftPut(d *draft, a syncplan.Action, upload *transfer.Upload) 
 		target, err := p.Reader.ReadLink(l.Spelled())
 		if err != nil {
 			return err
-		} else if drive.BlockHash([]byte(target)) != l.Val.Hash {
+		} else if p.Conn.Key.Hash([]byte(target)) != l.Val.Hash {
 			return fault.ErrChanged
 		}
 		change.Hash, change.Target = l.Val.Hash, target

@@ -11,7 +11,6 @@ import (
 	"tidemark/cli/syncer/internal/repos"
 	"tidemark/cli/syncer/internal/scan"
 	"tidemark/cli/syncer/internal/tree"
-	"tidemark/shared/drive"
 	"tidemark/shared/syncplan"
 )
 
@@ -39,7 +38,7 @@ func rescueRef(config Config, j *journal, rescue repos.Rescue) error {
 	if rescue.Conflict {
 		name = reserveCopyName(config, parent, name, false)
 	}
-	file := &tree.File{Hash: drive.BlockHash([]byte(rescue.Content))}
+	file := &tree.File{Hash: config.Conn.Key.Hash([]byte(rescue.Content))}
 	if err := scan.CheckIdle(config.Root, own); err != nil {
 		return err
 	}

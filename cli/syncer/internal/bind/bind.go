@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"tidemark/cli/syncer/internal/crypt"
 	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/state"
@@ -31,6 +32,7 @@ type Config struct {
 	Drive string
 	// Reset binds the folder anew. With DryRun nothing is written or made.
 	Reset, DryRun bool
+	Encryption    Encryption
 }
 
 // Result is the tie between folder, state and drive. After an error it has at most the drive's name.
@@ -43,6 +45,11 @@ type Result struct {
 	NameGuessed bool
 	// Created says that this bind made the drive, or in a dry run would make it.
 	Created bool
+	// Encrypted says so of the drive. Key is nil if not, or if a dry run has not made the drive.
+	Encrypted bool
+	Key       *crypt.Key
+	// Keyring is what the drive would be made anew with.
+	Keyring string
 
 	// unmarked says that a dry run has left a displaced or shadowed marker as it was.
 	unmarked bool
@@ -64,13 +71,19 @@ func Bind(ctx context.Context, config Config) (Result, error) {
 		return Result{}, err
 	}
 	if head.MarkerID == "" || config.Reset {
-		return bindAnew(ctx, config, head.Drive.Name, top.Inode)
+		return bindAnew(ctx, config, head.Drive, top.Inode)
 	}
 	if config.Drive != "" && config.Drive != head.Drive.Name {
 		return Result{Head: head}, fault.Unsafef("%s syncs with drive %q. To merge it with drive %q instead, add --reset",
 			config.Dir, head.Drive.Name, config.Drive)
 	}
-	return bindAgain(ctx, config, head, top.Inode)
+	key, keyring, err := KeyOf(ctx, config, head.Drive)
+	if err != nil {
+		return Result{Head: head}, err
+	}
+	result, err := bindAgain(ctx, config, head, top.Inode)
+	result.Encrypted, result.Key, result.Keyring = key != nil, key, keyring
+	return result, err
 }
 
 // bindAgain checks the marker of a folder that has been synced, and repairs or moves it if need be.
@@ -110,9 +123,9 @@ func bindAgain(ctx context.Context, config Config, head state.Head, inode uint64
 	return result, err
 }
 
-func bindAnew(ctx context.Context, config Config, earlierDrive string, inode uint64) (Result, error) {
+func bindAnew(ctx context.Context, config Config, earlier drive.Drive, inode uint64) (Result, error) {
 	old, _ := readMarker(config.Root) // Without one there is only no name to go by.
-	known := cmp.Or(config.Drive, earlierDrive, old.Drive)
+	known := cmp.Or(config.Drive, earlier.Name, old.Drive)
 	name := cmp.Or(known, filepath.Base(config.Dir))
 	if err := drive.CheckName(name); err != nil {
 		return Result{}, fault.Usagef("%q cannot name a drive (%v): choose a name with --drive", name, err)
@@ -132,19 +145,8 @@ func bindAnew(ctx context.Context, config Config, earlierDrive string, inode uin
 			return Result{}, err
 		}
 	}
-	if missing && config.DryRun {
-		result.Created = true
-		return result, nil
-	}
-	if missing {
-		found, err = config.Client.Drive(ctx, drive.DriveRequest{Name: name, Create: true})
-		if err != nil {
-			return result, err
-		}
-	}
-	result.Drive, result.Created = found, missing
-	if config.DryRun {
-		return result, nil
+	if err := result.take(ctx, config, found, !missing, earlier.KeyID != "" || old.Encrypted); err != nil || config.DryRun {
+		return result, err
 	}
 	if _, err := config.Store.DB(ctx); err != nil {
 		return result, err
@@ -158,6 +160,31 @@ func bindAnew(ctx context.Context, config Config, earlierDrive string, inode uin
 		_ = config.Root.Remove(topMarker) // If there is one and it stays, nothing reads it.
 	}
 	return result, config.Store.Save(ctx, state.Update{Binding: &result.Binding, ClearBaseline: true, Snapshot: tree.NewDrive()})
+}
+
+// take gives a new binding its drive and that drive's key. It makes the drive unless it exists.
+func (r *Result) take(ctx context.Context, config Config, found drive.Drive, exists, hadKey bool) (err error) {
+	name := r.Drive.Name
+	if r.Encrypted = found.KeyID != ""; !r.Encrypted {
+		if r.Encrypted, err = mustEncrypt(config, name, exists, hadKey); err != nil {
+			return err
+		}
+	}
+	switch {
+	case exists && r.Encrypted:
+		r.Key, err = join(ctx, config, name, found)
+	case exists, config.DryRun:
+	case r.Encrypted:
+		found, r.Key, err = createEncrypted(ctx, config, name)
+	default:
+		if found, err = config.Client.Drive(ctx, drive.DriveRequest{Name: name, Create: true}); err == nil && found.KeyID != "" {
+			err = fault.OtherKey(name, "", found.KeyID)
+		}
+	}
+	if err == nil {
+		r.Drive, r.Keyring, r.Created = drive.Drive{ID: found.ID, Name: name, Realm: found.Realm, KeyID: r.Key.ID()}, found.Keyring, !exists
+	}
+	return err
 }
 
 // followRename takes over the database of a folder that has been renamed to this one's path. A copy

@@ -22,6 +22,8 @@ type Marker struct {
 	// Generation rises with each sync that changes something. An old copy of the folder has the right
 	// id, and only this shows that its missing files were not deleted.
 	Generation int64 `json:"generation"`
+	// Encrypted keeps the folder, and any copy of it, from going to a plain drive once its state is lost.
+	Encrypted bool `json:"encrypted,omitempty"`
 
 	// path is where in the folder it was read.
 	path  string
@@ -66,7 +68,7 @@ func MarkerOf(dir string) (Marker, error) {
 
 // writeMarker writes the marker that b describes, and returns b with the marker's ctime.
 func writeMarker(root *disk.Root, path string, b state.Binding) (state.Binding, error) {
-	data, err := json.Marshal(Marker{Format: 1, ID: b.MarkerID, Drive: b.Drive.Name, Generation: b.Generation})
+	data, err := json.Marshal(Marker{Format: 1, ID: b.MarkerID, Drive: b.Drive.Name, Generation: b.Generation, Encrypted: b.Drive.KeyID != ""})
 	if err != nil {
 		return b, err
 	}

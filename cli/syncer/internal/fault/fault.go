@@ -34,6 +34,19 @@ func Unsafef(format string, args ...any) error {
 	return kindError{ErrUnsafe, fmt.Sprintf(format, args...)}
 }
 
+// OtherKey stops a sync with a drive that no longer has the key that the folder knows it by. An empty id
+// stands for no encryption.
+func OtherKey(driveName, known, found string) error {
+	what := "is encrypted with another key than before"
+	if found == "" {
+		what = "was encrypted, and now the server says that it is not"
+	} else if known == "" {
+		what = "was not encrypted, and now is"
+	}
+	return Unsafef("drive %q %s. Nothing was changed or sent. If you have made the drive anew, `tidemark sync --reset` joins it; "+
+		"if not, do not trust this server", driveName, what)
+}
+
 // Usagef returns an error that matches [ErrUsage].
 func Usagef(format string, args ...any) error {
 	return kindError{ErrUsage, fmt.Sprintf(format, args...)}

@@ -8,6 +8,7 @@ import (
 
 	"tidemark/cli/syncer/internal/reconcile"
 	"tidemark/cli/syncer/internal/remote"
+	"tidemark/cli/syncer/internal/tree"
 	"tidemark/shared/drive"
 	"tidemark/shared/syncplan"
 )
@@ -15,7 +16,8 @@ import (
 // SkipOldCopies is for a folder that joins a drive. Where a file differs from the drive's, and the drive
 // has its content as a past version of that file, the drive's is preferred and there is no conflict.
 // With undoMayBeMeant, a file that was written after that version was replaced is left to conflict.
-func SkipOldCopies(ctx context.Context, conn remote.Conn, views []reconcile.View, undoMayBeMeant bool) error {
+// recut reports whether the file at a path has an item's content under another hash.
+func SkipOldCopies(ctx context.Context, conn remote.Conn, views []reconcile.View, undoMayBeMeant bool, recut func(path string, item *tree.Item) bool) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(conn.Workers)
 	for i := range views {
@@ -24,10 +26,10 @@ func SkipOldCopies(ctx context.Context, conn remote.Conn, views []reconcile.View
 			continue
 		}
 		group.Go(func() error {
-			all, err := states(ctx, conn, v.Path)
+			all, err := conn.States(ctx, v.Path)
 			known := slices.ContainsFunc(all, func(past drive.Version) bool {
 				undone := undoMayBeMeant && v.Local.Stat.Mtime > past.ReplacedAt.UnixNano()
-				return past.ID == v.Remote.ID && past.Type == v.Local.Type() && past.Hash == v.Local.Hash && !undone
+				return past.ID == v.Remote.ID && past.Type == v.Local.Type() && !undone && (past.Hash == v.Local.Hash || recut(v.Path, tree.ItemOf(&past.Item)))
 			})
 			if known {
 				v.PreferDrive()

@@ -54,7 +54,7 @@ func (f finder) findVersion(ctx context.Context, q Query) (*Past, error) {
 	if q.Path == "" || (q.Version == 0 && f.now.Root.Find(q.Path) != nil) {
 		return nil, fault.Usagef("%s is not deleted: say what to go back to with --at TIME, or for a file --version ID", tree.Join(q.Dir, q.Path))
 	}
-	all, err := states(ctx, f.conn, q.Path)
+	all, err := f.conn.States(ctx, q.Path)
 	if err != nil {
 		return nil, err
 	}
@@ -90,7 +90,7 @@ func (f finder) stateAt(ctx context.Context, path string, at time.Time) (*drive.
 	if err != nil {
 		return nil, err
 	}
-	all, err := states(ctx, f.conn, path)
+	all, err := f.conn.States(ctx, path)
 	if err != nil {
 		return nil, err
 	}
@@ -114,7 +114,7 @@ func (f finder) withContent(ctx context.Context, item drive.Item, at time.Time, 
 	}
 	folders := map[string]*Past{item.ID: top}
 	for queue := []string{item.ID}; len(queue) > 0; {
-		kids, err := children(ctx, f.conn, queue, at, deleted)
+		kids, err := f.conn.Children(ctx, queue, at, deleted)
 		queue = nil
 		if err != nil {
 			return nil, err
@@ -131,18 +131,4 @@ func (f finder) withContent(ctx context.Context, item drive.Item, at time.Time, 
 		}
 	}
 	return top, nil
-}
-
-// children returns what some folders held at a time, or what has been deleted from them since.
-func children(ctx context.Context, conn remote.Conn, folders []string, at time.Time, deleted bool) (all []drive.Version, err error) {
-	for parents := range slices.Chunk(folders, drive.MaxPageParents) {
-		kids, err := allPages(func(before int64) (drive.Versions, error) {
-			return conn.Client.DriveChildren(ctx, drive.ChildrenRequest{DriveID: conn.Drive.ID, Parents: parents, At: at, Deleted: deleted, Before: before})
-		})
-		if err != nil {
-			return nil, err
-		}
-		all = append(all, kids...)
-	}
-	return all, nil
 }

@@ -15,7 +15,7 @@ import (
 func LastPrivacy(ctx context.Context, conn remote.Conn, now *tree.Drive, path string, past *Past) (map[string]disk.Privacy, error) {
 	least := map[string]disk.Privacy{}
 	for above := path; now.Root.Find(above) == nil; above = tree.Dir(above) {
-		all, err := states(ctx, conn, above)
+		all, err := conn.States(ctx, above)
 		if err != nil {
 			return nil, err
 		} else if len(all) > 0 {
@@ -33,7 +33,7 @@ func LastPrivacy(ctx context.Context, conn remote.Conn, now *tree.Drive, path st
 			folders = append(folders, kid.Val.ID)
 		}
 	}
-	deleted, err := children(ctx, conn, folders, time.Unix(0, 0), true)
+	deleted, err := conn.Children(ctx, folders, time.Unix(0, 0), true)
 	for _, v := range deleted {
 		if path, ok := paths[v.ID]; ok {
 			least[path] = tree.PrivacyOf(v.Privacy)

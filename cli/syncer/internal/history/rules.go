@@ -104,7 +104,7 @@ func (c RulesConfig) wentWithFolder(ctx context.Context, path string, file *driv
 
 // lastState returns the newest state that had the name of path, or nil.
 func (c RulesConfig) lastState(ctx context.Context, path string) (*drive.Version, error) {
-	all, err := states(ctx, c.Conn, path)
+	all, err := c.Conn.States(ctx, path)
 	_, key := tree.Split(path)
 	i := slices.IndexFunc(all, func(v drive.Version) bool { return tree.Key(v.Name) == key })
 	if err != nil || i < 0 {

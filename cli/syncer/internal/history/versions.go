@@ -12,7 +12,7 @@ import (
 // Versions returns what a path holds and has held, newest first. States that differ only in name,
 // mode or time count as one version.
 func Versions(ctx context.Context, conn remote.Conn, path string) ([]drive.Version, error) {
-	all, err := states(ctx, conn, path)
+	all, err := conn.States(ctx, path)
 	if err != nil {
 		return nil, err
 	}
@@ -34,22 +34,4 @@ func Versions(ctx context.Context, conn remote.Conn, path string) ([]drive.Versi
 
 func errNoVersions(path string) error {
 	return fmt.Errorf("the drive has no version of %s: it has not been synced, or its versions have expired", path)
-}
-
-// states returns every state of what is or was at a path, newest first.
-func states(ctx context.Context, conn remote.Conn, path string) ([]drive.Version, error) {
-	return allPages(func(before int64) (drive.Versions, error) {
-		return conn.Client.DriveVersions(ctx, drive.VersionsRequest{DriveID: conn.Drive.ID, Path: path, Before: before})
-	})
-}
-
-func allPages(get func(before int64) (drive.Versions, error)) ([]drive.Version, error) {
-	var all []drive.Version
-	for before := int64(0); ; before = all[len(all)-1].Version {
-		page, err := get(before)
-		all = append(all, page.Versions...)
-		if err != nil || !page.More || len(page.Versions) == 0 {
-			return all, err
-		}
-	}
 }

@@ -20,11 +20,16 @@ type Delta struct {
 	// Merge says that the drive cannot vouch for what the baseline was agreed with.
 	Merge bool
 	// Lost holds blocks that the drive wants sent again.
-	Lost []string
-	// HasMarks says that the server stores privacy and conflict marks.
-	HasMarks bool
+	Lost     []string
+	Features Features
 
 	pages [][]drive.Item
+}
+
+// Features is what may be used on a drive.
+type Features struct {
+	// Marks is privacy and conflict marks, Codecs compressed blocks, and Chunks cutting by content.
+	Marks, Codecs, Chunks bool
 }
 
 // Len returns the number of items.
@@ -85,13 +90,14 @@ func (c Conn) Fetch(ctx context.Context, from state.Cursor, dir string) (*Delta,
 // findAgain makes the drive anew after the database was restored to a time before it existed. On any
 // other server, or for any other owner, it refuses.
 func (c Conn) findAgain(ctx context.Context, dir string) (drive.Drive, error) {
-	found, err := c.Client.Drive(ctx, drive.DriveRequest{Name: c.Drive.Name, Realm: c.Drive.Realm, Create: !c.DryRun})
+	found, err := c.Client.Drive(ctx, drive.DriveRequest{Name: c.Drive.Name, Realm: c.Drive.Realm, Create: !c.DryRun, KeyID: c.Key.ID(), Keyring: c.Keyring})
 	if Code(err) == drive.CodeDriveNotFound {
 		err = fault.Unsafef("%s was synced with a drive %q that is not here: the server or the token's owner is another. Nothing was changed. "+
 			"Check the server and token, or run `tidemark sync --reset` to merge the folder with this server's drive, deleting nothing",
 			dir, c.Drive.Name)
 	}
-	return found, err
+	c.Drive.ID = found.ID // The listing shows whether it has the right key.
+	return c.Drive, err
 }
 
 func (c Conn) list(ctx context.Context, from state.Cursor) (*Delta, error) {
@@ -101,7 +107,18 @@ func (c Conn) list(ctx context.Context, from state.Cursor) (*Delta, error) {
 		if err != nil {
 			return nil, err
 		}
-		delta.HasMarks = slices.Contains(page.Features, drive.FeatureMarks)
+		if page.KeyID != c.Key.ID() {
+			return nil, fault.OtherKey(c.Drive.Name, c.Key.ID(), page.KeyID)
+		}
+		for i := range page.Items {
+			if item := &page.Items[i]; item.Deleted {
+				item.Entry = drive.Entry{ID: item.ID}
+			} else if err := c.open(item); err != nil {
+				return nil, err
+			}
+		}
+		has := func(feature string) bool { return slices.Contains(page.Features, feature) }
+		delta.Features = Features{Marks: has(drive.FeatureMarks), Codecs: has(drive.FeatureCodecs), Chunks: has(drive.FeatureChunks)}
 		delta.pages = append(delta.pages, page.Items)
 		delta.Cursor, delta.Lost, more = state.Cursor{Token: page.Token, Stamp: page.Stamp}, page.Lost, page.More
 	}

@@ -1,6 +1,9 @@
 package remote
 
-import "tidemark/shared/drive"
+import (
+	"tidemark/cli/syncer/internal/chunk"
+	"tidemark/shared/drive"
+)
 
 const (
 	// pageBytes leaves room under a 6 MB request for names that grow when JSON escapes them.
@@ -32,5 +35,9 @@ func WeighChange(c drive.Change) (bytes, blocks int) {
 	if c.Conflict != nil {
 		bytes = len(c.Conflict.Name) + len(c.Conflict.Device) + len(c.Conflict.LocalHash) + len(c.Conflict.RemoteHash)
 	}
-	return bytes + len(c.Name) + len(c.Target), int(c.Size / drive.MaxBlockSize)
+	blocks = len(c.Blocks)
+	if c.Source != 0 {
+		blocks = chunk.Config{BlockSize: drive.MaxBlockSize, ByContent: true}.Estimate(c.Size)
+	}
+	return bytes + len(c.Name) + len(c.Target), blocks
 }

@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"tidemark/cli/syncer/internal/chunk"
 	"tidemark/cli/syncer/internal/reconcile"
 	"tidemark/shared/drive"
 	"tidemark/shared/syncplan"
@@ -37,7 +38,7 @@ func (c Conn) Plan(ctx context.Context, stamp string, views []reconcile.View, bl
 			blocks = len(v.Local.Blocks())
 		}
 		if v.Remote != nil && drive.IsList(v.Remote.Hash) {
-			blocks += int(v.Remote.Size/blockSize) + 1
+			blocks += chunk.Config{BlockSize: blockSize, ByContent: true}.Estimate(v.Remote.Size)
 		}
 		return len(v.Path), blocks
 	})
@@ -76,7 +77,11 @@ func (c Conn) planPage(ctx context.Context, stamp string, page []reconcile.View,
 		views[i] = v.Wire()
 	}
 	actionsOnly := c.DryRun || (!locate && !slices.ContainsFunc(page, needsBlocks))
-	answer, err := c.Client.SyncPlan(ctx, drive.PlanRequest{DriveID: c.Drive.ID, Stamp: stamp, Views: views, DryRun: actionsOnly})
+	ask := c.Client.SyncPlan
+	if c.Key != nil {
+		ask = c.planSealed
+	}
+	answer, err := ask(ctx, drive.PlanRequest{DriveID: c.Drive.ID, Stamp: stamp, Views: views, DryRun: actionsOnly})
 	if !locate {
 		answer.Packs = nil
 	}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 
+	"tidemark/cli/syncer/internal/crypt"
 	"tidemark/cli/syncer/internal/state"
 	"tidemark/shared/api"
 	"tidemark/shared/client"
@@ -17,6 +18,9 @@ type Conn struct {
 	Client *client.Client
 	// Drive has no id in the dry run of a first sync, if it is yet to be made.
 	Drive drive.Drive
+	// Key is nil for a plain drive. Keyring is what an encrypted one would be made anew with.
+	Key     *crypt.Key
+	Keyring string
 	// PageSize is how many items go in one request.
 	PageSize int
 	Workers  int
@@ -45,7 +49,7 @@ func RolledBack(err error) bool {
 
 // Commit sends one page of changes. It returns the items as they now are, and the cursor after them.
 func (c Conn) Commit(ctx context.Context, at state.Cursor, changes []drive.Change) ([]drive.Item, state.Cursor, error) {
-	done, err := c.Client.DriveCommit(ctx, drive.CommitRequest{DriveID: c.Drive.ID, Stamp: at.Stamp, Changes: changes})
+	done, err := c.Client.DriveCommit(ctx, drive.CommitRequest{DriveID: c.Drive.ID, Stamp: at.Stamp, Changes: c.seal(changes)})
 	if err != nil {
 		return nil, at, err
 	}

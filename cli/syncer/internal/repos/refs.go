@@ -7,13 +7,13 @@ import (
 	"slices"
 	"strings"
 
+	"tidemark/cli/syncer/internal/crypt"
 	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/git"
 	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/cli/syncer/internal/reconcile"
 	"tidemark/cli/syncer/internal/tree"
-	"tidemark/shared/drive"
 )
 
 const packedRefs = "packed-refs"
@@ -34,6 +34,7 @@ type refs struct {
 	packed map[string]string
 	// loose returns the hash of a ref's own file, or "".
 	loose func(name string) string
+	key   *crypt.Key
 }
 
 // tip is the hash that the ref's own file has or would have, or "" if there is no such ref.
@@ -41,7 +42,7 @@ func (r refs) tip(name string) string {
 	if hash := r.loose(name); hash != "" || r.packed[name] == "" {
 		return hash
 	}
-	return drive.BlockHash([]byte(r.packed[name] + "\n"))
+	return r.key.Hash([]byte(r.packed[name] + "\n"))
 }
 
 // rescueRefs merges the refs by their meaning. Where both sides have a file for a ref, an ordinary
@@ -52,7 +53,7 @@ func (r repo) rescueRefs(ctx context.Context, config Config) ([]Rescue, error) {
 	if packed == nil {
 		return rescues, nil
 	}
-	var here, was, there refs
+	here, was, there := refs{key: config.Key}, refs{key: config.Key}, refs{key: config.Key}
 	here.loose = func(name string) string {
 		if l := config.Trees.Local.Find(tree.Join(r.dir, name)); l != nil {
 			return l.Val.Hash
@@ -109,7 +110,7 @@ func (r repo) rescueRefs(ctx context.Context, config Config) ([]Rescue, error) {
 		}
 		rescue, needed := rescueRef(name, here, was, there, packed)
 		rescue.Repository, rescue.Path = r.dir, tree.Join(r.dir, name)
-		if needed && !rescued(config.Trees, rescue) {
+		if needed && !rescued(config, rescue) {
 			rescues = append(rescues, rescue)
 		}
 	}
@@ -144,20 +145,20 @@ func (r repo) rescueHead(config Config) []Rescue {
 	}
 	data, _ := config.Root.ReadFile(config.Trees.Spell(head.Path), 4096) // If it has changed, the conflict waits too.
 	rescue := Rescue{Repository: r.dir, Path: tree.Join(r.dir, "refs/heads/detached"), Content: string(data), Conflict: true}
-	if !git.IsObjectID(strings.TrimSpace(rescue.Content)) || rescued(config.Trees, rescue) {
+	if !git.IsObjectID(strings.TrimSpace(rescue.Content)) || rescued(config, rescue) {
 		return nil
 	}
 	return []Rescue{rescue}
 }
 
 // rescued reports whether an earlier cycle has made the conflict copy already.
-func rescued(trees tree.Trees, rescue Rescue) bool {
+func rescued(config Config, rescue Rescue) bool {
 	if !rescue.Conflict {
 		return false
 	}
 	dir, name := tree.Split(rescue.Path)
-	hash := drive.BlockHash([]byte(rescue.Content))
-	for l := range trees.Local.Find(dir).Kids() {
+	hash := config.Key.Hash([]byte(rescue.Content))
+	for l := range config.Trees.Local.Find(dir).Kids() {
 		if original, _, ok := ignore.ParseConflictName(l.Key); ok && original == name && l.Val.Hash == hash {
 			return true
 		}

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"tidemark/cli/syncer/internal/crypt"
 	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/git"
@@ -23,6 +24,8 @@ import (
 
 // Config gives access to both sides.
 type Config struct {
+	// Key is nil for a plain drive.
+	Key   *crypt.Key
 	Trees tree.Trees
 	Root  *disk.Root
 	// Fetch returns the content of a small file of the drive, past or present.

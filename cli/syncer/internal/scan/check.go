@@ -93,7 +93,7 @@ func (r Reader) CheckUnchanged(ctx context.Context, l *tree.Local) error {
 	if (&tree.File{Stat: st}).Type() != l.Val.Type() || st.Mode != l.Val.Stat.Mode {
 		return fault.ErrChanged
 	}
-	now, err := r.read(ctx, l, nil)
+	now, err := r.read(ctx, l, reading{guides: guideOf(l.Val.File)})
 	if err != nil {
 		return err
 	}

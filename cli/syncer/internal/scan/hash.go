@@ -20,26 +20,42 @@ type Hashed struct {
 	Busy []string
 }
 
+// Known is what is known of the files from earlier.
+type Known struct {
+	Base *tree.Base
+	// Renamed are files that have lost their names and their rows.
+	Renamed []*tree.File
+	// Rehash trusts no metadata.
+	Rehash bool
+}
+
 // Hash gives a hash to every file that a walk left without one: the baseline's if the file is provably
-// the same, and otherwise by reading it. With a nil baseline it reads them all.
-func Hash(ctx context.Context, reader Reader, local *tree.Local, base *tree.Base, progress meter.Report) (Hashed, error) {
-	unread := takeFromRows(nil, local, base)
+// the same, and otherwise by reading it.
+func Hash(ctx context.Context, reader Reader, local *tree.Local, known Known, progress meter.Report) (Hashed, error) {
+	trusted := known.Base
+	if known.Rehash {
+		trusted = nil
+	}
+	unread := takeFromRows(nil, local, trusted)
 	if len(unread) == 0 {
 		return Hashed{}, nil
 	}
 	// The files of a renamed folder are untouched, and need not be read for their new path.
 	moved := map[uint64]*tree.File{}
-	findUnmatched(moved, base, local)
+	findUnmatched(moved, known.Base, local)
+	for _, file := range known.Renamed {
+		moved[file.Stat.Inode] = file
+	}
 	var total int64
 	unread = slices.DeleteFunc(unread, func(l *tree.Local) bool {
-		if file := moved[l.Val.Stat.Inode]; file != nil && standsFor(file, l) {
+		if file := moved[l.Val.Stat.Inode]; file != nil && !known.Rehash && standsFor(file, l) {
 			l.Set(tree.Entry{File: file})
 			return true
 		}
 		total += l.Val.Stat.Size
 		return false
 	})
-	errs := readAll(ctx, reader, unread, base, progress.Start("reading", total))
+	errs := readAll(ctx, reader, unread, newGuideFinder(known.Base, moved), progress.Start("reading", total))
 	if ctx.Err() != nil {
 		return Hashed{}, ctx.Err()
 	}
@@ -100,7 +116,7 @@ func findUnmatched(files map[uint64]*tree.File, b *tree.Base, l *tree.Local) {
 
 // readAll reads files into their nodes, and returns an error or nil for each. Small files share the
 // workers; a large one has them all, for its blocks.
-func readAll(ctx context.Context, reader Reader, files []*tree.Local, base *tree.Base, progress *meter.Meter) []error {
+func readAll(ctx context.Context, reader Reader, files []*tree.Local, guides guideFinder, progress *meter.Meter) []error {
 	errs := make([]error, len(files))
 	readRange := func(from, to int, large bool) {
 		for i := from; i < to && ctx.Err() == nil; i++ {
@@ -108,13 +124,14 @@ func readAll(ctx context.Context, reader Reader, files []*tree.Local, base *tree
 			if reader.isLarge(l.Val.Stat.Size) != large {
 				continue
 			}
-			file, err := reader.read(ctx, l, progress)
+			row := guides.base.Find(l.Path())
+			file, err := reader.read(ctx, l, reading{guides.find(l, row, l.Val.Stat.Size > reader.Chunks.BlockSize), progress})
 			if err != nil {
 				errs[i] = err
 				continue
 			}
 			// One copy of an unchanged hash is enough.
-			if row := base.Find(l.Path()); tree.HasRow(row) && row.Val.Local.Hash == file.Hash {
+			if tree.HasRow(row) && row.Val.Local.Hash == file.Hash {
 				file.Hash = row.Val.Local.Hash
 			}
 			l.Set(tree.Entry{File: file})

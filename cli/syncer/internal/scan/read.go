@@ -4,14 +4,13 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"hash/crc32"
 	"io"
 	"slices"
 	"time"
 
-	"golang.org/x/sync/errgroup"
-
+	"tidemark/cli/syncer/internal/chunk"
+	"tidemark/cli/syncer/internal/crypt"
 	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/git"
@@ -27,22 +26,30 @@ type Reader struct {
 	// Dir is the absolute path of Root.
 	Dir       string
 	Snapshots *snapshot.Dir
-	BlockSize int64
-	Workers   int
+	Chunks    chunk.Config
+	// Key is nil for a plain drive.
+	Key     *crypt.Key
+	Workers int
 }
 
 // isLarge reports whether a file is worth reading on several workers.
-func (r Reader) isLarge(size int64) bool { return size > 4*r.BlockSize }
+func (r Reader) isLarge(size int64) bool { return size > 4*r.Chunks.BlockSize }
+
+// reading is what the reading of one file goes by, and tells. Both may be nil.
+type reading struct {
+	guides   [][]drive.Block
+	progress *meter.Meter
+}
 
 // read hashes the file or link at l. It returns one state that the file really had: a file that changes
 // meanwhile, other than by growing, gives [fault.ErrChanged].
-func (r Reader) read(ctx context.Context, l *tree.Local, progress *meter.Meter) (*tree.File, error) {
+func (r Reader) read(ctx context.Context, l *tree.Local, job reading) (*tree.File, error) {
 	// This is compared with the file system's clock, so it is never the injected one.
 	path, readAt := l.Spelled(), time.Now().UnixNano()
 	if l.Val.Stat.IsLink() {
 		st, statErr := r.Root.Lstat(path)
 		target, err := r.ReadLink(path)
-		return &tree.File{Stat: st, Hash: drive.BlockHash([]byte(target)), ReadAt: readAt}, cmp.Or(err, statErr)
+		return &tree.File{Stat: st, Hash: r.Key.Hash([]byte(target)), ReadAt: readAt}, cmp.Or(err, statErr)
 	}
 	file, err := r.Root.Read(path)
 	if err != nil {
@@ -53,11 +60,11 @@ func (r Reader) read(ctx context.Context, l *tree.Local, progress *meter.Meter) 
 	var read *tree.File
 	switch {
 	case snapshot.IsDatabase(file):
-		read, err = r.readDatabase(ctx, path, file, progress)
+		read, err = r.readDatabase(ctx, path, file, job)
 	case git.IsIndex(l):
-		read, err = r.readIndex(ctx, file, progress)
+		read, err = r.readIndex(ctx, file, job)
 	default:
-		read, err = r.readSteady(ctx, file, busy, progress)
+		read, err = r.readSteady(ctx, file, busy, job)
 	}
 	if errors.Is(err, io.ErrUnexpectedEOF) {
 		return nil, fault.ErrChanged
@@ -74,8 +81,8 @@ func (r Reader) read(ctx context.Context, l *tree.Local, progress *meter.Meter) 
 
 // readSteady reads a file as long as it was when it was opened. If it may have changed meanwhile, or
 // with suspect, that part is read again and must be the same.
-func (r Reader) readSteady(ctx context.Context, file *disk.File, suspect bool, progress *meter.Meter) (*tree.File, error) {
-	parts, err := r.cut(ctx, file, progress)
+func (r Reader) readSteady(ctx context.Context, file *disk.File, suspect bool, job reading) (*tree.File, error) {
+	parts, err := r.cut(ctx, file, job)
 	if err != nil {
 		return nil, err
 	}
@@ -93,8 +100,9 @@ func (r Reader) readSteady(ctx context.Context, file *disk.File, suspect bool, p
 }
 
 func (r Reader) checkCRCs(ctx context.Context, file *disk.File, parts *tree.Parts) error {
+	offset := int64(0)
 	for i, b := range parts.Blocks {
-		err := file.WithRange(int64(i)*r.BlockSize, b.Length, func(data []byte) error {
+		err := file.WithRange(offset, b.Length, func(data []byte) error {
 			if crc32.ChecksumIEEE(data) != parts.CRCs[i] {
 				return fault.ErrChanged
 			}
@@ -103,16 +111,17 @@ func (r Reader) checkCRCs(ctx context.Context, file *disk.File, parts *tree.Part
 		if err != nil {
 			return err
 		}
+		offset += b.Length
 	}
 	return nil
 }
 
 // readDatabase reads what a SQLite database holds, with all that is committed in its journal.
-func (r Reader) readDatabase(ctx context.Context, path string, file *disk.File, progress *meter.Meter) (*tree.File, error) {
+func (r Reader) readDatabase(ctx context.Context, path string, file *disk.File, job reading) (*tree.File, error) {
 	journal := snapshot.LiveJournal(r.Root, path)
 	if journal == "" {
 		// A whole commit can pass within one tick of the file system's clock.
-		read, err := r.readSteady(ctx, file, !file.Opened.Settled(time.Now().UnixNano()), progress)
+		read, err := r.readSteady(ctx, file, !file.Opened.Settled(time.Now().UnixNano()), job)
 		after, _ := file.Stat()
 		if err == nil && (after != file.Opened || snapshot.LiveJournal(r.Root, path) != "") {
 			err = fault.ErrChanged
@@ -124,7 +133,7 @@ func (r Reader) readDatabase(ctx context.Context, path string, file *disk.File, 
 	if err != nil {
 		return nil, err
 	}
-	read, err := r.readSnapshot(ctx, copied, progress)
+	read, err := r.readSnapshot(ctx, copied, job)
 	if err == nil {
 		read.Journaled, read.Parts.Journal = true, st
 	}
@@ -132,7 +141,7 @@ func (r Reader) readDatabase(ctx context.Context, path string, file *disk.File, 
 }
 
 // readIndex reads what is staged in git's index.
-func (r Reader) readIndex(ctx context.Context, file *disk.File, progress *meter.Meter) (*tree.File, error) {
+func (r Reader) readIndex(ctx context.Context, file *disk.File, job reading) (*tree.File, error) {
 	const largest = 1 << 30
 	data := make([]byte, min(file.Opened.Size, largest))
 	if err := file.ReadAt(data, 0); err != nil {
@@ -140,62 +149,27 @@ func (r Reader) readIndex(ctx context.Context, file *disk.File, progress *meter.
 	}
 	normal, ok := git.NormalizeIndex(data)
 	if !ok || slices.Equal(normal, data) {
-		return r.readSteady(ctx, file, false, progress)
+		return r.readSteady(ctx, file, false, job)
 	}
 	copied, err := r.Snapshots.Write(normal)
 	if err != nil {
 		return nil, err
 	}
-	return r.readSnapshot(ctx, copied, progress)
+	return r.readSnapshot(ctx, copied, job)
 }
 
-func (r Reader) readSnapshot(ctx context.Context, path string, progress *meter.Meter) (*tree.File, error) {
+func (r Reader) readSnapshot(ctx context.Context, path string, job reading) (*tree.File, error) {
 	file, err := snapshot.Open(path)
 	if err != nil {
 		return nil, err
 	}
 	defer file.Release()
-	parts, err := r.cut(ctx, file, progress)
+	parts, err := r.cut(ctx, file, job)
 	if err != nil {
 		return nil, err
 	}
 	parts.Snapshot = path
 	return tree.FileOf(parts), nil
-}
-
-// cut hashes the blocks of a file.
-func (r Reader) cut(ctx context.Context, file *disk.File, progress *meter.Meter) (*tree.Parts, error) {
-	size := file.Opened.Size
-	count := (size + r.BlockSize - 1) / r.BlockSize
-	if count > drive.MaxFileBlocks {
-		return nil, fmt.Errorf("it is larger than %d GiB, the most that a drive holds in one file", drive.MaxFileBlocks*drive.MaxBlockSize>>30)
-	}
-	parts := &tree.Parts{Blocks: make([]drive.Block, count), CRCs: make([]uint32, count)}
-	readBlock := func(i int) error {
-		if ctx.Err() != nil {
-			return ctx.Err()
-		}
-		offset := int64(i) * r.BlockSize
-		return file.WithRange(offset, min(r.BlockSize, size-offset), func(data []byte) error {
-			parts.Blocks[i], parts.CRCs[i] = drive.Block{Hash: drive.BlockHash(data), Length: int64(len(data))}, crc32.ChecksumIEEE(data)
-			progress.Add(int64(len(data)))
-			return nil
-		})
-	}
-	if !r.isLarge(size) {
-		for i := range parts.Blocks {
-			if err := readBlock(i); err != nil {
-				return nil, err
-			}
-		}
-		return parts, nil
-	}
-	var group errgroup.Group
-	group.SetLimit(r.Workers)
-	for i := range parts.Blocks {
-		group.Go(func() error { return readBlock(i) })
-	}
-	return parts, group.Wait()
 }
 
 // ReadLink returns a link's target, if a drive can hold it.

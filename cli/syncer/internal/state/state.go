@@ -97,7 +97,8 @@ type Binding struct {
 	Generation int64
 	// MarkerCtime tells the marker from a copy of it.
 	MarkerCtime int64
-	Drive       drive.Drive
+	// Drive has no keyring.
+	Drive drive.Drive
 }
 
 // Cursor is how far the device has read the drive.
@@ -119,14 +120,14 @@ type Head struct {
 // Head reads the head.
 func (d *DB) Head(ctx context.Context) (Head, error) {
 	rows, err := database.Query(ctx, d.db, database.Stmt(`
-		SELECT path, marker_id, generation, drive_id, drive_name, realm, token, stamp, inode, marker_ctime, idle
+		SELECT path, marker_id, generation, drive_id, drive_name, realm, token, stamp, inode, marker_ctime, idle, key_id
 		FROM folder LEFT JOIN delta_tokens USING (drive_id)`))
 	r := rows.First()
 	idle, revision, _ := strings.Cut(r.Text(10), "/")
 	return Head{
 		Binding: Binding{
 			Path: r.Text(0), Inode: uint64(r.Int(8)), MarkerID: r.Text(1), Generation: r.Int(2), MarkerCtime: r.Int(9),
-			Drive: drive.Drive{ID: r.Text(3), Name: r.Text(4), Realm: r.Text(5)},
+			Drive: drive.Drive{ID: r.Text(3), Name: r.Text(4), Realm: r.Text(5), KeyID: r.Text(11)},
 		},
 		Cursor: Cursor{Token: r.Text(6), Stamp: r.Text(7)}, Idle: idle, revision: revision,
 	}, err

@@ -2,6 +2,7 @@ package state
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
@@ -14,6 +15,7 @@ import (
 
 	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/tree"
+	"tidemark/internal/testkit"
 	"tidemark/shared/database"
 	"tidemark/shared/drive"
 	"tidemark/shared/syncplan"
@@ -94,9 +96,12 @@ func TestMovesAndDropsTouchOnlyTheirFolder(t *testing.T) {
 func TestTheDatabaseIsBackedUpBeforeATableIsAltered(t *testing.T) {
 	db, path := openTemp(t)
 	check(t, db.Apply(t.Context(), "d", time.Now(), Update{Binding: &Binding{Path: "/a", MarkerID: "before"}}))
-	first, err := embedded.ReadFile("migrations/0001_device.sql")
-	check(t, err)
-	files := fstest.MapFS{"0001_device.sql": {Data: first}, "0002_add.sql": {Data: []byte("CREATE TABLE more (x)")}}
+	files, next := fstest.MapFS{}, 1
+	for _, entry := range testkit.Must(embedded.ReadDir("migrations")) {
+		files[entry.Name()], next = &fstest.MapFile{Data: testkit.Must(embedded.ReadFile("migrations/" + entry.Name()))}, next+1
+	}
+	alter := fmt.Sprintf("%04d_alter.sql", next+1)
+	files[fmt.Sprintf("%04d_add.sql", next)] = &fstest.MapFile{Data: []byte("CREATE TABLE more (x)")}
 	upgrade := func() {
 		db, err := open(t.Context(), path, files)
 		check(t, err)
@@ -106,10 +111,10 @@ func TestTheDatabaseIsBackedUpBeforeATableIsAltered(t *testing.T) {
 	if backups, _ := filepath.Glob(path + "*.bak"); len(backups) != 0 {
 		t.Fatalf("adding a table made %v", backups)
 	}
-	files["0003_alter.sql"] = &fstest.MapFile{Data: []byte("ALTER TABLE folder DROP COLUMN marker_id")}
+	files[alter] = &fstest.MapFile{Data: []byte("ALTER TABLE folder DROP COLUMN marker_id")}
 	upgrade()
-	delete(files, "0003_alter.sql")
-	backup, err := open(t.Context(), path+".v2.bak", files)
+	delete(files, alter)
+	backup, err := open(t.Context(), fmt.Sprintf("%s.v%d.bak", path, next), files)
 	check(t, err)
 	defer func() { _ = backup.Close() }()
 	if b, err := backup.Head(t.Context()); err != nil || b.MarkerID != "before" {

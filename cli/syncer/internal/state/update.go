@@ -61,8 +61,8 @@ func (d *DB) Apply(ctx context.Context, driveID string, now time.Time, u Update)
 	var batch []database.Statement
 	add := func(sql string, args ...any) { batch = append(batch, database.Stmt(sql, args...)) }
 	if b := u.Binding; b != nil {
-		add("REPLACE INTO folder VALUES (1, ?, ?, ?, ?, ?, ?, ?, ?, '')",
-			[]byte(b.Path), int64(b.Inode), b.MarkerID, b.Generation, b.Drive.ID, b.Drive.Name, b.Drive.Realm, b.MarkerCtime)
+		add("REPLACE INTO folder VALUES (1, ?, ?, ?, ?, ?, ?, ?, ?, '', ?)",
+			[]byte(b.Path), int64(b.Inode), b.MarkerID, b.Generation, b.Drive.ID, b.Drive.Name, b.Drive.Realm, b.MarkerCtime, b.Drive.KeyID)
 	}
 	if u.ClearBaseline {
 		add("DELETE FROM baseline")

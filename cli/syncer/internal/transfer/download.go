@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"tidemark/cli/syncer/internal/crypt"
 	"tidemark/cli/syncer/internal/disk"
 	"tidemark/internal/pack"
 	"tidemark/shared/client"
@@ -26,7 +27,7 @@ type Target interface {
 	WriteBlock(offset int64, data []byte)
 }
 
-// Want is a place that a block must be written to.
+// Want is a place that a block must be written to. Its length is 0 if that is not known.
 type Want struct {
 	drive.Block
 	Target Target
@@ -80,7 +81,7 @@ func (w *wantList) deliver(hash string, data []byte) {
 	delete(w.places, hash)
 	w.mu.Unlock()
 	for _, place := range places {
-		if place.Length == int64(len(data)) {
+		if place.Length == 0 || place.Length == int64(len(data)) {
 			place.Target.WriteBlock(place.Offset, data)
 		}
 	}
@@ -129,10 +130,7 @@ func (d *Downloader) copyFromDisk(ctx context.Context, wanted *wantList) {
 			continue
 		}
 		group.Go(func() error {
-			return piece.read(d.Link.config.Root, func(data []byte, _ uint32) error {
-				wanted.deliver(hash, data)
-				return nil
-			})
+			return d.Link.read(piece, func(data []byte) { wanted.deliver(hash, data) })
 		})
 	}
 	_ = group.Wait() // A block that is no longer there stays wanted.
@@ -173,7 +171,7 @@ func planReads(wanted *wantList, sources []drive.PackSource) (reads []packRead) 
 		}
 	}
 	for _, id := range slices.Sorted(maps.Keys(extents)) {
-		const maxGap = 512 << 10
+		const maxGap = 32 << 10
 		for _, span := range pack.Spans(extents[id], maxGap) {
 			reads = append(reads, packRead{byID[id], span})
 		}
@@ -207,7 +205,16 @@ func (d *Downloader) read(ctx context.Context, wanted *wantList, read packRead) 
 	err := d.Link.config.Client.Download(ctx, read.source.Get, read.span.Offset, buf, func(n int64) { arrived = n })
 	d.Link.received.Add(arrived)
 	// The blocks that came before a failure are good.
-	splitErr := read.span.Split(buf[:arrived], func(b pack.Extent, data []byte) { wanted.deliver(b.Hash, data) })
+	var splitErr error
+	d.Link.withCodec(func(codec *crypt.Codec) {
+		splitErr = read.span.Split(buf[:arrived], func(b pack.Extent, stored []byte) error {
+			data, err := codec.Decode(b, stored)
+			if err == nil {
+				wanted.deliver(b.Hash, data)
+			}
+			return err
+		})
+	})
 	if d.AfterRead != nil {
 		d.AfterRead(len(read.span.Blocks))
 	}
@@ -225,14 +232,7 @@ func (m *memory) WriteBlock(_ int64, data []byte) { m.data = slices.Clone(data) 
 // Fetch returns one block from the store.
 func (k *Link) Fetch(ctx context.Context, hash string) ([]byte, error) {
 	d, into := &Downloader{Link: k}, &memory{}
-	sources, err := d.locate(ctx, []string{hash}, false)
-	if err != nil {
-		return nil, err
-	} else if len(sources) == 0 || len(sources[0].Blocks) == 0 {
-		return nil, errLost
-	}
-	d.Located = sources
-	cause, _ := d.Get(ctx, []Want{{Block: drive.Block{Hash: hash, Length: sources[0].Blocks[0].Length}, Target: into}})
+	cause, _ := d.Get(ctx, []Want{{Block: drive.Block{Hash: hash}, Target: into}})
 	if into.data == nil {
 		return nil, cause
 	}

@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"tidemark/cli/syncer/internal/crypt"
 	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/meter"
 	"tidemark/cli/syncer/internal/state"
@@ -21,37 +22,48 @@ import (
 type builtPack struct {
 	data   []byte
 	blocks []drive.PackedBlock
+	// content is the sum of their plain lengths.
+	content int64
 	// unread has, by path, the files whose blocks had to be left out.
 	unread map[string]error
 }
 
 // buildPack reads pieces into a pack, in buf if that has the room.
 func (k *Link) buildPack(buf []byte, pieces []Piece) (builtPack, error) {
-	size := int64(128)
+	size := int64(512)
 	for _, p := range pieces {
 		size += p.Length + pack.Overhead
 	}
-	w, unread := pack.NewWriter(disk.Resize(buf, size)), map[string]error{}
-	for _, p := range pieces {
-		if err := p.read(k.config.Root, func(data []byte, crc uint32) error { return w.Add(p.Hash, crc, data) }); err != nil {
-			unread[p.source.Path] = err
+	w, built := pack.NewWriter(disk.Resize(buf, size)), builtPack{unread: map[string]error{}}
+	k.withCodec(func(codec *crypt.Codec) {
+		for _, p := range pieces {
+			err := k.read(p, func(data []byte) {
+				built.content += p.Length
+				if k.Compress || k.config.Key != nil {
+					w.Add(codec.Encode(p.Hash, data))
+				} else {
+					w.Add(pack.Extent{Hash: p.Hash, Length: p.Length}, data)
+				}
+			})
+			if err != nil {
+				built.unread[p.source.Path] = err
+			}
 		}
-	}
+	})
 	data, extents, err := w.Finish()
-	blocks := make([]drive.PackedBlock, len(extents))
+	built.data, built.blocks = data, make([]drive.PackedBlock, len(extents))
 	for i, e := range extents {
-		blocks[i] = drive.PackedBlock(e)
+		built.blocks[i] = drive.PackedBlock(e)
 	}
-	return builtPack{data: data, blocks: blocks, unread: unread}, err
+	return built, err
 }
 
 // sendPack uploads and commits one pack. Every attempt has a new URL, and so a new key.
 func (k *Link) sendPack(ctx context.Context, built builtPack, progress *meter.Meter) error {
 	sum := md5.Sum(built.data) //nolint:gosec // See the import.
 	size := int64(len(built.data))
-	payload := size - int64(len(built.blocks)*pack.Overhead)
 	var shown atomic.Int64
-	show := func(sent int64) { progress.Add((sent - shown.Swap(sent)) * payload / size) }
+	show := func(sent int64) { progress.Add((sent - shown.Swap(sent)) * built.content / size) }
 	for attempt := 1; ; attempt++ {
 		upload, err := k.config.Client.SignPack(ctx, drive.PackRequest{Size: size, MD5: sum[:]})
 		if err != nil {

@@ -8,9 +8,12 @@ import (
 	"hash/crc32"
 	"io"
 	"iter"
+	"maps"
+	"sync"
 	"sync/atomic"
 	"time"
 
+	"tidemark/cli/syncer/internal/crypt"
 	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/snapshot"
@@ -29,6 +32,8 @@ type Config struct {
 	Client   *client.Client
 	Root     *disk.Root
 	Sessions state.SessionStore
+	// Key is nil for a plain drive.
+	Key      *crypt.Key
 	Now      func() time.Time
 	PackSize int64
 	// With one worker nothing overlaps, so that the same work takes the same steps.
@@ -38,6 +43,10 @@ type Config struct {
 
 // Link is the way to the store. It is safe for concurrent use.
 type Link struct {
+	// Compress says that the server takes compressed blocks. It is set while nothing is being sent.
+	Compress bool
+
+	codecs         sync.Pool
 	config         Config
 	buffers        *buffers
 	sent, received atomic.Int64
@@ -46,6 +55,16 @@ type Link struct {
 // New returns a link that has moved nothing yet.
 func New(config Config) *Link {
 	return &Link{config: config, buffers: newBuffers()}
+}
+
+// withCodec lends use a codec, with its scratch space.
+func (k *Link) withCodec(use func(*crypt.Codec)) {
+	codec, ok := k.codecs.Get().(*crypt.Codec)
+	if !ok {
+		codec = &crypt.Codec{Key: k.config.Key}
+	}
+	defer k.codecs.Put(codec)
+	use(codec)
 }
 
 // Bytes returns how much has gone to the store, and how much has come from it.
@@ -73,6 +92,7 @@ func (s Source) open(root *disk.Root) (*disk.File, error) {
 type Piece struct {
 	drive.Block
 	source Source
+	// index is its place among the source's own blocks, or -1.
 	index  int
 	offset int64
 }
@@ -90,26 +110,40 @@ func (s Source) Pieces() iter.Seq[Piece] {
 	}
 }
 
+// Guesses yields the places where the file would have another file's blocks, if it had them at the same
+// offsets and were only cut differently.
+func (s Source) Guesses(blocks []drive.Block) iter.Seq[Piece] {
+	return func(yield func(Piece) bool) {
+		own, size := maps.Collect(tree.Offsets(s.File.Content())), s.File.Size()
+		for offset, b := range tree.Offsets(blocks) {
+			if own[offset].Length != b.Length && offset+b.Length <= size && !yield(Piece{Block: b, source: s, index: -1, offset: offset}) {
+				return
+			}
+		}
+	}
+}
+
 // read reads a block again and checks that it is still what was hashed. A block that this process
-// has hashed is checked by its CRC, which zip needs anyway and which costs a fraction of SHA-256.
-func (p Piece) read(root *disk.Root, use func(data []byte, crc uint32) error) error {
-	file, err := p.source.open(root)
+// has hashed is checked by its CRC, which costs a fraction of SHA-256.
+func (k *Link) read(p Piece, use func(data []byte)) error {
+	file, err := p.source.open(k.config.Root)
 	if err != nil {
 		return fault.ChangedIfGone(err)
 	}
 	defer file.Release()
 	err = file.WithRange(p.offset, p.Length, func(data []byte) error {
-		hashed, crc := p.source.File, crc32.ChecksumIEEE(data)
+		hashed := p.source.File
 		var same bool
-		if hashed.HasCRC && (file.Opened == hashed.Stat || hashed.Snapshot() != "") {
-			same = crc == hashed.BlockCRC(p.index)
+		if hashed.HasCRC && p.index >= 0 && (file.Opened == hashed.Stat || hashed.Snapshot() != "") {
+			same = crc32.ChecksumIEEE(data) == hashed.BlockCRC(p.index)
 		} else {
-			same = drive.BlockHash(data) == p.Hash
+			same = k.config.Key.Hash(data) == p.Hash
 		}
 		if !same {
 			return fault.ErrChanged
 		}
-		return use(data, crc)
+		use(data)
+		return nil
 	})
 	if errors.Is(err, io.ErrUnexpectedEOF) {
 		return fault.ErrChanged
