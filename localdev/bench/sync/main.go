@@ -76,7 +76,7 @@ func compare(ctx context.Context, opts options, title string, latency time.Durat
 	results := make([]samples, len(starters))
 	for range max(opts.rounds, 1) {
 		for i, start := range starters {
-			err := withRig(ctx, opts, func(r *rig.Rig) error {
+			err := rig.With(ctx, opts.binary, func(r *rig.Rig) error {
 				sync, err := start(ctx, r, latency)
 				if err != nil {
 					return err
@@ -90,12 +90,4 @@ func compare(ctx context.Context, opts options, title string, latency time.Durat
 	}
 	printComparison(title, results)
 	return nil
-}
-
-func withRig(ctx context.Context, opts options, use func(*rig.Rig) error) error {
-	r, err := rig.Start(ctx, opts.binary)
-	if err != nil {
-		return err
-	}
-	return errors.Join(use(r), r.Close())
 }

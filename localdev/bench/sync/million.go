@@ -12,10 +12,10 @@ import (
 func measureMillion(ctx context.Context, opts options) error {
 	files := opts.millionFiles
 	var small, large samples
-	if err := withRig(ctx, opts, func(r *rig.Rig) error { return millionWork(ctx, &trial{Rig: r, samples: &small}, files.small) }); err != nil {
+	if err := rig.With(ctx, opts.binary, func(r *rig.Rig) error { return millionWork(ctx, &trial{Rig: r, samples: &small}, files.small) }); err != nil {
 		return err
 	}
-	return withRig(ctx, opts, func(r *rig.Rig) error {
+	return rig.With(ctx, opts.binary, func(r *rig.Rig) error {
 		err := millionWork(ctx, &trial{Rig: r, samples: &large}, files.large)
 		if err == nil {
 			printMillion(files, small, large) // Removing the files takes minutes.
@@ -30,8 +30,8 @@ func printMillion(files sizes, small, large samples) {
 	for _, s := range small.steps() {
 		a, b := small.median(s), large.median(s)
 		slower := b.took.Seconds() / a.took.Seconds()
-		fmt.Printf("| %s | %s, %s | %s (%.1f×), %s | %.3g×, under 1 GiB | %s |\n", s, seconds(a.took), human.Bytes(a.memory),
-			seconds(b.took), slower, human.Bytes(b.memory), growth, rig.Verdict(slower <= growth && b.memory < 1<<30))
+		fmt.Printf("| %s | %s, %s | %s (%.1f×), %s | %.3g×, under 1 GiB | %s |\n", s, rig.Seconds(a.took), human.Bytes(a.memory),
+			rig.Seconds(b.took), slower, human.Bytes(b.memory), growth, rig.Verdict(slower <= growth && b.memory < 1<<30))
 	}
 	fmt.Println()
 }

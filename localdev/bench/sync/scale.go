@@ -26,18 +26,18 @@ type scaleResult struct {
 func measureScale(ctx context.Context, opts options) error {
 	var one, ten scaleResult
 	for range max(opts.rounds, 1) {
-		if err := withRig(ctx, opts, func(r *rig.Rig) error { return one.measure(ctx, r, 1) }); err != nil {
+		if err := rig.With(ctx, opts.binary, func(r *rig.Rig) error { return one.measure(ctx, r, 1) }); err != nil {
 			return err
 		}
-		if err := withRig(ctx, opts, func(r *rig.Rig) error { return ten.measure(ctx, r, 10) }); err != nil {
+		if err := rig.With(ctx, opts.binary, func(r *rig.Rig) error { return ten.measure(ctx, r, 10) }); err != nil {
 			return err
 		}
 	}
 	fmt.Print("| Ten times the files | One tree | Ten trees | Target | Met |\n|---|--:|--:|---|---|\n")
 	for _, s := range one.samples.steps() {
 		a, b := one.samples.median(s), ten.samples.median(s)
-		fmt.Printf("| %s | %s, %s | %s (%.1f×), %s | 12×, under 400 MB | %s |\n", s, seconds(a.took), human.Bytes(a.memory),
-			seconds(b.took), b.took.Seconds()/a.took.Seconds(), human.Bytes(b.memory), rig.Verdict(b.took <= 12*a.took && b.memory < 400e6))
+		fmt.Printf("| %s | %s, %s | %s (%.1f×), %s | 12×, under 400 MB | %s |\n", s, rig.Seconds(a.took), human.Bytes(a.memory),
+			rig.Seconds(b.took), b.took.Seconds()/a.took.Seconds(), human.Bytes(b.memory), rig.Verdict(b.took <= 12*a.took && b.memory < 400e6))
 	}
 	const jitter = 2 // Runs on one size of tree differ by this much.
 	fmt.Printf("| Server rows read for one edit | %d | %d | no growth (± %d) | %s |\n", one.editRows, ten.editRows, jitter, rig.Verdict(ten.editRows <= one.editRows+jitter))

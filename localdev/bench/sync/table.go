@@ -33,13 +33,11 @@ func (all samples) median(name step) sample {
 	return middle
 }
 
-func seconds(d time.Duration) string { return fmt.Sprintf("%.2f s", d.Seconds()) }
-
 // printComparison takes Tidemark's samples, and then rclone's if it ran.
 func printComparison(title string, results []samples) {
 	fmt.Printf("| %s | Tidemark | S3 requests | Sent | Memory | rclone | S3 requests | Sent | Memory | Faster by |\n|---|--:|--:|--:|--:|--:|--:|--:|--:|--:|\n", title)
 	cells := func(s sample) string {
-		return fmt.Sprintf("%s | %d | %s | %s", seconds(s.took), s.requests, human.Bytes(s.stored), human.Bytes(s.memory))
+		return fmt.Sprintf("%s | %d | %s | %s", rig.Seconds(s.took), s.requests, human.Bytes(s.stored), human.Bytes(s.memory))
 	}
 	for _, name := range results[0].steps() {
 		if name == unisonIdle {
@@ -54,7 +52,7 @@ func printComparison(title string, results []samples) {
 	}
 	if slices.Contains(results[0].steps(), unisonIdle) {
 		peer := results[0].median(unisonIdle).took
-		fmt.Printf("\n%s: %s, which is %.1f× Tidemark's time.\n", unisonIdle, seconds(peer), peer.Seconds()/results[0].median(noChange).took.Seconds())
+		fmt.Printf("\n%s: %s, which is %.1f× Tidemark's time.\n", unisonIdle, rig.Seconds(peer), peer.Seconds()/results[0].median(noChange).took.Seconds())
 	}
 	fmt.Println()
 }

@@ -39,20 +39,15 @@ func startTidemark(ctx context.Context, r *rig.Rig, latency time.Duration) (sync
 	return tidemarkAt(r, url, token), err
 }
 
-// deviceEnv gives each folder a home of its own, as on separate devices.
-func deviceEnv(url, token, dir string) []string {
-	return []string{"TIDEMARK_URL=" + url, "TIDEMARK_TOKEN=" + token, "TIDEMARK_HOME=" + dir + ".state"}
-}
-
 func tidemarkAt(r *rig.Rig, url, token string) syncFunc {
 	return func(ctx context.Context, dir string) (rig.Ran, error) {
-		return r.Tidemark(ctx, deviceEnv(url, token, dir), "sync", dir, "--drive", "bench")
+		return r.Tidemark(ctx, rig.DeviceEnv(url, token, dir), "sync", dir, "--drive", "bench")
 	}
 }
 
 func tidemarkWatcher(r *rig.Rig, url, token string) watchFunc {
 	return func(ctx context.Context, dir string) (*exec.Cmd, error) {
-		return r.Command(ctx, deviceEnv(url, token, dir), r.Binary(), "sync", dir, "--drive", "bench", "--watch")
+		return r.Command(ctx, rig.DeviceEnv(url, token, dir), r.Binary(), "sync", dir, "--drive", "bench", "--watch")
 	}
 }
 
@@ -76,6 +71,6 @@ func startRclone(_ context.Context, r *rig.Rig, latency time.Duration) (syncFunc
 // unison syncs a folder with a second one on the same disk.
 func unison(r *rig.Rig) syncFunc {
 	return func(ctx context.Context, dir string) (rig.Ran, error) {
-		return r.Run(ctx, nil, "unison", dir, filepath.Join(r.Dir, "unison"), "-batch", "-silent", "-times", "-ignore", "Name "+marker)
+		return r.Run(ctx, nil, "unison", dir, filepath.Join(r.Dir, "unison"), "-batch", "-silent", "-times", "-ignore", "Name "+rig.Marker)
 	}
 }

@@ -4,17 +4,13 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"io/fs"
 	"os"
 	"path/filepath"
-	"runtime"
 	"syscall"
 	"time"
 
 	"tidemark/localdev/bench/internal/rig"
 )
-
-const marker = ".tidemark-root"
 
 // sample is one timed sync.
 type sample struct {
@@ -51,7 +47,7 @@ func (t *trial) time(ctx context.Context, s step, sync syncFunc, name string) er
 	if err != nil {
 		return err
 	}
-	floor, err := resetOwnPeak()
+	floor, err := rig.ResetOwnPeak()
 	if err != nil {
 		return err
 	}
@@ -62,8 +58,8 @@ func (t *trial) time(ctx context.Context, s step, sync syncFunc, name string) er
 	}
 	time.Sleep(100 * time.Millisecond) // the S3 server logs a request after answering it
 	after, err := t.requests()
-	stored, storedErr := bytesSince(t.path("s3"), start.Add(-10*time.Millisecond))
-	*t.samples = append(*t.samples, sample{step: s, took: ran.Took, requests: after - before, stored: stored, memory: peakMemory(ran.State), floor: floor})
+	stored, storedErr := t.StoredSince(start.Add(-10 * time.Millisecond))
+	*t.samples = append(*t.samples, sample{step: s, took: ran.Took, requests: after - before, stored: stored, memory: ran.PeakMemory(), floor: floor})
 	return errors.Join(err, storedErr)
 }
 
@@ -73,34 +69,9 @@ func (t *trial) requests() (int, error) {
 	return bytes.Count(log, []byte("| 127.0.0.1 |")), err
 }
 
-func bytesSince(dir string, since time.Time) (total int64, err error) {
-	err = filepath.WalkDir(dir, func(_ string, entry fs.DirEntry, err error) error {
-		if err != nil || entry.IsDir() {
-			return err
-		}
-		info, err := entry.Info()
-		if err == nil && info.ModTime().After(since) {
-			total += info.Size()
-		}
-		return err
-	})
-	return total, err
-}
-
-func peakMemory(state *os.ProcessState) int64 {
-	usage, ok := state.SysUsage().(*syscall.Rusage)
-	if !ok {
-		return 0
-	} else if runtime.GOOS == "darwin" {
-		return usage.Maxrss
-	}
-	return usage.Maxrss << 10
-}
-
 // requireSame fails unless two folders hold the same files.
 func (t *trial) requireSame(ctx context.Context, a, b string) error {
-	_, err := t.Run(ctx, nil, "diff", "-rq", "-x", marker, t.path(a), t.path(b))
-	return err
+	return t.RequireSame(ctx, t.path(a), t.path(b))
 }
 
 // carry brings folder b up to date, untimed, and checks that it equals a.

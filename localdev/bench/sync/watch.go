@@ -45,7 +45,7 @@ func measureWatch(ctx context.Context, opts options) error {
 	for _, setUp := range setups {
 		for _, files := range []int{opts.watchFiles.small, opts.watchFiles.large} {
 			var result watchResult
-			err := withRig(ctx, opts, func(r *rig.Rig) error { return result.measure(ctx, &trial{Rig: r}, setUp, files, max(opts.edits, 1)) })
+			err := rig.With(ctx, opts.binary, func(r *rig.Rig) error { return result.measure(ctx, &trial{Rig: r}, setUp, files, max(opts.edits, 1)) })
 			if err != nil {
 				return err
 			}
@@ -151,7 +151,7 @@ func printWatch(files sizes, results []watchResult) {
 		if len(results) > 2 {
 			verdict = rig.Verdict(2*of(large) <= of(results[3]))
 		}
-		row(title, func(r watchResult) string { return seconds(of(r)) }, "half of Syncthing's", verdict)
+		row(title, func(r watchResult) string { return rig.Seconds(of(r)) }, "half of Syncthing's", verdict)
 	}
 	memory := func(title string, of func(watchResult) int64) {
 		row(title, func(r watchResult) string { return human.Bytes(of(r)) }, "130 MiB", rig.Verdict(of(large) <= 130<<20))

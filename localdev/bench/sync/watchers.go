@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"tidemark/internal/backoff"
+	"tidemark/localdev/bench/internal/rig"
 )
 
 const (
@@ -71,7 +72,7 @@ func (w *watcher) cpu() (time.Duration, error) {
 	if err := w.running(); err != nil {
 		return 0, err
 	}
-	return cpuTime(w.cmd.Process.Pid)
+	return rig.CPUTime(w.cmd.Process.Pid)
 }
 
 // stop lets the process save its state. It does nothing to one that has ended.
@@ -221,7 +222,7 @@ func stagger(edit, edits int) time.Duration {
 func (w *watchers) finish(ctx context.Context) (memory int64, err error) {
 	defer w.stop()
 	for _, each := range w.all {
-		peak, err := residentPeak(each.cmd.Process.Pid)
+		peak, err := rig.ResidentPeak(each.cmd.Process.Pid)
 		if err != nil {
 			return 0, errors.Join(each.running(), err)
 		}

@@ -8,9 +8,9 @@ import (
 	"io"
 	"io/fs"
 	"os"
-	"os/exec"
 	"path/filepath"
-	"strings"
+
+	"tidemark/localdev/bench/internal/rig"
 )
 
 // step names a row of a table.
@@ -35,11 +35,11 @@ const renamed = "net"
 // copyGoTree copies Go's sources to dir. A salt is appended to each file, so that
 // copies with different salts share no content.
 func copyGoTree(ctx context.Context, dir, salt string) error {
-	root, err := exec.CommandContext(ctx, "go", "env", "GOROOT").Output()
+	root, err := rig.GoSource(ctx)
 	if err != nil {
 		return err
 	}
-	source := os.DirFS(filepath.Join(strings.TrimSpace(string(root)), "src"))
+	source := os.DirFS(root)
 	return fs.WalkDir(source, ".", func(name string, entry fs.DirEntry, err error) error {
 		if err != nil {
 			return err

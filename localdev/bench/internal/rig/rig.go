@@ -11,8 +11,10 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
+	"syscall"
 	"time"
 
 	"tidemark/internal/testkit/servers"
@@ -47,6 +49,15 @@ func Start(ctx context.Context, binary string) (_ *Rig, err error) {
 	return r, nil
 }
 
+// With calls use with a fresh rig, and closes it.
+func With(ctx context.Context, binary string, use func(*Rig) error) error {
+	r, err := Start(ctx, binary)
+	if err != nil {
+		return err
+	}
+	return errors.Join(use(r), r.Close())
+}
+
 // Defer has [Rig.Close] call stop.
 func (r *Rig) Defer(stop func()) { r.stops = append(r.stops, stop) }
 
@@ -77,11 +88,27 @@ func (r *Rig) Serve(ctx context.Context, env ...string) (*servers.Process, strin
 	return p, strings.TrimSpace(created.Output), nil
 }
 
+// DeviceEnv gives each folder a home of its own, as on separate devices.
+func DeviceEnv(url, token, dir string) []string {
+	return []string{"TIDEMARK_URL=" + url, "TIDEMARK_TOKEN=" + token, "TIDEMARK_HOME=" + dir + ".state"}
+}
+
 // Ran describes a command that succeeded.
 type Ran struct {
 	Output string
 	Took   time.Duration
 	State  *os.ProcessState
+}
+
+// PeakMemory returns the most memory that the command held. See [ResetOwnPeak] for its floor.
+func (r Ran) PeakMemory() int64 {
+	usage, ok := r.State.SysUsage().(*syscall.Rusage)
+	if !ok {
+		return 0
+	} else if runtime.GOOS == "darwin" {
+		return usage.Maxrss
+	}
+	return usage.Maxrss << 10
 }
 
 // Tidemark runs the command under test.
@@ -122,6 +149,9 @@ func (r *Rig) Run(ctx context.Context, env []string, tool string, args ...string
 func Median[T cmp.Ordered](values []T) T {
 	return slices.Sorted(slices.Values(values))[len(values)/2]
 }
+
+// Seconds is the cell for a time.
+func Seconds(d time.Duration) string { return fmt.Sprintf("%.2f s", d.Seconds()) }
 
 // Verdict is the cell that says whether a target was met.
 func Verdict(met bool) string {

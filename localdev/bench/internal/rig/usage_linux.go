@@ -1,4 +1,4 @@
-package main
+package rig
 
 import (
 	"fmt"
@@ -10,8 +10,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// cpuTime reads the CPU clock of a running process, which counts all of its threads in nanoseconds.
-func cpuTime(pid int) (time.Duration, error) {
+// CPUTime reads the CPU clock of a running process, which counts all of its threads in nanoseconds.
+func CPUTime(pid int) (time.Duration, error) {
 	// This is the id that clock_getcpuclockid(3) returns.
 	const schedulerClock = 2
 	var now unix.Timespec
@@ -21,8 +21,8 @@ func cpuTime(pid int) (time.Duration, error) {
 	return time.Duration(now.Nano()), nil
 }
 
-// residentPeak returns the most memory that a running process has held since it began its program.
-func residentPeak(pid int) (int64, error) {
+// ResidentPeak returns the most memory that a running process has held since it began its program.
+func ResidentPeak(pid int) (int64, error) {
 	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
 	if err != nil {
 		return 0, err
@@ -35,13 +35,13 @@ func residentPeak(pid int) (int64, error) {
 	return kib << 10, nil
 }
 
-// resetOwnPeak shrinks the benchmark, has the kernel forget its peak, and returns its size. The
+// ResetOwnPeak shrinks the benchmark, has the kernel forget its peak, and returns its size. The
 // peak that is reported for a child which has exited starts from that of its parent.
-func resetOwnPeak() (int64, error) {
+func ResetOwnPeak() (int64, error) {
 	debug.FreeOSMemory()
 	const resetPeak = "5"
 	if err := os.WriteFile("/proc/self/clear_refs", []byte(resetPeak), 0); err != nil {
 		return 0, err
 	}
-	return residentPeak(os.Getpid())
+	return ResidentPeak(os.Getpid())
 }
