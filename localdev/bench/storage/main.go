@@ -1,0 +1,76 @@
+// The storage benchmark gives plain drives, encrypted drives and restic the same work in turn,
+// checks what each downloads, and prints Markdown tables of bytes, time and memory.
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"log"
+	"os"
+	"os/signal"
+	"strings"
+)
+
+type options struct {
+	contenders []contender
+	rounds     int
+	sizes      sizes
+}
+
+// sizes says how large the inputs are, in bytes.
+type sizes struct {
+	// subtree is a folder of Go's source tree, or empty for all of it.
+	subtree                       string
+	edited, database, large, huge int64
+}
+
+var (
+	fullSizes  = sizes{edited: 64 << 20, database: 77 << 20, large: 1 << 30, huge: 10 << 30}
+	quickSizes = sizes{subtree: "encoding", edited: 8 << 20, database: 4 << 20, large: 16 << 20, huge: 48 << 20}
+)
+
+func main() {
+	binary := flag.String("binary", "build/tidemark", "the command to measure")
+	baseline := flag.String("baseline", "", "another build of the command, to compare with as server and client")
+	names := flag.String("contenders", "plain,encrypted,restic", "what to run, besides any baseline")
+	parts := flag.String("parts", "bytes,time,memory", "the parts to run")
+	rounds := flag.Int("rounds", 3, "how often to repeat the work, on fresh servers; memory runs once")
+	quick := flag.Bool("quick", false, "use small inputs, to try the benchmark out")
+	flag.Parse()
+
+	contenders, err := chooseContenders(*names, *binary, *baseline)
+	if err != nil {
+		log.Fatal(err)
+	}
+	opts := options{contenders: contenders, rounds: max(*rounds, 1), sizes: fullSizes}
+	if *quick {
+		opts.sizes = quickSizes
+	}
+	if err := run(opts, strings.Split(*parts, ",")); err != nil {
+		log.Fatal(err)
+	}
+}
+
+func run(opts options, parts []string) error {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
+	defer stop()
+	for _, part := range parts {
+		var err error
+		switch part {
+		case "bytes":
+			err = measureBytes(ctx, opts)
+		case "time":
+			err = measureTime(ctx, opts)
+		case "memory":
+			err = measureMemory(ctx, opts)
+		default:
+			err = errors.New("there is no such part; choose from bytes, time and memory")
+		}
+		if err != nil {
+			return fmt.Errorf("%s: %w", part, err)
+		}
+	}
+	return nil
+}
