@@ -1,5 +1,5 @@
-// Package syncer keeps a folder and a drive the same. docs/sync.md describes the safety rules and the
-// stored formats, and docs/architecture.md the stages that cycle.go conducts.
+// Package syncer keeps a folder and a drive the same. docs/sync.md describes the safety rules,
+// docs/formats.md what is stored, and docs/architecture.md the stages that cycle.go conducts.
 package syncer
 
 import (

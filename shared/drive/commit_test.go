@@ -144,6 +144,7 @@ func TestAPlanIsCheckedAgainstTheDrive(t *testing.T) {
 				{Kind: syncplan.Upload, Path: "new", Type: syncplan.File},
 			},
 			Stored: []string{views[2].Local.Hash}, Lists: []drive.BlockList{{Hash: long.Hash, Blocks: long.Blocks}}, Packs: plan.Packs,
+			Deferred: []string{"old"},
 		}
 		if diff := cmp.Diff(want, plan); diff != "" || len(plan.Packs) != 1 || len(plan.Packs[0].Blocks) != 2 || u.fetch("two") != "two" {
 			t.Errorf("%s\npacks %+v", diff, plan.Packs)

@@ -19,6 +19,8 @@ type user struct {
 	t     *testing.T
 	id    string
 	items map[string]drive.Change
+	// compress says that its packs have compressed blocks.
+	compress bool
 }
 
 func newUser(t *testing.T, s *apptest.Server, owner string) *user {
@@ -42,7 +44,12 @@ func (u *user) sign(contents ...string) (commit drive.PackCommit, upload func())
 	u.t.Helper()
 	w := pack.NewWriter(nil)
 	for _, content := range contents {
-		w.Add(pack.Extent{Hash: drive.BlockHash([]byte(content)), Length: int64(len(content))}, []byte(content))
+		data := []byte(content)
+		if u.compress {
+			w.Add(new(pack.Codec).Encode(drive.BlockHash(data), data))
+		} else {
+			w.Add(pack.Extent{Hash: drive.BlockHash(data), Length: int64(len(data))}, data)
+		}
 	}
 	data, extents, err := w.Finish()
 	testkit.Check(u.t, err)

@@ -49,7 +49,7 @@ type Cutter struct {
 func (c Config) For(size int64) (*Cutter, error) {
 	shortest := c.shortest(size)
 	cutter := &Cutter{options: chunkers.ChunkerOpts{
-		MinSize: int(shortest), NormalSize: int(shortest), MaxSize: int(min(8*shortest, c.BlockSize)), Key: c.Key,
+		MinSize: int(shortest), NormalSize: int(shortest), MaxSize: int(min(4*shortest, c.BlockSize)), Key: c.Key,
 	}}
 	return cutter, cutter.cdc.Setup(&cutter.options)
 }
