@@ -42,10 +42,7 @@ require (
 	pgregory.net/rapid v1.3.0
 )
 
-require (
-	filippo.io/age v1.3.2
-	github.com/PlakarKorp/go-cdc-chunkers v1.1.0
-)
+require filippo.io/age v1.3.2
 
 require (
 	filippo.io/hpke v0.4.0 // indirect

@@ -37,16 +37,31 @@ var (
 func coders() int { return min(runtime.GOMAXPROCS(0), 4) }
 
 // Codec compresses and decompresses blocks. What a method returns holds until the next call.
-type Codec struct{ buf []byte }
+type Codec struct{ buf, sample []byte }
 
 // Compress returns data as a Zstandard frame, or data itself and false if that saves too little to be
 // worth decoding.
 func (c *Codec) Compress(data []byte) (stored []byte, compressed bool) {
-	c.buf = encoder().EncodeAll(data, c.buf[:0])
-	if len(c.buf) >= len(data)-len(data)/64 {
+	// A large block of media or of an archive is known by a sample, for a fraction of the work.
+	const samples, sampleSize = 16, 1 << 10
+	if len(data) >= 8*samples*sampleSize {
+		c.sample = c.sample[:0]
+		for i := range samples {
+			c.sample = append(c.sample, data[i*len(data)/samples:][:sampleSize]...)
+		}
+		if !c.shrinks(c.sample) {
+			return data, false
+		}
+	}
+	if !c.shrinks(data) {
 		return data, false
 	}
 	return c.buf, true
+}
+
+func (c *Codec) shrinks(data []byte) bool {
+	c.buf = encoder().EncodeAll(data, c.buf[:0])
+	return len(c.buf) < len(data)-len(data)/64
 }
 
 // Decompress fails with [ErrDamaged] for a frame that holds more than limit bytes.

@@ -111,11 +111,11 @@ func inheritMarks(driveID string) []database.Statement {
 		database.Stmt(`UPDATE drive_staged AS s SET (privacy, conflict) = (
 				SELECT iif(s.privacy = '', i.privacy, s.privacy), iif(s.conflict = '', i.conflict, s.conflict)
 				FROM drive_item i WHERE i.drive_id = ? AND i.id = s.id)
-			WHERE if_match <> '' AND NOT deleted`, driveID),
+			WHERE if_match <> '' AND NOT deleted AND sealed = ''`, driveID),
 		// Such a client restores a version as a new item with the same name and content. The folders
 		// that it restores along with it have new ids, so their past children are looked up by the old ones.
 		database.Stmt(`WITH RECURSIVE restored (id, past) AS (
-				SELECT s.id, ?1 FROM drive_staged s WHERE s.if_match = '' AND s.privacy = ''
+				SELECT s.id, ?1 FROM drive_staged s WHERE s.if_match = '' AND s.privacy = '' AND s.sealed = ''
 				UNION
 				SELECT s.id, ?2 FROM restored r CROSS JOIN drive_version parent ON parent.rowid = r.past AND parent.type = 'folder'
 				CROSS JOIN drive_staged s ON s.parent_id = r.id WHERE s.if_match = '' AND s.privacy = '')

@@ -17,8 +17,8 @@ import (
 
 const (
 	maxKeyringBytes = 4096
-	// maxSealedBytes holds the longest name, target and conflict mark, with every byte escaped.
-	maxSealedBytes = 48 << 10
+	// maxSealedBytes holds the longest name, target and conflict mark.
+	maxSealedBytes = 16 << 10
 	// maxSealedPathBytes holds the deepest path, with a key for each name.
 	maxSealedPathBytes = 64 << 10
 )

@@ -65,7 +65,11 @@ func (b *byteCounts) addRound(ctx context.Context, t *trial, w work) error {
 func printBytes(w work, contenders []contender, counts []byteCounts) {
 	var stored, sent, received []string
 	for i, c := range contenders {
-		stored = append(stored, human.Bytes(rig.Median(counts[i].stored)))
+		cell := human.Bytes(rig.Median(counts[i].stored))
+		if first := rig.Median(counts[0].stored); i > 0 {
+			cell += fmt.Sprintf(" (%.1f%%)", 100*float64(rig.Median(counts[i].stored))/float64(first))
+		}
+		stored = append(stored, cell)
 		sent = append(sent, human.Bytes(rig.Median(counts[i].sent)))
 		if c.kind == resticRepository {
 			received = append(received, "–")

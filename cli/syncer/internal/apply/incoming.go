@@ -37,7 +37,8 @@ type incoming struct {
 
 	mu      sync.Mutex
 	started bool
-	missing int
+	// missing is how many bytes have yet to be written.
+	missing int64
 	err     error
 }
 
@@ -50,7 +51,7 @@ func (in *incoming) appendWants(wants []transfer.Want) []transfer.Want {
 			in.progress.Add(b.Length)
 		} else {
 			wants = append(wants, transfer.Want{Block: b, Target: in, Offset: offset})
-			in.missing++
+			in.missing += b.Length
 		}
 		offset += b.Length
 	}
@@ -110,8 +111,8 @@ func (in *incoming) firstMode() uint32 {
 
 func (in *incoming) replacesFile() bool { return in.old != nil && in.old.Val.Stat.IsFile() }
 
-// WriteBlock puts one verified block in its place.
-func (in *incoming) WriteBlock(offset int64, data []byte) {
+// Write puts verified blocks in their place.
+func (in *incoming) Write(offset int64, data []byte) {
 	file, err := in.open()
 	if err == nil {
 		err = in.write(file, offset, data)
@@ -123,7 +124,7 @@ func (in *incoming) WriteBlock(offset int64, data []byte) {
 	in.progress.Add(int64(len(data)))
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	in.missing--
+	in.missing -= int64(len(data))
 	in.err = cmp.Or(in.err, err)
 }
 
@@ -193,7 +194,7 @@ func (in *incoming) inheritAccess(file *disk.File) (mode uint32, err error) {
 
 // abandon removes what has arrived of a failed download, unless a later run could use it.
 func (in *incoming) abandon() {
-	useful := len(in.blocks) > 1 && in.missing > 0 && in.missing < len(in.blocks)
+	useful := len(in.blocks) > 1 && in.missing > 0 && in.missing < in.remote.Val.Size
 	if in.started && (!useful || errors.Is(in.err, syscall.ENOSPC) || errors.Is(in.err, syscall.EDQUOT)) {
 		_ = in.root.Remove(in.temp) // The next sync sweeps what stays.
 	}

@@ -2,10 +2,11 @@
 package chunk
 
 import (
+	"crypto/hmac"
+	"crypto/sha256"
+	"encoding/binary"
+	"math"
 	"math/bits"
-
-	chunkers "github.com/PlakarKorp/go-cdc-chunkers"
-	"github.com/PlakarKorp/go-cdc-chunkers/chunkers/fastcdc"
 
 	"tidemark/shared/drive"
 )
@@ -21,51 +22,77 @@ type Config struct {
 	Key []byte
 }
 
-// shortest is the least length of a block of a file of this size, but for the last. It is half their mean.
-// It grows with the file, which keeps the list short, and leaves room for the blocks of later edits.
-func (c Config) shortest(size int64) int64 {
+// mean is the mean length of the blocks of a file of this size. It grows with the file, which keeps the list
+// short, and leaves room for the blocks of later edits.
+func (c Config) mean(size int64) int64 {
 	if !c.ByContent || size <= c.BlockSize {
 		return c.BlockSize
 	}
-	const blocks = drive.MaxFileBlocks / 2
-	return min(max(c.BlockSize/32, 4, 1<<bits.Len64(uint64((size-1)/blocks))), c.BlockSize)
+	const blocks = drive.MaxFileBlocks / 4
+	return min(max(c.BlockSize/16, 8, 1<<bits.Len64(uint64((size-1)/blocks))), c.BlockSize)
 }
 
 // Fixed reports whether a file of this size is cut at multiples of BlockSize.
-func (c Config) Fixed(size int64) bool { return c.shortest(size) == c.BlockSize }
+func (c Config) Fixed(size int64) bool { return c.mean(size) == c.BlockSize }
 
 // Estimate returns about how many blocks a file of this size has.
-func (c Config) Estimate(size int64) int {
-	return int(size/min(2*c.shortest(size), c.BlockSize)) + 1
-}
+func (c Config) Estimate(size int64) int { return int(size/c.mean(size)) + 1 }
 
-// Cutter cuts one file.
+// Cutter cuts one file where a gear hash of the last 64 bytes is small, as FastCDC does. The libraries' loops
+// take two to three times as long as this one, and the cuts must not move with a new version of one.
 type Cutter struct {
-	cdc     fastcdc.FastCDC
-	options chunkers.ChunkerOpts
+	gear              [256]uint64
+	shortest, longest int
+	// mask has the bits of the hash that must be zero.
+	mask uint64
 }
 
 // For returns the cutter of a file of this size.
-func (c Config) For(size int64) (*Cutter, error) {
-	shortest := c.shortest(size)
-	cutter := &Cutter{options: chunkers.ChunkerOpts{
-		MinSize: int(shortest), NormalSize: int(shortest), MaxSize: int(min(4*shortest, c.BlockSize)), Key: c.Key,
-	}}
-	return cutter, cutter.cdc.Setup(&cutter.options)
+func (c Config) For(size int64) *Cutter {
+	mean := int(c.mean(size))
+	if c.Fixed(size) {
+		return &Cutter{shortest: mean, longest: mean}
+	}
+	// The first three quarters of a block are passed over, and from there a cut comes after a quarter on average.
+	cutter := &Cutter{shortest: mean / 4 * 3, longest: 2 * mean, mask: ^(math.MaxUint64 >> bits.TrailingZeros(uint(mean/4)))}
+	mac := hmac.New(sha256.New, c.Key)
+	for i := range cutter.gear {
+		mac.Reset()
+		mac.Write([]byte{byte(i)})
+		cutter.gear[i] = binary.BigEndian.Uint64(mac.Sum(nil))
+	}
+	return cutter
 }
 
 // Longest is the length of the longest block.
-func (c *Cutter) Longest() int64 { return int64(c.options.MaxSize) }
+func (c *Cutter) Longest() int64 { return int64(c.longest) }
 
 // Split returns the blocks at the start of data. Unless data is the last, it leaves over the rest that
 // may belong with what follows.
 func (c *Cutter) Split(data []byte, last bool) (blocks [][]byte, rest []byte) {
 	for len(data) > 0 {
-		n := c.cdc.Algorithm(&c.options, data, len(data))
-		if n == len(data) && n < c.options.MaxSize && !last {
+		n := c.firstCut(data[:min(len(data), c.longest)])
+		if n == len(data) && n < c.longest && !last {
 			break
 		}
 		blocks, data = append(blocks, data[:n]), data[n:]
 	}
 	return blocks, data
+}
+
+func (c *Cutter) firstCut(data []byte) int {
+	if len(data) <= c.shortest {
+		return len(data)
+	}
+	gear, mask, hash := &c.gear, c.mask, uint64(0)
+	for _, b := range data[max(c.shortest-64, 0):c.shortest] {
+		hash = hash<<1 + gear[b]
+	}
+	for i, b := range data[c.shortest:] {
+		hash = hash<<1 + gear[b]
+		if hash&mask == 0 {
+			return c.shortest + i + 1
+		}
+	}
+	return len(data)
 }

@@ -20,7 +20,7 @@ func noise(size int) []byte {
 
 // lengths cuts data, which it hands over a window at a time.
 func lengths(config Config, data []byte, window int) (all []int) {
-	cutter := testkit.Must(config.For(int64(len(data))))
+	cutter := config.For(int64(len(data)))
 	for len(data) > 0 {
 		n := min(window, len(data))
 		blocks, rest := cutter.Split(data[:n], n == len(data))
@@ -36,8 +36,8 @@ func lengths(config Config, data []byte, window int) (all []int) {
 func TestTheCutsStayWhereTheyAre(t *testing.T) {
 	data, keyed := noise(9<<20), standard
 	keyed.Key = bytes.Repeat([]byte{7}, 32)
-	testkit.Equal(t, "by content", lengths(standard, data, len(data))[:4], []int{371982, 196832, 262687, 470227})
-	testkit.Equal(t, "with a key", lengths(keyed, data, len(data))[:4], []int{174907, 131476, 231592, 281403})
+	testkit.Equal(t, "by content", lengths(standard, data, len(data))[:4], []int{282720, 213014, 237733, 275101})
+	testkit.Equal(t, "with a key", lengths(keyed, data, len(data))[:4], []int{290863, 368996, 209217, 268338})
 	testkit.Equal(t, "at fixed places", lengths(Config{BlockSize: drive.MaxBlockSize}, data, 4<<20), []int{4 << 20, 4 << 20, 1 << 20})
 	testkit.Equal(t, "a small file", lengths(standard, data[:4<<20], 4<<20), []int{4 << 20})
 }
@@ -48,7 +48,7 @@ func TestTheCutsDoNotDependOnHowAFileIsRead(t *testing.T) {
 	for _, window := range []int{1 << 20, 1<<20 + 1, 4 << 20} {
 		testkit.Equal(t, "lengths", lengths(standard, data, window), want)
 	}
-	if body := want[:len(want)-1]; slices.Min(body) < 128<<10 || slices.Max(body) > 512<<10 {
+	if body := want[:len(want)-1]; slices.Min(body) < 192<<10 || slices.Max(body) > 512<<10 {
 		t.Errorf("got %v", want)
 	}
 }
@@ -57,7 +57,7 @@ func TestEveryFileThatFitsADriveHasRoomForItsBlocks(t *testing.T) {
 	const largest = drive.MaxFileBlocks * drive.MaxBlockSize
 	for size := int64(1); size <= largest; size *= 2 {
 		for _, size := range []int64{size, min(size+1, largest)} {
-			if shortest := standard.shortest(size); (size+shortest-1)/shortest > drive.MaxFileBlocks {
+			if shortest := int64(standard.For(size).shortest); (size+shortest-1)/shortest > drive.MaxFileBlocks {
 				t.Errorf("a file of %d bytes can have blocks of %d", size, shortest)
 			}
 		}

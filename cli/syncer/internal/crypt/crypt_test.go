@@ -110,6 +110,18 @@ func FuzzOpenEntry(f *testing.F) {
 	})
 }
 
+// FuzzDecodeDetails checks that what is read can be written, and is then read the same.
+func FuzzDecodeDetails(f *testing.F) {
+	f.Add(encodeDetails(sample().Entry))
+	f.Add(make([]byte, fixedDetails+3))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		if e, ok := decodeDetails(data); ok {
+			again, _ := decodeDetails(encodeDetails(e))
+			testkit.Equal(t, "the entry", again, e)
+		}
+	})
+}
+
 // FuzzUnlock checks that no keyring gives another key.
 func FuzzUnlock(f *testing.F) {
 	key := fixedKey()

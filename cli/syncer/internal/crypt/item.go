@@ -1,18 +1,15 @@
 package crypt
 
 import (
-	"bytes"
 	"cmp"
 	"crypto/aes"
 	"crypto/cipher"
 	"encoding/base64"
 	"encoding/binary"
 	"encoding/hex"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"strings"
-	"time"
 
 	"golang.org/x/text/unicode/norm"
 
@@ -22,25 +19,9 @@ import (
 // ErrForged means that an item is not one that a holder of the key has made.
 var ErrForged = errors.New("it was not sealed with the drive's key, or has been altered since")
 
-// details is what an item seals.
-type details struct {
-	Name string `json:"name"`
-	// Hash is left out if the server knows it.
-	Hash       string              `json:"hash,omitempty"`
-	Size       int64               `json:"size,omitempty"`
-	Executable bool                `json:"executable,omitempty"`
-	Mtime      time.Time           `json:"mtime,omitzero"`
-	Target     string              `json:"target,omitempty"`
-	Privacy    drive.Privacy       `json:"privacy,omitempty"`
-	Conflict   *drive.ConflictMark `json:"conflict,omitempty"`
-}
-
-// detailsStep is what their length is padded to a multiple of, so that it tells little of the name's.
-const detailsStep = 64
-
 // Name returns what the server knows a name by. It is the same in any folder and in any Unicode form.
 func (k *Key) Name(name string) string {
-	return hex.EncodeToString(mac(k.names, norm.NFC.Bytes([]byte(name)))[:16])
+	return base64.RawURLEncoding.EncodeToString(mac(k.names, norm.NFC.Bytes([]byte(name)))[:16])
 }
 
 // Path is [Key.Name] for each name of a path.
@@ -80,16 +61,10 @@ func (k *Key) SealChange(c drive.Change) drive.Change {
 	}
 	e := c.Entry
 	c.Entry = drive.Entry{ID: e.ID, ParentID: e.ParentID, Name: k.Name(e.Name), Type: e.Type, Hash: k.FileID(e.Hash), Size: roundUp(e.Size)}
-	d := details{Name: e.Name, Size: e.Size, Executable: e.Executable, Mtime: e.Mtime.UTC(), Target: e.Target, Conflict: e.Conflict}
-	if c.Hash != e.Hash {
-		d.Hash = e.Hash
+	if e.Hash == c.Hash {
+		e.Hash = "" // Once is enough.
 	}
-	if e.Privacy != drive.Public {
-		d.Privacy = e.Privacy
-	}
-	text, _ := json.Marshal(d) // Strings, numbers and plausible times always encode.
-	text = append(text, bytes.Repeat([]byte(" "), -len(text)&(detailsStep-1))...)
-	c.Sealed = base64.RawURLEncoding.EncodeToString(k.items.Seal(nil, nil, text, visible(c.Entry)))
+	c.Sealed = base64.RawURLEncoding.EncodeToString(k.items.Seal(nil, nil, encodeDetails(e), visible(c.Entry)))
 
 	blocks := c.Blocks
 	c.Blocks = nil
@@ -105,15 +80,13 @@ func (k *Key) OpenEntry(e drive.Entry) (drive.Entry, error) {
 	if err != nil {
 		return drive.Entry{}, ErrForged
 	}
-	var d details
-	text, err := k.items.Open(nil, nil, sealed, visible(e))
-	if err != nil || json.Unmarshal(text, &d) != nil {
+	details, err := k.items.Open(nil, nil, sealed, visible(e))
+	opened, ok := decodeDetails(details)
+	if err != nil || !ok {
 		return drive.Entry{}, ErrForged
 	}
-	return drive.Entry{
-		ID: e.ID, ParentID: e.ParentID, Name: d.Name, Type: e.Type, Hash: cmp.Or(d.Hash, e.Hash), Size: d.Size,
-		Executable: d.Executable, Mtime: d.Mtime, Target: d.Target, Privacy: d.Privacy, Conflict: d.Conflict,
-	}, nil
+	opened.ID, opened.ParentID, opened.Type, opened.Hash = e.ID, e.ParentID, e.Type, cmp.Or(opened.Hash, e.Hash)
+	return opened, nil
 }
 
 // OpenList gives blocks their true lengths, and the list the hash that follows from them. A list that has

@@ -171,10 +171,7 @@ func (c *cutting) follow(ctx context.Context, guide []drive.Block) error {
 
 // fill cuts the gaps between the pieces.
 func (c *cutting) fill(ctx context.Context) error {
-	cutter, err := c.Chunks.For(c.size)
-	if err != nil {
-		return err
-	}
+	cutter := c.Chunks.For(c.size)
 	window := max(c.Chunks.BlockSize, 2*cutter.Longest())
 	kept := append(slices.Clone(c.pieces), piece{offset: c.size})
 	return c.inParallel(ctx, func(ctx context.Context, group *errgroup.Group) {

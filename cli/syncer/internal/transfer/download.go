@@ -7,12 +7,10 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"sync"
 	"sync/atomic"
 
 	"golang.org/x/sync/errgroup"
 
-	"tidemark/cli/syncer/internal/crypt"
 	"tidemark/cli/syncer/internal/disk"
 	"tidemark/internal/pack"
 	"tidemark/shared/client"
@@ -20,19 +18,6 @@ import (
 )
 
 var errLost = errors.New("its content is missing from the store, or damaged there; a device that has the file sends it again on its next sync")
-
-// Target is a file that is being put together.
-type Target interface {
-	// WriteBlock is given verified bytes, from any goroutine.
-	WriteBlock(offset int64, data []byte)
-}
-
-// Want is a place that a block must be written to. Its length is 0 if that is not known.
-type Want struct {
-	drive.Block
-	Target Target
-	Offset int64
-}
 
 // Downloader gets blocks: from this disk where it has them, and otherwise from the store.
 type Downloader struct {
@@ -46,45 +31,6 @@ type Downloader struct {
 
 	// storeDown is why the store is not tried again.
 	storeDown error
-}
-
-// wantList is the blocks that have not been delivered yet.
-type wantList struct {
-	// order has each hash once, as it was first wanted, which is the order that packs have them in.
-	order []string
-
-	mu     sync.Mutex
-	places map[string][]Want
-}
-
-func newWantList(wants []Want) *wantList {
-	w := &wantList{places: make(map[string][]Want, len(wants))}
-	for i, want := range wants {
-		if places := w.places[want.Hash]; places != nil {
-			w.places[want.Hash] = append(places, want)
-		} else {
-			w.places[want.Hash], w.order = wants[i:i+1:i+1], append(w.order, want.Hash)
-		}
-	}
-	return w
-}
-
-func (w *wantList) missing() []string {
-	w.order = slices.DeleteFunc(w.order, func(hash string) bool { return w.places[hash] == nil })
-	return w.order
-}
-
-// deliver writes a verified block everywhere it is wanted.
-func (w *wantList) deliver(hash string, data []byte) {
-	w.mu.Lock()
-	places := w.places[hash]
-	delete(w.places, hash)
-	w.mu.Unlock()
-	for _, place := range places {
-		if place.Length == 0 || place.Length == int64(len(data)) {
-			place.Target.WriteBlock(place.Offset, data)
-		}
-	}
 }
 
 // Get delivers the blocks. cause says why any was not delivered, and fatal is an error that would fail
@@ -130,7 +76,7 @@ func (d *Downloader) copyFromDisk(ctx context.Context, wanted *wantList) {
 			continue
 		}
 		group.Go(func() error {
-			return d.Link.read(piece, func(data []byte) { wanted.deliver(hash, data) })
+			return d.Link.read(piece, func(data []byte) { wanted.deliver(hash, data, Target.Write) })
 		})
 	}
 	_ = group.Wait() // A block that is no longer there stays wanted.
@@ -206,11 +152,12 @@ func (d *Downloader) read(ctx context.Context, wanted *wantList, read packRead) 
 	d.Link.received.Add(arrived)
 	// The blocks that came before a failure are good.
 	var splitErr error
-	d.Link.withCodec(func(codec *crypt.Codec) {
+	d.Link.withScratch(func(s *scratch) {
+		defer s.joiner.flush()
 		splitErr = read.span.Split(buf[:arrived], func(b pack.Extent, stored []byte) error {
-			data, err := codec.Decode(b, stored)
+			data, err := s.codec.Decode(b, stored)
 			if err == nil {
-				wanted.deliver(b.Hash, data)
+				wanted.deliver(b.Hash, data, s.joiner.write)
 			}
 			return err
 		})
@@ -227,7 +174,7 @@ func (d *Downloader) read(ctx context.Context, wanted *wantList, read packRead) 
 // memory is a Target for one block.
 type memory struct{ data []byte }
 
-func (m *memory) WriteBlock(_ int64, data []byte) { m.data = slices.Clone(data) }
+func (m *memory) Write(_ int64, data []byte) { m.data = slices.Clone(data) }
 
 // Fetch returns one block from the store.
 func (k *Link) Fetch(ctx context.Context, hash string) ([]byte, error) {

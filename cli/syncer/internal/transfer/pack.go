@@ -9,7 +9,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"tidemark/cli/syncer/internal/crypt"
 	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/meter"
 	"tidemark/cli/syncer/internal/state"
@@ -35,12 +34,12 @@ func (k *Link) buildPack(buf []byte, pieces []Piece) (builtPack, error) {
 		size += p.Length + pack.Overhead
 	}
 	w, built := pack.NewWriter(disk.Resize(buf, size)), builtPack{unread: map[string]error{}}
-	k.withCodec(func(codec *crypt.Codec) {
+	k.withScratch(func(s *scratch) {
 		for _, p := range pieces {
 			err := k.read(p, func(data []byte) {
 				built.content += p.Length
 				if k.Compress || k.config.Key != nil {
-					w.Add(codec.Encode(p.Hash, data))
+					w.Add(s.codec.Encode(p.Hash, data))
 				} else {
 					w.Add(pack.Extent{Hash: p.Hash, Length: p.Length}, data)
 				}

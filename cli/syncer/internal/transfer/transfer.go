@@ -46,7 +46,7 @@ type Link struct {
 	// Compress says that the server takes compressed blocks. It is set while nothing is being sent.
 	Compress bool
 
-	codecs         sync.Pool
+	scratch        sync.Pool
 	config         Config
 	buffers        *buffers
 	sent, received atomic.Int64
@@ -57,14 +57,19 @@ func New(config Config) *Link {
 	return &Link{config: config, buffers: newBuffers()}
 }
 
-// withCodec lends use a codec, with its scratch space.
-func (k *Link) withCodec(use func(*crypt.Codec)) {
-	codec, ok := k.codecs.Get().(*crypt.Codec)
+// scratch is the space in which one pack is built or taken apart.
+type scratch struct {
+	codec  crypt.Codec
+	joiner joiner
+}
+
+func (k *Link) withScratch(use func(*scratch)) {
+	s, ok := k.scratch.Get().(*scratch)
 	if !ok {
-		codec = &crypt.Codec{Key: k.config.Key}
+		s = &scratch{codec: crypt.Codec{Key: k.config.Key}}
 	}
-	defer k.codecs.Put(codec)
-	use(codec)
+	defer k.scratch.Put(s)
+	use(s)
 }
 
 // Bytes returns how much has gone to the store, and how much has come from it.
