@@ -69,7 +69,7 @@ func carry(from, to *device, files layout, most int64) {
 func overwrite(content string, at int) string { return content[:at] + "edit" + content[at+4:] }
 
 func TestOnlyChangedBlocksTravel(t *testing.T) {
-	eachKindOfDrive(t, func(t *testing.T, w *world) {
+	eachKindOfDrive(t, func(_ *testing.T, w *world) {
 		a, b := w.largePair()
 		content := noise(1, 2<<20)
 		carry(a, b, layout{"f": content}, 2<<20*11/10)
@@ -89,7 +89,7 @@ func TestOnlyChangedBlocksTravel(t *testing.T) {
 }
 
 func TestTextIsCompressed(t *testing.T) {
-	eachKindOfDrive(t, func(t *testing.T, w *world) {
+	eachKindOfDrive(t, func(_ *testing.T, w *world) {
 		a, b := w.largePair()
 		carry(a, b, layout{"f": strings.Repeat("a line of a log\n", 3000), "zeros": string(make([]byte, 1<<20))}, 1000)
 	})

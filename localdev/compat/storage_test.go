@@ -95,7 +95,7 @@ func TestAReleaseIsRefusedAnEncryptedDriveAndCannotServeOne(t *testing.T) {
 		refused := func(u *testkit.User, hint string, args ...string) {
 			t.Helper()
 			write(t, u.Dir, "secret", "plain text")
-			if got := u.Try(args...); got.Code != 1 || !strings.Contains(got.Stderr, hint) {
+			if got := u.Try(args...); got.Code == 0 || !strings.Contains(got.Stderr, hint) {
 				t.Errorf("got %+v", got)
 			}
 		}

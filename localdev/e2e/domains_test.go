@@ -17,6 +17,7 @@ import (
 	"tidemark/internal/testkit"
 	"tidemark/shared/api"
 	"tidemark/shared/canvas"
+	"tidemark/shared/catalog"
 	"tidemark/shared/drive"
 	"tidemark/shared/history"
 	"tidemark/shared/runs"
@@ -163,4 +164,15 @@ func TestRuns(t *testing.T) {
 	if len(page.Runs) != 1 || page.Runs[0].Status != runs.Failed {
 		t.Errorf("got %+v", page.Runs)
 	}
+}
+
+func TestAClientWithoutCodecsGetsTheLargestBlockThroughTheGateway(t *testing.T) {
+	d := deploy(t)
+	u, want := d.user(), bytes.Repeat([]byte("\xff\x00 text "), drive.MaxBlockSize/8)
+	testkit.Check(t, os.WriteFile(filepath.Join(u.Dir, "f"), want, 0o644))
+	u.Run("sync", ".")
+	source := testkit.Must(d.client.LocateBlocks(t.Context(), drive.LocateRequest{Hashes: []string{drive.BlockHash(want)}})).Packs[0]
+	got := make([]byte, len(want)-1)
+	testkit.Check(t, d.client.Download(t.Context(), source.Get, 1, got, nil))
+	equal(t, "plain bytes from the function", true, bytes.Equal(got, want[1:]) && strings.HasPrefix(source.Get.URL, catalog.BlocksPlain.Path))
 }

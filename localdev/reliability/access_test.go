@@ -26,7 +26,7 @@ func TestTheAppServesExactlyTheRouteTable(t *testing.T) {
 
 func TestEveryRouteChecksItsToken(t *testing.T) {
 	// A new route that needs no token has to be added here on purpose.
-	public := []string{"GET /healthz", "GET /openapi.json", "POST /sign-in"}
+	public := []string{"GET /healthz", "GET /openapi.json", "POST /sign-in", "GET /v1/blocks/plain"}
 	s := apptest.Start(t)
 	revoked, plain := s.NewToken(api.Principal{Owner: "tester", Admin: true}), s.NewToken(api.Principal{Owner: "tester"})
 	testkit.Check(t, s.Tokens.Revoke(t.Context(), revoked))

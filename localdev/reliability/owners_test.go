@@ -24,6 +24,8 @@ type probe struct {
 	blank bool
 }
 
+const keyID = "0123456789abcdef0123456789abcdef"
+
 // probes is in an order in which their owner can make them all.
 func probes() []probe {
 	const file = `{"id":"00000000000000000000000f","parent_id":"root","name":"claimed","type":"file","hash":"HASH","size":7}`
@@ -36,6 +38,8 @@ func probes() []probe {
 		{route: catalog.DriveFind, body: `{"name":"d"}`}, {route: catalog.DriveDelta, body: `{"drive_id":"DRIVE"}`},
 		{route: catalog.DriveVersions, body: `{"drive_id":"DRIVE","path":"private"}`},
 		{route: catalog.DriveChildren, body: `{"drive_id":"DRIVE","parents":["root"],"at":"2100-01-01T00:00:00Z"}`},
+		{route: catalog.DriveBlocks, body: `{"drive_id":"DRIVE","version":1}`},
+		{route: catalog.DriveKeyring, body: `{"drive_id":"SEALED","key_id":"` + keyID + `","keyring":"new"}`},
 		{route: catalog.BlocksLocate, body: `{"hashes":["HASH"],"verify":true}`},
 		{route: catalog.PackCommit, body: `{"id":"PACK","blocks":[{"hash":"HASH","offset":0,"length":7}]}`},
 		{route: catalog.SyncPlan, body: `{"drive_id":"DRIVE","views":[{"path":"x","local":{"type":"file","hash":"HASH"}}]}`},
@@ -81,7 +85,11 @@ func storePrivateData(t *testing.T, s *apptest.Server) []string {
 	post := func(path, body, name string) string { return field(t, s, s.Token, "POST", path, body, name) }
 	device := testkit.NewUser(t, "TIDEMARK_URL="+s.URL, "TIDEMARK_TOKEN="+s.Token)
 	testkit.Check(t, os.WriteFile(filepath.Join(device.Dir, "private"), []byte("private"), 0o600))
+	testkit.Check(t, os.WriteFile(filepath.Join(device.Dir, "large"), make([]byte, drive.MaxBlockSize+1), 0o600))
 	device.Run("sync", ".", "--drive", "d")
+	sealed, err := s.ClientWith(s.Token).WithFeatures(drive.FeatureEncryption).
+		Drive(t.Context(), drive.DriveRequest{Name: "sealed", Create: true, KeyID: keyID, Keyring: "private"})
+	testkit.Check(t, err)
 	post("/v1/history/record", `{"session":"s","paths":["/private/a","/private/b"]}`, "cursor")
 	post("/v1/runs", `{"kind":"flow","name":"private"}`, "id")
 	field(t, s, s.Token, "PUT", "/v1/expectations", `{"name":"private","schedule":"1d"}`, "name")
@@ -89,7 +97,7 @@ func storePrivateData(t *testing.T, s *apptest.Server) []string {
 	field(t, s, s.Token, "PUT", "/v1/canvases/"+canvas+"/tiles/1/1/1", pngHeader+"private", "size")
 	field(t, s, s.Token, "PUT", "/v1/canvases/"+canvas+"/ogp", pngHeader+"private", "id")
 	return []string{
-		"HASH", hash, "DRIVE", post("/v1/drives", `{"name":"d"}`, "id"), "PACK", post("/v1/blocks/locate", `{"hashes":["`+hash+`"]}`, "id"),
+		"SEALED", sealed.ID, "HASH", hash, "DRIVE", post("/v1/drives", `{"name":"d"}`, "id"), "PACK", post("/v1/blocks/locate", `{"hashes":["`+hash+`"]}`, "id"),
 		"PLAN", post("/v1/tasks/start", `{"dir":"/work"}`, "sid"), "TASK", post("/v1/tasks/add", `{"dir":"/work","tasks":[{"title":"private"}]}`, "id"),
 		"/{kind}/{id}", "/flow/1", "{id}", canvas, "{layer}", post("/v1/canvases/"+canvas+"/layers", `{"name":"private"}`, "id"), "{z}/{x}/{y}", "1/1/1",
 	}

@@ -12,6 +12,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -31,7 +33,7 @@ import (
 
 var newFixture = flag.String("new-fixture", "", "store this build's data as testdata/server-NAME.zip")
 
-// storedFiles is what the fixture's drive holds. The large one has two blocks.
+// storedFiles is what the fixture's drive holds. The large one has several blocks.
 func storedFiles() map[string]string {
 	return map[string]string{"note.txt": "second", "empty": "", "dir/größe.bin": strings.Repeat("0123456789abcdef", 1<<18) + "tail"}
 }
@@ -57,6 +59,40 @@ func writePolicyFixture(t *testing.T, u *testkit.User) {
 	u.Run("cleanup", "--policies", filepath.Join(u.Home, "policy.toml"), "--keep", fmt.Sprintf("logins=%.0fh", time.Since(time.Date(2010, 1, 1, 0, 0, 0, 0, time.UTC)).Hours()))
 }
 
+const fixturePassphrase = "the fixture's passphrase"
+
+// elsewhere returns the user in another folder, with more variables.
+func elsewhere(t *testing.T, u *testkit.User, env ...string) *testkit.User {
+	other := *u
+	other.Dir, other.Env = t.TempDir(), slices.Concat(u.Env, env)
+	return &other
+}
+
+// writeEncryptedFixture copies the user's folder to an encrypted drive, with a link.
+func writeEncryptedFixture(t *testing.T, u *testkit.User) {
+	copied := elsewhere(t, u, "TIDEMARK_PASSPHRASE="+fixturePassphrase)
+	testkit.Check(t, os.CopyFS(copied.Dir, os.DirFS(u.Dir)))
+	path := func(name string) string { return filepath.Join(copied.Dir, name) }
+	testkit.Check(t, errors.Join(os.Remove(path(".tidemark-root")), os.Chmod(path("note.txt"), 0o700), os.Symlink("note.txt", path("link"))))
+	recoveryKey := regexp.MustCompile(`TIDEMARK-\S+`).FindString(copied.Run("sync", ".", "--drive", "secret", "--encrypt"))
+	testkit.Check(t, os.WriteFile(filepath.Join(u.Home, "recovery-key"), []byte(recoveryKey), 0o600))
+}
+
+// checkEncrypted opens the encrypted drive with the machine's key, the passphrase and the recovery key.
+func checkEncrypted(t *testing.T, u *testkit.User) {
+	for _, typed := range []string{"", fixturePassphrase, string(testkit.Must(os.ReadFile(filepath.Join(u.Home, "recovery-key"))))} {
+		joiner := elsewhere(t, u, "TIDEMARK_PASSPHRASE="+typed)
+		joiner.Run("sync", ".", "--drive", "secret")
+		link := filepath.Join(joiner.Dir, "link")
+		testkit.Equal(t, "the link", testkit.Must(os.Readlink(link)), "note.txt")
+		testkit.Equal(t, "the mode", testkit.Must(os.Stat(link)).Mode().Perm(), 0o700)
+		testkit.Check(t, os.Remove(link))
+		if !cmp.Equal(storedFiles(), filesIn(t, joiner.Dir)) {
+			t.Error("the encrypted drive's files differ")
+		}
+	}
+}
+
 // writeFixture uses every domain, and packs the server's database and objects.
 func writeFixture(t *testing.T, path string) {
 	u, ctx := testkit.NewUser(t, "TIDEMARK_RUNS_ARCHIVE=export"), t.Context()
@@ -71,6 +107,7 @@ func writeFixture(t *testing.T, path string) {
 	}
 	testkit.Check(t, os.Chmod(filepath.Join(u.Dir, "dir"), 0o700))
 	u.Run("sync", ".")
+	writeEncryptedFixture(t, u)
 	u.Run("run", "exported", "--", "true")
 	u.Run("cleanup", "--keep", "task-runs=0s,export-lag=0s")
 	u.Run("run", "backup", "--expect", "CRON_TZ=Europe/Berlin 0 3 * * *", "--", "echo", "all done")
@@ -87,7 +124,10 @@ func writeFixture(t *testing.T, path string) {
 	drawn, canvasErr := c.CreateCanvas(ctx, "drawn")
 	_, tileErr := c.PutTile(ctx, drawn.ID, canvas.TileAddress{}, []byte(pngHeader+"tile"))
 	_, ogpErr := c.PutOGPImage(ctx, drawn.ID, []byte(pngHeader+"ogp"))
-	testkit.Check(t, errors.Join(recordErr, backErr, canvasErr, tileErr, ogpErr, b.DB.Close(), os.RemoveAll(filepath.Join(u.Home, "sync"))))
+	testkit.Check(t, errors.Join(recordErr, backErr, canvasErr, tileErr, ogpErr, b.DB.Close()))
+	for _, path := range testkit.Must(filepath.Glob(filepath.Join(u.Home, "sync", "[0-9a-f]*"))) {
+		testkit.Check(t, os.RemoveAll(path)) // All but the keys.
+	}
 
 	f, err := os.OpenFile(path, os.O_CREATE|os.O_EXCL|os.O_WRONLY, 0o644)
 	testkit.Check(t, err)
@@ -111,8 +151,11 @@ func TestEveryStoredServerOpensWhole(t *testing.T) {
 			u := testkit.NewUser(t)
 			testkit.Check(t, os.CopyFS(u.Home, archive))
 			checkThroughTheCommand(t, u)
-			if filepath.Base(fixture) != "server-1.zip" {
+			if filepath.Base(fixture) > "server-1.zip" {
 				checkSecondVersion(t, u)
+			}
+			if filepath.Base(fixture) > "server-2.zip" {
+				checkEncrypted(t, u)
 			}
 			checkThroughTheClient(t, u.Home, archive)
 		})

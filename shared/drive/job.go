@@ -70,10 +70,11 @@ const sparsePacks = "FROM drive_pack INDEXED BY idx_drive_pack_sparse WHERE stat
 
 func (s *Service) clean(ctx context.Context, p *cleanup.Pass) error {
 	e, limit := expiredIn(p), p.BatchSize(1000)
-	// The blocks of huge files would make a batch too long, so it also ends at 32 GiB.
+	// The blocks of large files would make a batch too long, so it also ends after the lists of about 10,000.
 	versions := database.Stmt(`SELECT id FROM (
-		SELECT id, sum(size) OVER (ORDER BY replaced_at, id) - size AS ahead FROM (SELECT rowid AS id, size, replaced_at ? ORDER BY replaced_at, rowid LIMIT ?))
-		WHERE ahead < 1 << 35`, e.versions, limit)
+		SELECT id, sum(list) OVER (ORDER BY replaced_at, id) - list AS ahead FROM (
+			SELECT rowid AS id, coalesce(octet_length(blocks), 0) AS list, replaced_at ? ORDER BY replaced_at, rowid LIMIT ?))
+		WHERE ahead < 1 << 20`, e.versions, limit)
 	tombstones := database.Stmt("SELECT rowid AS id, drive_id, seq ? ORDER BY changed_at, rowid LIMIT ?", e.tombstones, limit)
 	blocks := database.Stmt("SELECT rowid AS id, pack_id, "+storedLength+" AS length ? ORDER BY stored_at, rowid LIMIT ?", e.blocks, limit)
 	deadPacks := database.Stmt("SELECT id, size ? ORDER BY since, id LIMIT ?", e.deadPacks, limit)

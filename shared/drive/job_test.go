@@ -2,6 +2,7 @@ package drive_test
 
 import (
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -156,4 +157,25 @@ func TestNoQueryGrowsWithTheDrive(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestABatchOfVersionsIsBoundedByTheirBlocks(t *testing.T) {
+	s := apptest.Start(t)
+	u := newUser(t, s, "owner")
+	u.store("a")
+	for range 3 {
+		f := file(root, "f", slices.Repeat([]string{"a"}, 15_000)...)
+		u.commit(f)
+		u.commit(u.deleted(f))
+	}
+	s.Clock.Advance(31 * day)
+	var left []int64
+	s.Hooks.After = func(call testkit.Call) error {
+		if slices.ContainsFunc(call.Statements, func(s database.Statement) bool { return strings.HasPrefix(s.SQL, "DELETE FROM drive_version") }) {
+			left = append(left, testkit.Int(t, s.DB, "SELECT count(*) FROM drive_version"))
+		}
+		return nil
+	}
+	testkit.Must(s.Cleanup.Run(t.Context(), cleanup.Request{Jobs: []string{"drives"}}))
+	testkit.Equal(t, "versions after each batch", left, []int64{2, 1, 0, 0})
 }

@@ -227,7 +227,7 @@ type Usage struct {
 	Files       int64     `json:"files"`
 	Bytes       int64     `json:"bytes" doc:"The size of the current files."`
 	Versions    int64     `json:"versions" doc:"Past versions of files that can be restored."`
-	StoredBytes int64     `json:"stored_bytes" doc:"The distinct blocks of the current files and past versions."`
+	StoredBytes int64     `json:"stored_bytes" doc:"The distinct blocks of the current files and past versions, before compression."`
 	SavedBytes  int64     `json:"saved_bytes" doc:"How much more it would take to store every file and version whole."`
 	ChangedAt   time.Time `json:"changed_at"`
 }

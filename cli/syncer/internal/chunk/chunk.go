@@ -7,8 +7,6 @@ import (
 	"encoding/binary"
 	"math"
 	"math/bits"
-
-	"tidemark/shared/drive"
 )
 
 // Config says how a drive's files are cut.
@@ -22,14 +20,19 @@ type Config struct {
 	Key []byte
 }
 
-// mean is the mean length of the blocks of a file of this size. It grows with the file, which keeps the list
-// short, and leaves room for the blocks of later edits.
+// steps gives the mean length of a file's blocks, as a part of BlockSize, by the file's size in multiples of it.
+// Blocks grow with the file to keep its list short. An insertion that takes a file over a step has it cut anew,
+// so none is at a round size.
+var steps = []struct{ below, part int64 }{{45, 16}, {90, 8}, {2900, 4}, {5800, 2}}
+
 func (c Config) mean(size int64) int64 {
-	if !c.ByContent || size <= c.BlockSize {
-		return c.BlockSize
+	const least = 8
+	for _, step := range steps {
+		if c.ByContent && size > c.BlockSize && size < step.below*c.BlockSize {
+			return max(c.BlockSize/step.part, least)
+		}
 	}
-	const blocks = drive.MaxFileBlocks / 4
-	return min(max(c.BlockSize/16, 8, 1<<bits.Len64(uint64((size-1)/blocks))), c.BlockSize)
+	return c.BlockSize
 }
 
 // Fixed reports whether a file of this size is cut at multiples of BlockSize.

@@ -55,11 +55,13 @@ func TestTheCutsDoNotDependOnHowAFileIsRead(t *testing.T) {
 
 func TestEveryFileThatFitsADriveHasRoomForItsBlocks(t *testing.T) {
 	const largest = drive.MaxFileBlocks * drive.MaxBlockSize
-	for size := int64(1); size <= largest; size *= 2 {
-		for _, size := range []int64{size, min(size+1, largest)} {
-			if shortest := int64(standard.For(size).shortest); (size+shortest-1)/shortest > drive.MaxFileBlocks {
-				t.Errorf("a file of %d bytes can have blocks of %d", size, shortest)
-			}
+	sizes := []int64{1, largest}
+	for _, step := range steps {
+		sizes = append(sizes, step.below*drive.MaxBlockSize-1)
+	}
+	for _, size := range sizes {
+		if shortest := int64(standard.For(size).shortest); (size+shortest-1)/shortest > drive.MaxFileBlocks {
+			t.Errorf("a file of %d bytes can have blocks of %d", size, shortest)
 		}
 	}
 }
