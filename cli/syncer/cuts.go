@@ -3,6 +3,7 @@ package syncer
 import (
 	"context"
 
+	"tidemark/cli/syncer/internal/reconcile"
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/shared/drive"
 	"tidemark/shared/syncplan"
@@ -42,6 +43,29 @@ func (s *session) recut(ctx context.Context, seen *observation, l *tree.Local, i
 	}
 	file, _ := s.reader().Recut(ctx, l, blocks) // A file that cannot be read again is kept twice.
 	return file, ctx.Err()
+}
+
+// overlookRecuts finds the files that are changed here, and that an older release has only sent again with other
+// cuts. Their rows then say that the drive's content is the same.
+func (s *session) overlookRecuts(ctx context.Context, seen *observation, views []reconcile.View) error {
+	for i, v := range views {
+		if v.Row.Remote == nil || v.Remote == nil || !v.ChangedHere() || !v.ChangedThere() || v.SidesAgree() {
+			continue
+		}
+		was := v.Row.Local.Blocks()
+		if was == nil || !drive.IsList(v.Remote.Hash) || tree.SizeOf(was) != v.Remote.Size || drive.ContentHash(was) != v.Row.Remote.Hash {
+			continue
+		}
+		blocks, err := s.connect(seen.head.Drive).Blocks(ctx, v.Remote)
+		if err != nil {
+			return err
+		}
+		if tree.MayBeEqual(was, blocks) && s.link.SameContent(ctx, blocks, was) {
+			views[i].Row.Remote = new(*v.Row.Remote)
+			views[i].Row.Remote.Hash = v.Remote.Hash
+		}
+	}
+	return nil
 }
 
 // rememberCuts keeps the blocks of the files that are about to become conflict copies, and so to lose their rows.

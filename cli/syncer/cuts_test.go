@@ -206,6 +206,33 @@ func TestAnOlderDeviceThatArrivesLateComesToRest(t *testing.T) {
 	meet(a, older, layout{"f": content})
 }
 
+func TestAnOlderDevicesOwnCutIsNoEdit(t *testing.T) {
+	content := noise(1, 1<<20)
+	mine := overwrite(content, 9)
+	for name, c := range map[string]struct {
+		theirs     string
+		here, want layout
+	}{
+		"beside an edit":       {content, layout{"f": mine}, layout{"f": mine}},
+		"beside a delete":      {content, layout{}, layout{}},
+		"but an edit is still": {overwrite(content, 1<<20-4), layout{"f": mine}, layout{"f": overwrite(content, 1<<20-4), "f.conflict": mine}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			a, older := newWorld(t).largePair()
+			a.put(layout{"f": content})
+			a.sync()
+			older.server = olderServer{older.server}
+			older.sync()
+			older.forgetCuts()
+			older.put(layout{"f": c.theirs})
+			testkit.Equal(t, "its uploads", older.sync().Uploaded, 1)
+			a.rm("f")
+			a.put(c.here)
+			meet(a, older, c.want)
+		})
+	}
+}
+
 func TestNoFileHasTooManyBlocks(t *testing.T) {
 	a, b := newWorld(t).pair(layout{})
 	a.packSize, a.pageSize = 1<<20, 100

@@ -159,7 +159,7 @@ func (s *session) reconcile(ctx context.Context, seen *observation) (changes rec
 }
 
 // correct knows what a comparison of single files does not: a folder's old copies of the drive's files,
-// and git repositories. It also returns the refs that must be kept before anything else is done.
+// other cuts of the same content, and git repositories. It also returns the refs that must be kept before anything else is done.
 func (s *session) correct(ctx context.Context, seen *observation, changes reconcile.Changes) (reconcile.Changes, []repos.Rescue, error) {
 	if s.bound.New {
 		recut := func(path string, item *tree.Item) bool {
@@ -169,6 +169,9 @@ func (s *session) correct(ctx context.Context, seen *observation, changes reconc
 		if err := history.SkipOldCopies(ctx, s.connect(seen.head.Drive), changes.Views, s.opts.Reset, recut); err != nil {
 			return changes, nil, err
 		}
+	}
+	if err := s.overlookRecuts(ctx, seen, changes.Views); err != nil {
+		return changes, nil, err
 	}
 	protected := repos.Protect(ctx, s.reposConfig(seen), changes)
 	return protected.Changes, protected.Rescues, nil

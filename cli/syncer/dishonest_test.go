@@ -210,7 +210,7 @@ func TestADriveThatIsSaidToBePlainGetsNothing(t *testing.T) {
 			d.put(layout{"f": "1", "secret": "2"})
 			_, err := d.try(opts)
 			kind := ErrUnsafe
-			if opts.Encrypt || d.config.Passphrase != "" {
+			if d.config.Passphrase != "" {
 				kind = ErrUsage
 			}
 			d.refused(err, kind, "sent")

@@ -162,7 +162,7 @@ func TestAPlainDriveIsCopiedAndNotConverted(t *testing.T) {
 	a, _ := w.pair(layout{"f": "1"})
 	for _, d := range []*device{a, w.device("new")} {
 		_, err := d.try(Options{Encrypt: true})
-		d.refused(err, ErrUsage, "--reset --encrypt --drive drive-encrypted")
+		d.refused(err, ErrUnsafe, "--reset --encrypt --drive drive-encrypted")
 	}
 	report := testkit.Must(a.Sync(t.Context(), Options{Reset: true, Encrypt: true, Drive: "drive-encrypted"}))
 	if !report.Encrypted || report.Uploaded != 1 {
@@ -278,4 +278,51 @@ func TestSealedPacksAreRepackedAndMended(t *testing.T) {
 	c := w.largeDevice("c")
 	c.syncFailing("also")
 	meet(a, c, files)
+}
+
+func TestARecoveryKeyMakesNoDrive(t *testing.T) {
+	w := newEncryptedWorld(t)
+	d, _ := w.joiner("b", w.device("a").sync().RecoveryKey)
+	_, err := d.Sync(t.Context(), Options{Drive: "dirve", Encrypt: true})
+	d.refused(err, ErrUnsafe, "no drive \"dirve\"")
+}
+
+func TestAReplacedPassphraseDoesNotComeBackThroughAnotherDevice(t *testing.T) {
+	w := newEncryptedWorld(t)
+	w.backUp()
+	a, b := w.pair(layout{"f": "1"})
+	testkit.Must(a.SetPassphrase(t.Context(), func(string) (string, error) { return "new", nil }))
+	b.sync()
+	w.exec("UPDATE drive SET keyring = 'damaged'")
+	b.sync()
+	w.restore()
+	b.sync()
+	_, withOld := w.joiner("c", passphrase)
+	_, withNew := w.joiner("d", "new")
+	if _, err := withOld(); !errors.Is(err, ErrUnsafe) {
+		t.Errorf("with the old passphrase: %v", err)
+	}
+	testkit.Must(withNew())
+}
+
+func TestAnEncryptedFolderStaysOutOfAPlainOneAroundIt(t *testing.T) {
+	w := newWorld(t)
+	outer, other := w.pair(layout{"keys/deep/old": "1"})
+	watch := outer.newWatch(Watcher{})
+	defer watch.events.Close()
+	for range 2 {
+		testkit.Must(watch.sync(t.Context(), &Options{}))
+	}
+	inner := w.device("inner")
+	inner.Folder = testkit.Must(Open(Config{Dir: outer.path("keys"), StateDir: outer.config.StateDir, Client: inner.config.Client, Passphrase: passphrase}))
+	inner.workFactor = 1
+	testkit.Must(inner.Sync(t.Context(), Options{Drive: "keys", Encrypt: true}))
+
+	outer.put(layout{"keys/deep/secret": "2", "public": "3"})
+	testkit.Equal(t, "uploads by a watch", testkit.Must(watch.sync(t.Context(), &Options{})).Uploaded, 1)
+	if reason := outer.syncFailing("keys"); !strings.Contains(reason, "encrypted drive") {
+		t.Error(reason)
+	}
+	other.sync()
+	other.has(layout{"keys/deep/old": "1", "public": "3"})
 }

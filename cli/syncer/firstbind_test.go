@@ -10,6 +10,7 @@ import (
 	"tidemark/cli/syncer/internal/bind"
 	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/internal/testkit"
+	"tidemark/shared/drive"
 )
 
 // syncedProject syncs a folder with a drive of its own name, and returns it and its subfolder src.
@@ -86,8 +87,8 @@ func TestNestingIsFoundWithTheMarkerAtEitherPlace(t *testing.T) {
 		testkit.Equal(t, "below", bind.InsideAnother(a.path("d/e")), true)
 		testkit.Equal(t, "the folder itself", bind.InsideAnother(a.dir), false)
 		testkit.Equal(t, "drive", testkit.Must(bind.MarkerOf(a.dir)).Drive, "drive")
-		testkit.Check(t, bind.CheckNested(a.config.StateDir, a.config.Dir, "other"))
-		if bind.CheckNested(a.config.StateDir, a.config.Dir, "drive") == nil {
+		testkit.Check(t, bind.CheckNested(a.config.StateDir, a.config.Dir, drive.Drive{Name: "other"}))
+		if bind.CheckNested(a.config.StateDir, a.config.Dir, drive.Drive{Name: "drive"}) == nil {
 			t.Errorf("a marker at %s was not found", place)
 		}
 	}

@@ -105,7 +105,11 @@ func (s *session) prepare(ctx context.Context) (state.Head, error) {
 }
 
 func (s *session) fetch(ctx context.Context, head state.Head) (*remote.Delta, error) {
-	return s.connect(head.Drive).Fetch(ctx, head.Cursor, s.folder.config.Dir)
+	delta, err := s.connect(head.Drive).Fetch(ctx, head.Cursor, s.folder.config.Dir)
+	if err != nil {
+		return nil, err
+	}
+	return delta, s.bound.RefreshKeyring(s.folder.bindConfig(s.root, s.opts), delta.Keyring)
 }
 
 // load builds the trees from nothing, scanning the folder while it hears from the drive.

@@ -57,10 +57,10 @@ func (f *Folder) editKeyring(ctx context.Context, edit func(key *crypt.Key, ring
 		return name, fault.OtherKey(name, key.ID(), found.KeyID)
 	}
 	// The server's may be newer than the remembered one, but nothing is signed that was not signed before.
-	ring, err := crypt.ParseKeyring(found.Keyring)
-	if err != nil || key.Verify(ring, name) != nil {
-		ring, _ = crypt.ParseKeyring(remembered) // If both are damaged, the edited half still opens the drive.
+	if key.HasSigned(found.Keyring, name) {
+		remembered = found.Keyring
 	}
+	ring, _ := crypt.ParseKeyring(remembered) // If both are damaged, the edited half still opens the drive.
 	if err := edit(key, &ring, name); err != nil {
 		return name, err
 	}
@@ -69,5 +69,8 @@ func (f *Folder) editKeyring(ctx context.Context, edit func(key *crypt.Key, ring
 	if err := keys.In(f.config.StateDir).Save(keys.Saved{Key: key, Server: f.config.Client.URL(), Drive: name, Keyring: keyring}); err != nil {
 		return name, err
 	}
-	return name, f.config.Client.SetDriveKeyring(ctx, drive.KeyringRequest{DriveID: found.ID, KeyID: key.ID(), Keyring: keyring})
+	if err := f.config.Client.SetDriveKeyring(ctx, drive.KeyringRequest{DriveID: found.ID, KeyID: key.ID(), Keyring: keyring}); err != nil {
+		return name, fmt.Errorf("%w. The server may have made the change all the same, so run this again until it succeeds", err)
+	}
+	return name, nil
 }

@@ -176,7 +176,7 @@ func (s *session) connect(to drive.Drive) remote.Conn {
 func (s *session) scanConfig(standIns map[string]ignore.File) scan.Config {
 	f := s.folder
 	config := scan.Config{Root: s.root, Rules: f.rules, StandIns: standIns, Workers: f.workers, CheckNested: func(dir string) error {
-		return bind.CheckNested(f.config.StateDir, filepath.Join(f.config.Dir, dir), s.bound.Drive.Name)
+		return bind.CheckNested(f.config.StateDir, filepath.Join(f.config.Dir, dir), s.bound.Drive)
 	}}
 	if s.events != nil {
 		config.Observer, config.IsOutput = s.events, ownOutput(f.config.Dir)

@@ -351,7 +351,11 @@ func (s *simulation) sync(d *device, stormy bool) (calm bool) {
 		}
 		undisturbed = mishaps
 	}
-	report, err := s.syncOrWatch(d)
+	report, err := s.syncOrWatch(d, Options{})
+	// After a restore to before the drive, a device that had not joined makes it anew. The others' users do as they are told.
+	if s.backups && err != nil && strings.Contains(err.Error(), "another key than before") {
+		report, err = s.syncOrWatch(d, Options{Reset: true})
+	}
 	if w := s.watches[d]; w != nil && crashed {
 		w.kept = nil
 	}
@@ -361,16 +365,17 @@ func (s *simulation) sync(d *device, stormy bool) (calm bool) {
 	return err == nil && len(report.Failures)+report.Changes() == 0
 }
 
-func (s *simulation) syncOrWatch(d *device) (*Report, error) {
+func (s *simulation) syncOrWatch(d *device, opts Options) (*Report, error) {
+	opts.Drive, opts.Force, opts.Encrypt = "drive", true, s.encrypted
 	w := s.watches[d]
 	if d == s.older {
 		d.forgetCuts()
 	}
-	if w == nil {
-		return d.try(Options{Force: true})
+	if w == nil || opts.Reset {
+		return d.try(opts)
 	}
 	d.requests = nil
-	return w.sync(s.t.Context(), &Options{Drive: "drive", Force: true, Encrypt: s.encrypted})
+	return w.sync(s.t.Context(), &opts)
 }
 
 // spoil loses a reply, or damages a download.

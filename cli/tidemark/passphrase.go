@@ -56,6 +56,7 @@ func runPassphrase(ctx context.Context, e *env, dir string, opts passphraseOptio
 	} else {
 		result.Drive, err = folder.SetPassphrase(ctx, func(driveName string) (string, error) {
 			if passphrase := e.passphraseIn(newPassphraseVariable); passphrase != "" {
+				e.warnIfShort(passphrase)
 				return passphrase, nil
 			} else if !e.hasTerminal() {
 				return "", usagef("type the new passphrase on a terminal, or set %s", newPassphraseVariable)
@@ -71,7 +72,7 @@ func runPassphrase(ctx context.Context, e *env, dir string, opts passphraseOptio
 	case opts.recoveryKey:
 		e.showRecoveryKey(result.Drive, result.RecoveryKey)
 	default:
-		e.printf("drive %s has a new passphrase; its recovery key is the same", human.Escape(result.Drive))
+		e.printf("drive %s has a new passphrase", human.Escape(result.Drive))
 	}
 	return nil
 }
@@ -84,9 +85,20 @@ func (e *env) passphraseIn(variable string) string {
 
 // usePassphrases lets a folder get at the key of its drive.
 func (e *env) usePassphrases(config *syncer.Config) {
-	config.Passphrase, config.ShowRecoveryKey = e.passphraseIn(passphraseVariable), e.showRecoveryKey
+	passphrase := e.passphraseIn(passphraseVariable)
+	config.Passphrase, config.ShowRecoveryKey = passphrase, func(driveName, recoveryKey string) {
+		e.warnIfShort(passphrase)
+		e.showRecoveryKey(driveName, recoveryKey)
+	}
 	if e.hasTerminal() {
 		config.AskPassphrase = e.askPassphrase
+	}
+}
+
+func (e *env) warnIfShort(passphrase string) {
+	const enough = 12
+	if passphrase != "" && utf8.RuneCountInString(passphrase) < enough {
+		e.warnf("that passphrase is short, and whoever has the server's database can guess without limit; five random words are far safer")
 	}
 }
 
@@ -108,10 +120,7 @@ func (e *env) askPassphrase(ctx context.Context, driveName string, isNew bool) (
 	if err != nil || passphrase == "" {
 		return "", err
 	}
-	const short = 12
-	if utf8.RuneCountInString(passphrase) < short {
-		e.warnf("whoever has the server's database can try guesses without limit; five random words are far safer than this")
-	}
+	e.warnIfShort(passphrase)
 	again, err := e.readSecret(ctx, "The same again: ")
 	if err == nil && again != passphrase {
 		err = usagef("the two passphrases differ, so nothing was changed")

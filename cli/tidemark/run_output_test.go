@@ -6,9 +6,11 @@ import (
 	"bufio"
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"syscall"
 	"testing"
@@ -161,4 +163,15 @@ func TestQuietHoldsLittleInMemory(t *testing.T) {
 	_ = cmd.Run()
 	testkit.Equal(t, "bytes", passedOn, 300_000_000)
 	testkit.Equal(t, "memory", peak.String(), "small\n")
+}
+
+func TestARecoveryKeyIsNotRecorded(t *testing.T) {
+	u := testkit.NewUser(t, "TIDEMARK_PASSPHRASE=five words picked by dice")
+	key := regexp.MustCompile(`TIDEMARK-\S+`).FindString(u.Run("run", "first", "--", "tidemark", "sync", ".", "--encrypt"))
+	u.Run("run", "cut", "--", "sh", "-c", fmt.Sprintf("printf '%s%%8150s' ''", key))
+	for _, name := range []string{"first", "cut"} {
+		if tail := wantRun(t, u, name, runs.Completed, 0); strings.Contains(tail, key[len(key)-9:]) || !strings.Contains(tail, "(a recovery key)") {
+			t.Errorf("%s has recorded %.200q", name, tail)
+		}
+	}
 }

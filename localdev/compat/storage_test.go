@@ -110,7 +110,7 @@ func TestAReleaseIsRefusedAnEncryptedDriveAndCannotServeOne(t *testing.T) {
 		newer.Run("sync", ".", "--drive", "secret", "--encrypt")
 		refused(older, "the drive is encrypted", "sync", ".", "--drive", "secret")
 		older.Dir = newer.Dir // Only the marker names the drive.
-		refused(older, "the drive is encrypted", "sync", ".")
+		refused(older, "an encrypted folder: upgrade tidemark", "sync", ".")
 		requireNoPack(host)
 
 		host = released.user(t)

@@ -41,7 +41,7 @@ func (s *Service) delta(ctx context.Context, c caller, req DeltaRequest) (Delta,
 		s.noteSync(ctx, c, req.DriveID, head.fixedCutsAt)
 	}
 	rows, more := fit(results[0], MaxPageItems)
-	delta := Delta{Items: make([]Item, len(rows)), Stamp: head.stamp, More: more, KeyID: head.keyID, Features: s.features(head)}
+	delta := Delta{Items: make([]Item, len(rows)), Stamp: head.stamp, More: more, KeyID: head.keyID, Keyring: head.keyring, Features: s.features(head)}
 	for i, row := range rows {
 		delta.Items[i] = readItem(row.Text(0))
 	}

@@ -102,8 +102,8 @@ func (s *Service) findDrive(ctx context.Context, c caller, req DriveRequest) (Dr
 
 // head is where a drive's sequence stands.
 type head struct {
-	seq, horizon int64
-	stamp, keyID string
+	seq, horizon          int64
+	stamp, keyID, keyring string
 	// fixedCutsAt is when a client without [FeatureChunks] last synced.
 	fixedCutsAt time.Time
 }
@@ -116,7 +116,7 @@ func vouches(driveID, stamp string) database.Statement {
 // the client can read it, and it knows the stamp.
 func (s *Service) read(ctx context.Context, c caller, driveID, stamp string, queries ...database.Statement) (head, []database.Rows, error) {
 	results, err := s.db.Read(ctx, append([]database.Statement{
-		database.Stmt("SELECT seq, horizon, stamp, ?, key_id, fixed_cuts_at FROM drive WHERE id = ? AND owner = ?", vouches(driveID, stamp), driveID, c.owner),
+		database.Stmt("SELECT seq, horizon, stamp, ?, key_id, fixed_cuts_at, keyring FROM drive WHERE id = ? AND owner = ?", vouches(driveID, stamp), driveID, c.owner),
 	}, queries...)...)
 	switch {
 	case err != nil:
@@ -129,7 +129,10 @@ func (s *Service) read(ctx context.Context, c caller, driveID, stamp string, que
 		return head{}, nil, errUnknownStamp()
 	}
 	row := results[0][0]
-	return head{seq: row.Int(0), horizon: row.Int(1), stamp: row.Text(2), keyID: row.Text(4), fixedCutsAt: record.Time(row.Int(5))}, results[1:], nil
+	return head{
+		seq: row.Int(0), horizon: row.Int(1), stamp: row.Text(2), keyID: row.Text(4), keyring: row.Text(6),
+		fixedCutsAt: record.Time(row.Int(5)),
+	}, results[1:], nil
 }
 
 // itemColumns joins a row of drive_item or drive_version for readItem. It cannot use concat_ws, which

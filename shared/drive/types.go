@@ -89,6 +89,7 @@ type Delta struct {
 	More     bool     `json:"more,omitempty"`
 	Lost     []string `json:"lost,omitempty" doc:"Blocks whose bytes are gone from the store. A device that has them should send them again."`
 	KeyID    string   `json:"key_id,omitempty" doc:"Names the key of an encrypted drive."`
+	Keyring  string   `json:"keyring,omitempty" doc:"That key as it is wrapped now."`
 	Features []string `json:"features,omitempty" doc:"What this server accepts that an older one refuses. marks: privacy and conflict in a change. codecs: compressed blocks. encryption: encrypted drives. chunks: no client that needs files cut at 4 MiB has used this drive for 30 days."`
 }
 

@@ -1,6 +1,7 @@
 package jobrun
 
 import (
+	"regexp"
 	"strings"
 	"sync"
 	"unicode/utf8"
@@ -31,5 +32,10 @@ func (t *outputTail) String() string {
 	for i := 1; t.cut && i < utf8.UTFMax && !utf8.RuneStart(data[0]); i++ {
 		data = data[1:]
 	}
-	return strings.ToValidUTF8(string(data), "\uFFFD")
+	// A first sync shows an encrypted drive's recovery key, and the tail goes to the server. The cut may be inside the key.
+	key := `TIDEMARK(-[A-Z2-7]{4}){8}`
+	if t.cut {
+		key += `|^[A-Z2-7]{0,8}(-[A-Z2-7]{4}){1,8}\b`
+	}
+	return strings.ToValidUTF8(regexp.MustCompile(key).ReplaceAllString(string(data), "(a recovery key)"), "\uFFFD")
 }

@@ -43,7 +43,7 @@ func (e Encryption) passphrase(ctx context.Context, driveName string, isNew bool
 
 // errPlainDrive refuses to encrypt what the server has seen already.
 func errPlainDrive(dir, driveName string) error {
-	return fault.Usagef("drive %q is not encrypted, and cannot become so. Nothing was sent. If you know it to be encrypted, its server is not to be trusted. "+
+	return fault.Unsafef("drive %q is not encrypted, and cannot become so. Nothing was sent. If you know it to be encrypted, its server is not to be trusted. "+
 		"Otherwise, to copy it to an encrypted drive, sync the folder with it as usual, and then run `tidemark sync %s --reset --encrypt --drive %s`",
 		driveName, shellWord(dir), shellWord(driveName+"-encrypted"))
 }
@@ -78,6 +78,9 @@ func mustEncrypt(config Config, name string, exists, hadKey bool) (bool, error) 
 func createEncrypted(ctx context.Context, config Config, name string) (found drive.Drive, key *crypt.Key, err error) {
 	if config.Encryption.Passphrase, err = config.Encryption.passphrase(ctx, name, true); err != nil {
 		return found, nil, err
+	}
+	if crypt.IsRecoveryKey(config.Encryption.Passphrase) {
+		return found, nil, fault.Unsafef("there is no drive %q for that recovery key to open. Nothing was made or sent. Check the drive's name, the server and the token", name)
 	}
 	key = crypt.NewKey()
 	forPassphrase, passphraseErr := key.WrapForPassphrase(config.Encryption.Passphrase, config.Encryption.WorkFactor)
@@ -146,6 +149,16 @@ func remember(config Config, key *crypt.Key, driveName, keyring string) error {
 		return nil
 	}
 	return keys.In(config.StateDir).Save(keys.Saved{Key: key, Server: config.Client.URL(), Drive: driveName, Keyring: keyring})
+}
+
+// RefreshKeyring remembers the keyring that the server has now, if a holder of the key has signed it. Else a
+// repair, or making the drive anew, would bring back a passphrase that another device has replaced.
+func (r *Result) RefreshKeyring(config Config, keyring string) error {
+	if r.Key == nil || keyring == r.Keyring || !r.Key.HasSigned(keyring, r.Drive.Name) {
+		return nil
+	}
+	r.Keyring = keyring
+	return remember(config, r.Key, r.Drive.Name, keyring)
 }
 
 // KeyOf returns the key of the drive that a folder is bound to, which is nil for a plain one, and its keyring.

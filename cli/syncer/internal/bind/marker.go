@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"strings"
 
 	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/fault"
@@ -23,12 +24,16 @@ type Marker struct {
 	// id, and only this shows that its missing files were not deleted.
 	Generation int64 `json:"generation"`
 	// Encrypted keeps the folder, and any copy of it, from going to a plain drive once its state is lost.
-	Encrypted bool `json:"encrypted,omitempty"`
+	Encrypted bool `json:"-"`
 
 	// path is where in the folder it was read.
 	path  string
 	ctime int64
 }
+
+// encryptedPrefix comes before the name of an encrypted drive. No drive's name has a slash, so a release
+// that knows nothing of encryption stops, and shows this, where it would make a plain drive.
+const encryptedPrefix = "an encrypted folder: upgrade tidemark, since this one would send it readable/"
 
 var errMergeConflict = errors.New("git has left a merge conflict in it")
 
@@ -53,6 +58,7 @@ func readMarkerAt(root *disk.Root, path string) (Marker, error) {
 	if err := json.Unmarshal(data, &m); err != nil || m.Format != 1 {
 		return found, errors.New("it is damaged, or from a newer Tidemark")
 	}
+	m.Drive, m.Encrypted = strings.CutPrefix(m.Drive, encryptedPrefix)
 	return m, nil
 }
 
@@ -68,7 +74,11 @@ func MarkerOf(dir string) (Marker, error) {
 
 // writeMarker writes the marker that b describes, and returns b with the marker's ctime.
 func writeMarker(root *disk.Root, path string, b state.Binding) (state.Binding, error) {
-	data, err := json.Marshal(Marker{Format: 1, ID: b.MarkerID, Drive: b.Drive.Name, Generation: b.Generation, Encrypted: b.Drive.KeyID != ""})
+	m := Marker{Format: 1, ID: b.MarkerID, Drive: b.Drive.Name, Generation: b.Generation}
+	if b.Drive.KeyID != "" {
+		m.Drive = encryptedPrefix + m.Drive
+	}
+	data, err := json.Marshal(m)
 	if err != nil {
 		return b, err
 	}

@@ -10,6 +10,7 @@ import (
 	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/cli/syncer/internal/state"
+	"tidemark/shared/drive"
 )
 
 // One folder inside another with the same drive would copy the drive into itself, a level deeper on
@@ -77,9 +78,14 @@ func foldersAbove(dir string) (above []string) {
 	return above
 }
 
-// CheckNested refuses a subfolder, at an absolute path, that syncs by itself with the same drive.
-func CheckNested(stateDir, dir, driveName string) error {
-	if syncsWith(stateDir, dir, driveName) {
+// CheckNested refuses a subfolder, at an absolute path, that syncs by itself with the same drive, or that
+// would go from an encrypted drive to a plain one.
+func CheckNested(stateDir, dir string, outer drive.Drive) error {
+	if m, err := MarkerOf(dir); err == nil && m.Encrypted && outer.KeyID == "" {
+		return fmt.Errorf("it belongs to the encrypted drive %q, and would be readable in this one: move it out, or list it in %s. "+
+			"What this drive has of it already stays there", m.Drive, ignore.FileName)
+	}
+	if syncsWith(stateDir, dir, outer.Name) {
 		return fmt.Errorf("it syncs with the same drive as the folder that it is in: move it out, or list it in %s", ignore.FileName)
 	}
 	return nil

@@ -3,6 +3,7 @@ package crypt
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 	"testing"
@@ -25,6 +26,14 @@ func TestRoundUp(t *testing.T) {
 			t.Fatalf("%d becomes %d", length, got)
 		}
 	}
+}
+
+// docs/formats.md has these too.
+func TestKnownAnswers(t *testing.T) {
+	key := fixedKey()
+	hash := key.Hash([]byte("hello"))
+	testkit.Equal(t, "answers", fmt.Sprintln(key.ID(), key.Name("hello"), hash, key.mask(hash, 5)),
+		"6ec088d62250f1294d441daf6f57f16a NcqO1mg-iPH8Le01khLLnA 62ab584a91ccc051a1348df7d58415c0da1b312de9ca03d37779b0efb1435ac5 1204594949\n")
 }
 
 func TestTwoKeysShareNothing(t *testing.T) {

@@ -68,6 +68,12 @@ func (k *Key) Verify(ring Keyring, driveName string) error {
 	return nil
 }
 
+// HasSigned is Verify for a keyring as it is stored.
+func (k *Key) HasSigned(keyring, driveName string) bool {
+	ring, err := ParseKeyring(keyring)
+	return err == nil && k.Verify(ring, driveName) == nil
+}
+
 func (k *Key) keyringMAC(ring Keyring, driveName string) []byte {
 	return mac(k.keyring, fmt.Appendf(nil, "%x/%x/%s", ring.Passphrase, ring.Recovery, driveName))
 }
@@ -87,6 +93,12 @@ func (k *Key) WrapForRecovery() (recoveryKey string, wrapped []byte, err error) 
 	}
 	wrapped, err = k.wrap(bareRecoveryKey(recoveryKey), recoveryWorkFactor)
 	return recoveryKey, wrapped, err
+}
+
+// IsRecoveryKey reports whether what was typed has the form in which a recovery key is shown.
+func IsRecoveryKey(typed string) bool {
+	random, err := base32.StdEncoding.DecodeString(bareRecoveryKey(typed))
+	return err == nil && len(random) == recoveryBytes && strings.HasPrefix(strings.ToUpper(strings.TrimSpace(typed)), recoveryPrefix)
 }
 
 // bareRecoveryKey forgives what copying from paper does: case, spaces, dashes, and digits read for letters.

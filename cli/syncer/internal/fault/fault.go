@@ -37,10 +37,12 @@ func Unsafef(format string, args ...any) error {
 // OtherKey stops a sync with a drive that no longer has the key that the folder knows it by. An empty id
 // stands for no encryption.
 func OtherKey(driveName, known, found string) error {
-	what := "is encrypted with another key than before"
 	if found == "" {
-		what = "was encrypted, and now the server says that it is not"
-	} else if known == "" {
+		return Unsafef("drive %q was encrypted, and now the server says that it is not. Nothing was changed or sent. "+
+			"Unless you have made it anew, do not trust this server. `tidemark sync --reset --drive NAME` moves to a new encrypted drive", driveName)
+	}
+	what := "is encrypted with another key than before"
+	if known == "" {
 		what = "was not encrypted, and now is"
 	}
 	return Unsafef("drive %q %s. Nothing was changed or sent. If you have made the drive anew, `tidemark sync --reset` joins it; "+

@@ -22,6 +22,8 @@ type Delta struct {
 	// Lost holds blocks that the drive wants sent again.
 	Lost     []string
 	Features Features
+	// Keyring is that of an encrypted drive, as the server has it.
+	Keyring string
 
 	pages [][]drive.Item
 }
@@ -119,7 +121,7 @@ func (c Conn) list(ctx context.Context, from state.Cursor) (*Delta, error) {
 		}
 		has := func(feature string) bool { return slices.Contains(page.Features, feature) }
 		delta.Features = Features{Marks: has(drive.FeatureMarks), Codecs: has(drive.FeatureCodecs), Chunks: has(drive.FeatureChunks)}
-		delta.pages = append(delta.pages, page.Items)
+		delta.pages, delta.Keyring = append(delta.pages, page.Items), page.Keyring
 		delta.Cursor, delta.Lost, more = state.Cursor{Token: page.Token, Stamp: page.Stamp}, page.Lost, page.More
 	}
 	return delta, nil

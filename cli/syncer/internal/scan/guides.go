@@ -55,14 +55,8 @@ func guideOf(file *tree.File) [][]drive.Block {
 
 // Recut returns the file at l as it is when cut into these blocks, or nil if it has other content.
 func (r Reader) Recut(ctx context.Context, l *tree.Local, blocks []drive.Block) (*tree.File, error) {
-	own := map[int64]drive.Block{}
-	for offset, b := range tree.Offsets(l.Val.Content()) {
-		own[offset] = b
-	}
-	for offset, b := range tree.Offsets(blocks) {
-		if b.Length < 1 || b.Length > drive.MaxBlockSize || (own[offset].Length == b.Length && own[offset].Hash != b.Hash) {
-			return nil, nil
-		}
+	if !tree.MayBeEqual(l.Val.Content(), blocks) {
+		return nil, nil
 	}
 	file, err := r.read(ctx, l, reading{guides: [][]drive.Block{blocks}})
 	if errors.Is(err, fault.ErrChanged) || (err == nil && file.Hash != drive.ContentHash(blocks)) {

@@ -136,6 +136,10 @@ func (w *walker) passThrough(v visit) (next []visit, ok bool) {
 	if v.deep || v.scope.Val != 0 {
 		return nil, false
 	}
+	// A marker makes no event when it comes.
+	if v.dir.Parent != nil && w.CheckNested != nil && w.CheckNested(v.dir.Spelled()) != nil {
+		return nil, false
+	}
 	// An edit through a hard link makes no event here, and old rules would let through what new ones keep back.
 	for _, name := range [...]string{ignore.FileName, ignore.GitignoreName} {
 		if file := v.dir.Kid(name); file != nil {

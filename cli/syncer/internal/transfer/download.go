@@ -185,3 +185,23 @@ func (k *Link) Fetch(ctx context.Context, hash string) ([]byte, error) {
 	}
 	return into.data, nil
 }
+
+// SameContent reports whether stored blocks hold what a list of the same size describes. It fetches them in
+// turn, up to the first difference. What cannot be had counts as different.
+func (k *Link) SameContent(ctx context.Context, stored, list []drive.Block) bool {
+	var pending []byte
+	for _, b := range stored {
+		data, err := k.Fetch(ctx, b.Hash)
+		if err != nil {
+			return false
+		}
+		pending = append(pending, data...)
+		for len(list) > 0 && int64(len(pending)) >= list[0].Length {
+			if k.config.Key.Hash(pending[:list[0].Length]) != list[0].Hash {
+				return false
+			}
+			pending, list = pending[list[0].Length:], list[1:]
+		}
+	}
+	return len(list)+len(pending) == 0
+}

@@ -1,8 +1,6 @@
 package tree
 
 import (
-	"iter"
-
 	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/shared/drive"
@@ -80,27 +78,6 @@ func (f *File) Snapshot() string {
 
 // Size is that of the content, which differs from the file's if it has a snapshot.
 func (f *File) Size() int64 { return SizeOf(f.Content()) }
-
-// SizeOf returns the sum of the blocks' lengths.
-func SizeOf(blocks []drive.Block) (size int64) {
-	for _, b := range blocks {
-		size += b.Length
-	}
-	return size
-}
-
-// Offsets yields each block of a file with where it starts.
-func Offsets(blocks []drive.Block) iter.Seq2[int64, drive.Block] {
-	return func(yield func(int64, drive.Block) bool) {
-		offset := int64(0)
-		for _, b := range blocks {
-			if !yield(offset, b) {
-				return
-			}
-			offset += b.Length
-		}
-	}
-}
 
 // BlockCRC returns the checksum of a block of a file that has them.
 func (f *File) BlockCRC(i int) uint32 {
