@@ -9,8 +9,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-
-	"github.com/klauspost/compress/flate"
 )
 
 // Overhead is the most that a block's line in the index adds to a pack.
@@ -45,7 +43,6 @@ type Writer struct {
 func NewWriter(buf []byte) *Writer {
 	w := &Writer{buf: bytes.NewBuffer(buf[:0])}
 	w.zip = zip.NewWriter(w.buf)
-	w.zip.RegisterCompressor(zip.Deflate, func(out io.Writer) (io.WriteCloser, error) { return flate.NewWriter(out, flate.HuffmanOnly) })
 	w.begin("blocks", zip.Store)
 	w.offset = int64(w.buf.Len())
 	return w

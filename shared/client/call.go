@@ -12,6 +12,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"sync"
 	"time"
 	"unicode/utf8"
 
@@ -29,6 +30,9 @@ const (
 	// attemptTimeout allows for the server's own limit and a slow link.
 	attemptTimeout = api.RequestTimeout + 32*time.Second
 )
+
+// gzipWriters holds a megabyte each.
+var gzipWriters sync.Pool
 
 // request is one call of the API.
 type request struct {
@@ -160,7 +164,12 @@ func (c *Client) encode(r request) (http.Header, []byte, error) {
 	}
 	// Writes to a buffer cannot fail.
 	var zipped bytes.Buffer
-	zip, _ := gzip.NewWriterLevel(&zipped, gzip.BestSpeed)
+	zip, ok := gzipWriters.Get().(*gzip.Writer)
+	if !ok {
+		zip, _ = gzip.NewWriterLevel(nil, gzip.BestSpeed)
+	}
+	defer gzipWriters.Put(zip)
+	zip.Reset(&zipped)
 	_, _ = body.WriteTo(zip)
 	_ = zip.Close()
 	header.Set("Content-Encoding", "gzip")

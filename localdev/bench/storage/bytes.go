@@ -26,7 +26,7 @@ func measureBytes(ctx context.Context, opts options) error {
 	}
 	fmt.Printf(bytesCaption, human.Count(opts.rounds, "round"))
 	printHeader("Bytes", contenders)
-	for _, w := range []work{goTree(opts.sizes.subtree), insertedBytes(opts.sizes.edited), updatedRows(opts.sizes.database), randomFile(opts.sizes.large)} {
+	for _, w := range opts.choose(goTree(opts.sizes.subtree), insertedBytes(opts.sizes.edited), updatedRows(opts.sizes.database), randomFile(opts.sizes.large)) {
 		counts := make([]byteCounts, len(contenders))
 		for range opts.rounds {
 			for i, c := range contenders {

@@ -10,6 +10,7 @@ import (
 	"log"
 	"os"
 	"os/signal"
+	"slices"
 	"strings"
 )
 
@@ -17,6 +18,13 @@ type options struct {
 	contenders []contender
 	rounds     int
 	sizes      sizes
+	// only is a text that a work's title must have.
+	only string
+}
+
+// choose returns the works that were asked for.
+func (o options) choose(works ...work) []work {
+	return slices.DeleteFunc(works, func(w work) bool { return !strings.Contains(w.title, o.only) })
 }
 
 // sizes says how large the inputs are, in bytes.
@@ -37,6 +45,7 @@ func main() {
 	names := flag.String("contenders", "plain,encrypted,restic", "what to run, besides any baseline")
 	parts := flag.String("parts", "bytes,time,memory", "the parts to run")
 	rounds := flag.Int("rounds", 3, "how often to repeat the work, on fresh servers; memory runs once")
+	only := flag.String("only", "", "of bytes and time, only the works whose title has this text")
 	quick := flag.Bool("quick", false, "use small inputs, to try the benchmark out")
 	flag.Parse()
 
@@ -44,7 +53,7 @@ func main() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	opts := options{contenders: contenders, rounds: max(*rounds, 1), sizes: fullSizes}
+	opts := options{contenders: contenders, rounds: max(*rounds, 1), sizes: fullSizes, only: *only}
 	if *quick {
 		opts.sizes = quickSizes
 	}

@@ -29,7 +29,7 @@ func measureTime(ctx context.Context, opts options) error {
 	}
 	fmt.Printf(timeCaption, human.Count(opts.rounds, "round"))
 	printHeader("Time", contenders)
-	for _, w := range []work{goTree(opts.sizes.subtree), randomFile(opts.sizes.large)} {
+	for _, w := range opts.choose(goTree(opts.sizes.subtree), randomFile(opts.sizes.large)) {
 		results := make([]times, len(contenders))
 		for range opts.rounds {
 			for i, c := range contenders {
