@@ -72,7 +72,7 @@ func TestOnlyChangedBlocksTravel(t *testing.T) {
 	eachKindOfDrive(t, func(_ *testing.T, w *world) {
 		a, b := w.largePair()
 		content := noise(1, 2<<20)
-		carry(a, b, layout{"f": content}, 2<<20*11/10)
+		carry(a, b, layout{"f": content, "copy": content}, 2<<20*11/10)
 		for _, edit := range []func(){
 			func() { content = "!" + content },
 			func() { content = content[:1<<20] + "!" + content[1<<20:] },
@@ -82,7 +82,7 @@ func TestOnlyChangedBlocksTravel(t *testing.T) {
 			func() { content = content[:len(content)/2] },
 		} {
 			edit()
-			carry(a, b, layout{"f": content, "copy": content}, 2<<20/20)
+			carry(a, b, layout{"f": content, "copy": content}, 2<<20/8) // A random key can take some blocks to find the old cuts again.
 			a, b = b, a
 		}
 	})

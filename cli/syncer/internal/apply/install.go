@@ -179,6 +179,10 @@ func (s *installer) record(files []*incoming) {
 		j.changedOnDisk(in.temp)
 		j.agreeOnReceived(in.parent.Add(in.name, tree.Entry{File: in.placed}), in.remote, in.action.Executable)
 		j.outcome.Add(in.action)
+		// The file that it has replaced may have been where a later download was to find these blocks.
+		if len(in.blocks) > 1 {
+			s.blocks.NoteOnDisk(transfer.Source{Path: tree.Join(in.dir, in.name), File: in.placed})
+		}
 		if s.Trees.HoldsRules(in.action.Path) {
 			j.outcome.rulesChanged = true
 		}

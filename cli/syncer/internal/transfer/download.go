@@ -33,6 +33,16 @@ type Downloader struct {
 	storeDown error
 }
 
+// NoteOnDisk adds the blocks of a file to OnDisk.
+func (d *Downloader) NoteOnDisk(file Source) {
+	if d.OnDisk == nil {
+		d.OnDisk = map[string]Piece{}
+	}
+	for piece := range file.Pieces() {
+		d.OnDisk[piece.Hash] = piece
+	}
+}
+
 // Get delivers the blocks. cause says why any was not delivered, and fatal is an error that would fail
 // further calls too.
 func (d *Downloader) Get(ctx context.Context, wants []Want) (cause, fatal error) {
