@@ -4,14 +4,17 @@ package syncer
 
 import (
 	"errors"
+	"maps"
 	"math/rand/v2"
 	"net/http"
 	"os"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
 	"time"
 
+	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/internal/testkit"
 )
 
@@ -148,4 +151,65 @@ func TestAWatchNoticesAWriteThroughAMapping(t *testing.T) {
 	w.step()
 	b.sync()
 	b.has(layout{"f": "1"})
+}
+
+// afterLastLook runs each of some acts just before a step that takes the name of the file f, or gives it back.
+func (d *device) afterLastLook(acts ...func()) {
+	d.beforeWrite = func(op, path string) error {
+		takes := op == "replace" && ignore.IsTemp(path) && d.count(http.MethodGet) == 0
+		if len(acts) > 0 && (takes || (path == "f" && (op == "replace" || op == "rename"))) {
+			acts[0]()
+			acts = acts[1:]
+		}
+		return nil
+	}
+}
+
+func TestAFileTouchedAfterTheLastLookLosesNothing(t *testing.T) {
+	for theirName, theirs := range map[string]layout{"replaced": {"f": "theirs"}, "deleted": {}} {
+		// Each touch returns what its program goes on to do after the sync.
+		for myName, touch := range map[string]func(*device) func(){
+			"opened": func(d *device) func() {
+				file := d.open("f", os.O_WRONLY|os.O_APPEND)
+				return func() { testkit.Must(file.WriteString(" mine")); testkit.Check(d.t, file.Close()) }
+			},
+			"written":      func(d *device) func() { d.put(layout{"f": "1 mine"}); return func() {} },
+			"renamed over": func(d *device) func() { d.put(layout{"new": "1 mine"}); d.mv("new", "f"); return func() {} },
+		} {
+			t.Run(theirName+" and "+myName, func(t *testing.T) {
+				a, b := newWorld(t).pair(layout{"f": "1"})
+				b.rm("f")
+				b.put(theirs)
+				b.sync()
+				var goOn func()
+				a.afterLastLook(func() { goOn = touch(a) })
+				testkit.Must(a.try(Options{}))
+				goOn()
+				want := layout{"f": "1 mine"}
+				if len(theirs) > 0 {
+					want = layout{"f": "theirs", "f.conflict": "1 mine"}
+				}
+				meet(a, b, want)
+			})
+		}
+	}
+}
+
+func TestAFileTouchedAgainBeforeItGetsItsNameBackIsKeptTwice(t *testing.T) {
+	for name, theirs := range map[string]layout{"replaced": {"f": "theirs"}, "deleted": {}} {
+		t.Run(name, func(t *testing.T) {
+			a, b := newWorld(t).pair(layout{"f": "1"})
+			b.rm("f")
+			b.put(theirs)
+			b.sync()
+			a.afterLastLook(func() { a.put(layout{"f": "first"}) }, func() { a.put(layout{"f": "second"}) })
+			a.sync()
+			got := slices.Collect(maps.Values(a.files("")))
+			for _, want := range slices.AppendSeq([]string{"first", "second"}, maps.Values(theirs)) {
+				if !slices.Contains(got, want) {
+					t.Errorf("%q is not among %q", want, got)
+				}
+			}
+		})
+	}
 }

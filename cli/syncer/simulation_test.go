@@ -323,8 +323,7 @@ func (s *simulation) sync(d *device, stormy bool) (calm bool) {
 		return true
 	}
 	d.beforeWrite = func(op, path string) error {
-		// No file system can close the gap between the last look at a file and the call that removes it.
-		if !next(op+" "+path, 25, op != "replace" && op != "remove") {
+		if !next(op+" "+path, 25, true) {
 			return nil
 		} else if op == "list" || op == "read" {
 			return syscall.EACCES

@@ -7,11 +7,11 @@ import (
 	"io/fs"
 	"strings"
 	"syscall"
+	"time"
 
 	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/scan"
-	"tidemark/cli/syncer/internal/snapshot"
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/shared/syncplan"
 )
@@ -21,10 +21,12 @@ type editor struct {
 	root    *disk.Root
 	reader  scan.Reader
 	journal *journal
+	temps   Temps
+	now     func() time.Time
 }
 
 func newEditor(config Config, j *journal) editor {
-	return editor{root: config.Root, reader: config.Reader, journal: j}
+	return editor{root: config.Root, reader: config.Reader, journal: j, temps: config.Temps, now: config.Now}
 }
 
 func (e editor) mkdir(path string, privacy disk.Privacy) (tree.Entry, error) {
@@ -50,7 +52,7 @@ func (e editor) rename(from, to string) error {
 func (e editor) remove(ctx context.Context, l *tree.Local) error {
 	path := l.Spelled()
 	if !l.Val.Stat.IsDir() {
-		if err := e.takeName(ctx, l, func() error { return e.root.Remove(path) }); err != nil {
+		if err := e.removeFile(ctx, l); err != nil {
 			return err
 		}
 	} else if err := e.root.Rmdir(path); errors.Is(err, syscall.ENOTEMPTY) || errors.Is(err, fs.ErrExist) {
@@ -61,18 +63,6 @@ func (e editor) remove(ctx context.Context, l *tree.Local) error {
 	e.journal.changedOnDisk(path)
 	l.Detach()
 	return nil
-}
-
-// takeName has act replace or delete a file, after a last look at it. It is safe for concurrent use.
-func (e editor) takeName(ctx context.Context, l *tree.Local, act func() error) error {
-	isDatabase, err := e.reader.CheckReplaceable(ctx, l)
-	if err != nil {
-		return err
-	}
-	if isDatabase {
-		snapshot.RemoveSideFiles(e.root, l.Spelled())
-	}
-	return act()
 }
 
 // Waiting returns the actions that would have to wait for a program to close a file.
@@ -101,7 +91,7 @@ func isEmptied(dir *tree.Local) bool {
 
 // setAttributes gives an unchanged file an executable bit and a modification time.
 func (e editor) setAttributes(ctx context.Context, l *tree.Local, executable bool, mtime int64) error {
-	if err := e.reader.CheckUnchanged(ctx, l); err != nil {
+	if _, err := e.reader.CheckUnchanged(ctx, l); err != nil {
 		return err
 	}
 	path := l.Spelled()

@@ -148,7 +148,7 @@ func (s *installer) place(ctx context.Context, root *disk.Root, in *incoming) er
 		return fault.ErrChanged
 	}
 	if in.old != nil {
-		err = newEditor(s.Config, s.journal).takeName(ctx, in.old, func() error { return root.Replace(in.temp, path) })
+		err = s.replaceOld(ctx, in)
 	} else if err = scan.CheckFree(s.Root, in.parent, path); err == nil {
 		err = root.Rename(in.temp, path)
 	}
@@ -163,6 +163,15 @@ func (s *installer) place(ctx context.Context, root *disk.Root, in *incoming) er
 		in.placed.Stat = st
 	}
 	return nil
+}
+
+func (s *installer) replaceOld(ctx context.Context, in *incoming) error {
+	aside := s.Temps.aside(in.old)
+	if err := s.Root.Replace(in.temp, aside); err != nil {
+		return err
+	}
+	in.temp = aside
+	return newEditor(s.Config, s.journal).replaceFile(ctx, in.old, aside)
 }
 
 // record agrees on the files that are in place.

@@ -87,7 +87,7 @@ func (r resolver) giveUp(ctx context.Context, loser *tree.Local, hash string, wi
 				return err
 			}
 		}
-		if err := r.folder.takeName(ctx, loser, func() error { return r.folder.root.Replace(winner.Spelled(), path) }); err != nil {
+		if err := r.folder.replaceFile(ctx, loser, winner.Spelled()); err != nil {
 			return fmt.Errorf("%s: %w", path, err)
 		}
 		return nil

@@ -17,6 +17,12 @@ type Temps struct {
 
 func (t Temps) name(key string) string { return ignore.DownloadName(t.MarkerID, key) }
 
+// aside returns where a file waits for its last check, once it has lost its name. No download is resumed
+// from there, since the file may have further links.
+func (t Temps) aside(l *tree.Local) string {
+	return tree.Join(l.Parent.Spelled(), t.name(l.Key+"/aside"))
+}
+
 // shared reports whether another synced folder may be downloading into dir.
 func (t Temps) shared(dir *tree.Local) bool {
 	for ; dir.Parent != nil; dir = dir.Parent {

@@ -155,6 +155,19 @@ func (r *Root) Rmdir(path string) error {
 // Replace renames from over whatever file is at to.
 func (r *Root) Replace(from, to string) error { return r.rename("replace", from, to, unix.Renameat) }
 
+// Exchange gives each of two entries the other's name, in one step. Where the file system cannot, its
+// error matches [errors.ErrUnsupported].
+func (r *Root) Exchange(from, to string) error {
+	return r.rename("replace", from, to, func(fromDir int, fromName string, toDir int, toName string) error {
+		// In this order, the last that a watcher of the name to hears is that a file has arrived.
+		err := renameExchange(toDir, toName, fromDir, fromName)
+		if errors.Is(err, unix.EINVAL) {
+			return unix.ENOTSUP
+		}
+		return err
+	})
+}
+
 // Rename renames from to a name that must be free.
 func (r *Root) Rename(from, to string) error {
 	return r.rename("rename", from, to, func(fromDir int, fromName string, toDir int, toName string) error {

@@ -10,6 +10,10 @@ func renameExclusive(fromDir int, from string, toDir int, to string) error {
 	return unix.RenameatxNp(fromDir, from, toDir, to, unix.RENAME_EXCL)
 }
 
+func renameExchange(fromDir int, from string, toDir int, to string) error {
+	return unix.RenameatxNp(fromDir, from, toDir, to, unix.RENAME_SWAP)
+}
+
 func flushAll(int) error { return unix.ENOTSUP }
 
 // flushCache empties the drive's own cache, which fsync leaves alone here. Not every file system can.

@@ -21,6 +21,10 @@ func renameExclusive(fromDir int, from string, toDir int, to string) error {
 	return unix.Renameat2(fromDir, from, toDir, to, unix.RENAME_NOREPLACE)
 }
 
+func renameExchange(fromDir int, from string, toDir int, to string) error {
+	return unix.Renameat2(fromDir, from, toDir, to, unix.RENAME_EXCHANGE)
+}
+
 func flushAll(fd int) error { return unix.Syncfs(fd) }
 
 func flushCache(int) error { return nil }

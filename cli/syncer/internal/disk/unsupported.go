@@ -27,6 +27,7 @@ func (*Root) Symlink(_, _ string) error              { return errUnsupported }
 func (*Root) Remove(string) error                    { return errUnsupported }
 func (*Root) Rmdir(string) error                     { return errUnsupported }
 func (*Root) Replace(_, _ string) error              { return errUnsupported }
+func (*Root) Exchange(_, _ string) error             { return errUnsupported }
 func (*Root) Rename(_, _ string) error               { return errUnsupported }
 func (*Root) Flush(_, _ []string) error              { return errUnsupported }
 func (*Root) SetMtime(string, int64) error           { return errUnsupported }

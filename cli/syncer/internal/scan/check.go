@@ -18,17 +18,25 @@ func CheckIdle(root *disk.Root, path string) error {
 	return err
 }
 
-func checkIdle(root *disk.Root, path string) (isDatabase bool, err error) {
+// CheckUnlocked is the part of [CheckIdle] that goes by the name alone.
+func CheckUnlocked(root *disk.Root, path string) error {
 	// Git writes a file's next content to its lock, and renames that over whatever is there by then.
 	if git.Inside(path) {
 		if _, err := root.Lstat(path + ".lock"); err == nil {
-			return false, fault.InUsef("git has locked it; if no git is running, remove %s.lock", path)
+			return fault.InUsef("git has locked it; if no git is running, remove %s.lock", path)
 		}
 	}
 	if strings.HasSuffix(path, ".git") {
 		if _, err := root.Lstat(path + "/gc.pid"); err == nil {
-			return false, fault.ErrInUse
+			return fault.ErrInUse
 		}
+	}
+	return nil
+}
+
+func checkIdle(root *disk.Root, path string) (isDatabase bool, err error) {
+	if err := CheckUnlocked(root, path); err != nil {
+		return false, err
 	}
 	file := root.Peek(path)
 	if file == nil {
@@ -68,41 +76,56 @@ func (r Reader) Detach(ctx context.Context, path string) (isDatabase bool, err e
 	return true, snapshot.Fold(ctx, r.Root, r.Dir, path)
 }
 
-// CheckReplaceable is the last look before a file is replaced or deleted.
-func (r Reader) CheckReplaceable(ctx context.Context, l *tree.Local) (isDatabase bool, err error) {
+// CheckReplaceable is the last look before a file loses its name. It returns the state that it saw.
+func (r Reader) CheckReplaceable(ctx context.Context, l *tree.Local) (seen disk.Stat, isDatabase bool, err error) {
 	if isDatabase, err = r.Detach(ctx, l.Spelled()); err != nil {
-		return isDatabase, err
+		return seen, isDatabase, err
 	}
-	if err := r.CheckUnchanged(ctx, l); err != nil {
-		return isDatabase, err
+	if seen, err = r.CheckUnchanged(ctx, l); err != nil {
+		return seen, isDatabase, err
 	}
 	// Reading takes time, in which a program may have opened the file.
-	return isDatabase, CheckIdle(r.Root, l.Spelled())
+	return seen, isDatabase, CheckIdle(r.Root, l.Spelled())
 }
 
-// CheckUnchanged returns [fault.ErrChanged] unless the file still holds what was hashed.
-func (r Reader) CheckUnchanged(ctx context.Context, l *tree.Local) error {
+// CheckUntouched reports whether a program has opened, written or replaced a file that was in some state
+// before it was renamed to path.
+func CheckUntouched(root *disk.Root, path string, before disk.Stat) error {
+	// In this order, a program that has closed the file by the first look has written it by the second.
+	if root.InUse(path) {
+		return fault.ErrInUse
+	}
+	st, err := root.Lstat(path)
+	before.Ctime = st.Ctime
+	if err == nil && st != before {
+		return fault.ErrChanged
+	}
+	return fault.ChangedIfGone(err)
+}
+
+// CheckUnchanged returns the file's state if it still holds what was hashed, or else [fault.ErrChanged].
+func (r Reader) CheckUnchanged(ctx context.Context, l *tree.Local) (disk.Stat, error) {
 	path := l.Spelled()
 	st, err := r.Root.Lstat(path)
 	if err != nil {
-		return fault.ChangedIfGone(err)
+		return st, fault.ChangedIfGone(err)
 	}
 	if l.Val.Describes(st) {
-		return nil
+		return st, nil
 	}
 	if (&tree.File{Stat: st}).Type() != l.Val.Type() || st.Mode != l.Val.Stat.Mode {
-		return fault.ErrChanged
+		return st, fault.ErrChanged
 	}
 	now, err := r.read(ctx, l, reading{guides: guideOf(l.Val.File)})
 	if err != nil {
-		return err
+		return st, err
 	}
 	// An editor may have put another file under the name meanwhile.
 	st, err = r.Root.Lstat(path)
 	if err != nil || st != now.Stat || now.Hash != l.Val.Hash {
-		return fault.ErrChanged
+		return st, fault.ErrChanged
 	}
-	return nil
+	return st, nil
 }
 
 // CheckFree is the last look before a file takes a name that nothing has. neighbours is its folder as
