@@ -350,6 +350,12 @@ Resources:
         CleanupJobs:
           Type: HttpApi
           Properties: {Method: GET, Path: "/v1/cleanup/jobs", PayloadFormatVersion: "2.0"}
+        CleanupPeriods:
+          Type: HttpApi
+          Properties: {Method: GET, Path: "/v1/cleanup/periods", PayloadFormatVersion: "2.0"}
+        CleanupPeriodsChange:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/cleanup/periods", PayloadFormatVersion: "2.0"}
         Metrics:
           Type: HttpApi
           Properties: {Method: GET, Path: "/metrics", PayloadFormatVersion: "2.0"}

@@ -37,7 +37,7 @@ func (e *env) startCleanup(args ...string) {
 	if err != nil {
 		return
 	}
-	cmd := &exec.Cmd{Path: self, Args: append([]string{"tidemark", "cleanup", "--due", "--unattended"}, args...), Env: os.Environ()}
+	cmd := &exec.Cmd{Path: self, Args: append([]string{"tidemark", "cleanup", "--due"}, args...), Env: os.Environ()}
 	for name, value := range e.overrides {
 		cmd.Env = append(cmd.Env, name+"="+value)
 	}

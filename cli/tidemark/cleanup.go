@@ -25,8 +25,6 @@ type cleanupOptions struct {
 	policies string
 	asJSON   bool
 	yes      bool
-	// unattended marks a cleanup that another command started.
-	unattended bool
 }
 
 func newCleanupCommand(e *env) *cobra.Command {
@@ -35,7 +33,8 @@ func newCleanupCommand(e *env) *cobra.Command {
 		Use:   "cleanup",
 		Short: "Delete what has expired, now",
 		Long: `Run the cleanup jobs now, whether or not they are due. "tidemark cleanup jobs"
-lists the jobs and the names for --keep. Durations read as 90s, 12h, 30d or forever.`,
+lists the jobs, and "tidemark keep" shows and sets the periods that --keep replaces
+for one run. Durations read as 90s, 12h, 30d or forever.`,
 		Example: `  tidemark cleanup --dry-run --as-of 2030-01-01
   tidemark cleanup --job runs --keep task-runs=7d
   tidemark cleanup --policies retention.toml`,
@@ -65,7 +64,7 @@ lists the jobs and the names for --keep. Durations read as 90s, 12h, 30d or fore
 	flags.BoolVar(&opts.request.DueOnly, "due", false, "run only the jobs that are due")
 	flags.StringVar(&opts.request.SpareSession, "spare-session", "", "keep this directory-history `SESSION`, however old")
 	flags.BoolVarP(&opts.yes, "yes", "y", false, "do not ask before the first run of a new or changed policy")
-	flags.BoolVar(&opts.unattended, "unattended", false, "")
+	flags.Bool("unattended", false, "") // It does nothing, but an earlier release's commands pass it.
 	flags.Lookup("unattended").Hidden = true
 	addJSONFlag(cmd, &opts.asJSON)
 	for _, child := range cleanupReportCommands(e) {
@@ -99,15 +98,19 @@ func runCleanup(ctx context.Context, e *env, opts cleanupOptions) error {
 	if err != nil {
 		return err
 	}
-	if err := protectLongerPeriods(ctx, e, c, request.Keep, opts.unattended); err != nil {
+	if err := protectLongerPeriods(ctx, e, c, request.Keep); err != nil {
 		return err
 	}
+	e.lengthenOnServer(ctx, c)
 	run := c.RunCleanup
 	if e.opened != nil {
 		// With no server, a dry run of very large tables need not fit in a request.
 		run = e.opened.Cleanup.Run
 	}
-	untried := findNewPolicies(e, request)
+	untried, err := findNewPolicies(ctx, e, request)
+	if err != nil {
+		return err
+	}
 	if len(untried) > 0 && !opts.yes && e.hasTerminal() {
 		if err := untried.confirm(ctx, e, run, request); err != nil {
 			return err

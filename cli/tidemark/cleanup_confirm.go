@@ -14,7 +14,6 @@ import (
 	"golang.org/x/term"
 
 	"tidemark/internal/fsutil"
-	"tidemark/internal/settings"
 	"tidemark/shared/cleanup"
 )
 
@@ -23,16 +22,26 @@ import (
 type newPolicies map[string]string
 
 // findNewPolicies looks among those that a request would run in this process.
-func findNewPolicies(e *env, request cleanup.Request) newPolicies {
+func findNewPolicies(ctx context.Context, e *env, request cleanup.Request) (newPolicies, error) {
 	s, err := e.settings()
 	if err != nil || e.opened == nil || request.DryRun || s.Get("TIDEMARK_POLICIES") == "" {
-		return nil
+		return nil, err
 	}
 	file, err := loadPolicies(s.Get("TIDEMARK_POLICIES"))
 	if err != nil {
-		return nil // None will run, and the cleanup says why.
+		return nil, nil //nolint:nilerr // None will run, and the cleanup says why.
 	}
-	keep, _ := cleanup.ParseKeep(s.Get(settings.Keep), request.Keep.String()) // Both have been read before.
+	periods, err := e.opened.Cleanup.Periods(ctx)
+	if err != nil {
+		return nil, err
+	}
+	keep := cleanup.Keep{}
+	for _, p := range periods {
+		if p.Source != cleanup.FromDefault {
+			keep[p.Name] = p.Keep
+		}
+	}
+	maps.Copy(keep, request.Keep)
 	found := newPolicies{}
 	for name, fingerprint := range file.Fingerprints(keep) {
 		mark := filepath.Join(s.DataDir, "policies-run", fingerprint)
@@ -40,7 +49,7 @@ func findNewPolicies(e *env, request cleanup.Request) newPolicies {
 			found[name] = mark
 		}
 	}
-	return found
+	return found, nil
 }
 
 // remember notes those that have run.

@@ -7,9 +7,7 @@ import (
 	"time"
 
 	"tidemark/internal/testkit"
-	"tidemark/shared/cleanup"
 	"tidemark/shared/database"
-	"tidemark/wiring/backend"
 )
 
 // withOldRun returns a user's database, which is a year old and holds a run that
@@ -52,10 +50,4 @@ func TestThisMachinesPeriodsNeverShortenAServers(t *testing.T) {
 			t.Errorf("%+v:\n%s", c, output)
 		}
 	}
-}
-
-func TestStoredPeriodsOpen(t *testing.T) {
-	keep, err := rememberedPeriods(backend.Config{DataDir: "testdata/periods-1"})
-	testkit.Check(t, err)
-	testkit.Equal(t, "periods", keep, cleanup.Keep{"sessions": cleanup.Forever, "versions": 90 * cleanup.Day})
 }

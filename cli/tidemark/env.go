@@ -29,6 +29,8 @@ type env struct {
 	dryRun bool
 	// asJSON keeps all but the result off stdout.
 	asJSON bool
+	// warnsOfPeriods marks a command that itself says which settings are not obeyed.
+	warnsOfPeriods bool
 
 	loaded *settings.Settings
 	// overrides are settings that a flag has replaced.
@@ -87,8 +89,12 @@ func (e *env) backend(ctx context.Context) (*backend.Backend, error) {
 		return nil, err
 	}
 	e.closeLater(e.opened.DB)
-	if !e.dryRun {
-		e.rememberPeriods(config)
+	periods, err := e.storePeriods(ctx, e.opened)
+	if err != nil {
+		e.warnf("%v", err)
+	}
+	if !e.warnsOfPeriods {
+		e.warnOfIgnoredSettings(periods)
 	}
 	return e.opened, nil
 }

@@ -59,7 +59,15 @@ func runServe(ctx context.Context, e *env, opts serveOptions) error {
 		return err
 	}
 	e.closeLater(b.DB)
-	e.rememberPeriods(config)
+	periods, err := e.storePeriods(ctx, b)
+	if err != nil {
+		return err
+	}
+	for _, p := range periods {
+		if p.Warning != "" {
+			config.Logger.Warn(p.Warning)
+		}
+	}
 
 	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", opts.listen)
 	if err != nil {

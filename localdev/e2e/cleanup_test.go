@@ -69,6 +69,13 @@ func (d *deployment) successes() (count int) {
 	return count
 }
 
+func TestAFunctionStoresItsLongerPeriods(t *testing.T) {
+	d := deploy(t, "TIDEMARK_KEEP=versions=365d,undo=1d")
+	d.expect(d.curl("GET /v1/cleanup/periods", ""), 200, `"keep":"365d","source":"stored"`)
+	d.expect(d.curl("GET /v1/cleanup/periods", ""), 200, `"keep":"1d","source":"setting"`)
+	d.expect(d.curl("POST /v1/cleanup/periods", `{"keep":{"versions":"7d"}}`), 422, "TIDEMARK_KEEP has versions=365d")
+}
+
 func TestCleanupOverHTTP(t *testing.T) {
 	d := deploy(t)
 	shared := d.litter()

@@ -31,6 +31,7 @@ func probes() []probe {
 	const file = `{"id":"00000000000000000000000f","parent_id":"root","name":"claimed","type":"file","hash":"HASH","size":7}`
 	return []probe{
 		{route: catalog.Status, blank: true}, {route: catalog.PackSign, body: `{"size":1,"md5":"AAAAAAAAAAAAAAAAAAAAAA=="}`, blank: true},
+		{route: catalog.CleanupPeriods, blank: true},
 		{route: catalog.HistoryList, query: "session=s"}, {route: catalog.HistorySearch, query: "word=priv"},
 		{route: catalog.HistoryBack, body: `{"session":"s"}`}, {route: catalog.HistoryCancel, body: `{"session":"s"}`},
 		{route: catalog.HistoryRecord, body: `{"session":"s","path":"/new"}`, blank: true},

@@ -21,6 +21,7 @@ import (
 // grow with the live rows.
 var readWhole = map[string]string{
 	"cleanup_job":                     "a row per job",
+	"cleanup_period":                  "a row per period",
 	"cleanup_total":                   "a row per counter",
 	"drive_total":                     "one row",
 	"canvas_missing":                  "it holds only work to do",

@@ -12,24 +12,25 @@ import (
 
 // canvasJSON is a row as the one value that an idempotent write can remember.
 // SQLite's JSON rounds a real to 15 digits, so the position is printed in full.
-const canvasJSON = `json_object('id', id, 'name', name, 'created', created_at, 'tile_count', tile_count, 'ogp_image_key', ogp_image_key,
+var canvasJSON = database.Stmt(`json_object('id', id, 'name', name, 'created', created_at, 'tile_count', tile_count, 'ogp_image_key', ogp_image_key,
 	'share_lat', json(nullif(quote(share_lat), 'NULL')), 'share_lng', json(nullif(quote(share_lng), 'NULL')),
-	'share_zoom', json(nullif(quote(share_zoom), 'NULL')), 'expiring', ` + expiring + `)`
+	'share_zoom', json(nullif(quote(share_zoom), 'NULL')), 'expiring', `+expiring+`, 'period', (?))`, cleanup.StoredPeriod(canvasAge))
 
 func selectCanvas(id string) database.Statement {
-	return database.Stmt("SELECT "+canvasJSON+" FROM canvas WHERE id = ?", id)
+	return database.Stmt("SELECT ? FROM canvas WHERE id = ?", canvasJSON, id)
 }
 
 func (s *Service) decode(row database.Row) (Canvas, error) {
 	var stored struct {
 		Canvas
-		Created  int64 `json:"created"`
-		Expiring int   `json:"expiring"`
+		Created  int64  `json:"created"`
+		Expiring int    `json:"expiring"`
+		Period   *int64 `json:"period"`
 	}
 	err := row.JSON(0, &stored)
 	c := stored.Canvas
 	c.CreatedAt = instant(stored.Created)
-	if period := s.config.Keep.Period(canvasAge); stored.Expiring != 0 && period != cleanup.Forever {
+	if period := s.config.Keep.InForce(canvasAge, stored.Period); stored.Expiring != 0 && period != cleanup.Forever {
 		c.ExpiresAt = new(c.CreatedAt.Add(time.Duration(period)))
 	}
 	return c, err
@@ -76,7 +77,7 @@ type listInput struct {
 func (s *Service) list(ctx context.Context, in *listInput) (*api.Body[Page], error) {
 	const afterEveryID = "~"
 	rows, err := database.Query(ctx, s.config.DB, database.Stmt(
-		"SELECT "+canvasJSON+" FROM canvas WHERE owner = ? AND id < ? ORDER BY id DESC LIMIT ?",
+		"SELECT ? FROM canvas WHERE owner = ? AND id < ? ORDER BY id DESC LIMIT ?", canvasJSON,
 		api.Owner(ctx), cmp.Or(in.After, afterEveryID), in.Limit+1))
 	if err != nil {
 		return nil, err

@@ -5,12 +5,14 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"tidemark/internal/testkit"
 	"tidemark/internal/testkit/apptest"
 	"tidemark/shared/api"
 	"tidemark/shared/canvas"
 	"tidemark/shared/catalog"
+	"tidemark/shared/cleanup"
 	"tidemark/shared/client"
 	"tidemark/shared/database"
 )
@@ -65,6 +67,15 @@ func TestExpiryFollowsTheSetting(t *testing.T) {
 	testkit.Equal(t, "expiry", testkit.Must(s.Client.CreateCanvas(t.Context(), "")).ExpiresAt, new(s.Clock.Now().Add(2*day)))
 	s = apptest.Start(t, "TIDEMARK_KEEP=canvases=forever")
 	testkit.Equal(t, "expiry", testkit.Must(s.Client.CreateCanvas(t.Context(), "")).ExpiresAt, nil)
+}
+
+func TestExpiryFollowsTheStoredPeriod(t *testing.T) {
+	apptest.EachDB(t, func(t *testing.T, s *apptest.Server) {
+		for period, want := range map[cleanup.Duration]*time.Time{90 * cleanup.Day: new(s.Clock.Now().Add(90 * day)), cleanup.Forever: nil} {
+			testkit.Must(s.Client.ChangeCleanupPeriods(t.Context(), cleanup.PeriodChange{Keep: cleanup.Keep{"canvases": period}}))
+			testkit.Equal(t, "expiry", testkit.Must(s.Client.CreateCanvas(t.Context(), "")).ExpiresAt, want)
+		}
+	}, "TIDEMARK_KEEP=canvases=2d")
 }
 
 func TestPaging(t *testing.T) {

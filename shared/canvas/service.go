@@ -25,7 +25,7 @@ const (
 type Config struct {
 	DB      database.DB
 	Objects objects.Store
-	// Keep is the deployment's retention, from which a canvas tells when it expires.
+	// Keep has the settings from which, with the stored period, a canvas tells when it expires.
 	Keep cleanup.Keep
 	// Now is the clock. Nil means [time.Now].
 	Now func() time.Time

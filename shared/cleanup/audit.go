@@ -58,16 +58,18 @@ func (r *run) gauges(jobs ...Job) []database.Statement {
 	return statements
 }
 
+// readGauge sums the jobs' gauges of one name.
 func (e *Engine) readGauge(ctx context.Context, name string) (int64, error) {
+	sum := database.Stmt("0")
 	for _, job := range e.config.Jobs {
 		for _, gauge := range job.Gauges {
 			if gauge.Name == name {
-				rows, err := database.Query(ctx, e.config.DB, gauge.Query)
-				return rows.First().Int(0), err
+				sum = database.Stmt("? + coalesce((?), 0)", sum, gauge.Query)
 			}
 		}
 	}
-	return 0, nil
+	rows, err := database.Query(ctx, e.config.DB, database.Stmt("SELECT ?", sum))
+	return rows.First().Int(0), err
 }
 
 func (r *run) storeErrors() database.Statement {

@@ -26,7 +26,8 @@ type Config struct {
 	// Reload, if set, returns the jobs as they are now. It replaces Jobs at the start of
 	// each cleanup, and may be called from any goroutine.
 	Reload func() []Job
-	// Keep replaces default retention periods.
+	// Keep has this process's settings. They replace default periods, and lengthen
+	// stored ones.
 	Keep Keep
 	// Now is the clock. Nil means [time.Now].
 	Now func() time.Time
@@ -116,17 +117,24 @@ func checkNames(kind string, given, valid []string) error {
 	return nil
 }
 
+func (e *Engine) checkKeep(keep Keep) error {
+	if err := checkNames("retention period", slices.Sorted(maps.Keys(keep)), e.retentionNames()); err != nil {
+		return api.Invalid("body.keep", "%v", err)
+	}
+	for name, period := range keep {
+		if period < 0 {
+			return api.Invalid("body.keep", "%s is negative", name)
+		}
+	}
+	return nil
+}
+
 func (e *Engine) check(request Request) error {
 	if err := checkNames("job", request.Jobs, e.jobNames()); err != nil {
 		return api.Invalid("body.jobs", "%v", err)
 	}
-	if err := checkNames("retention period", slices.Sorted(maps.Keys(request.Keep)), e.retentionNames()); err != nil {
-		return api.Invalid("body.keep", "%v", err)
-	}
-	for name, period := range request.Keep {
-		if period < 0 {
-			return api.Invalid("body.keep", "%s is negative", name)
-		}
+	if err := e.checkKeep(request.Keep); err != nil {
+		return err
 	}
 	switch {
 	case request.BatchSize < 0 || request.BatchSize > MaxBatchSize:

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -43,7 +44,11 @@ func (p *Pass) Cutoff(r Retention) time.Time {
 // Period returns r's period in this run.
 func (p *Pass) Period(r Retention) Duration { return p.run.keep.Period(r) }
 
-// IsSet reports whether the request or the settings replace r's default.
+// Standing returns the periods that are in force apart from this run's request: the
+// stored ones and the settings, without the defaults.
+func (p *Pass) Standing() Keep { return maps.Clone(p.run.standing) }
+
+// IsSet reports whether the request or [Pass.Standing] replaces r's default.
 func (p *Pass) IsSet(r Retention) bool {
 	_, set := p.run.keep[r.Name]
 	return set

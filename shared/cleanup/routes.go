@@ -2,6 +2,7 @@ package cleanup
 
 import (
 	"context"
+	"slices"
 
 	"github.com/danielgtaylor/huma/v2"
 
@@ -22,6 +23,11 @@ type TrendResponse struct {
 // JobsResponse lists the jobs.
 type JobsResponse struct {
 	Jobs []JobStatus `json:"jobs"`
+}
+
+// PeriodsResponse lists the retention periods.
+type PeriodsResponse struct {
+	Periods []Period `json:"periods"`
 }
 
 type historyInput struct {
@@ -59,5 +65,17 @@ func (e *Engine) Routes(r *api.Router) {
 	api.Handle(r, catalog.CleanupJobs, func(ctx context.Context, _ *struct{}) (*api.Body[JobsResponse], error) {
 		jobs, err := e.Jobs(ctx)
 		return api.Reply(JobsResponse{Jobs: jobs}, err)
+	})
+	api.Handle(r, catalog.CleanupPeriods, func(ctx context.Context, _ *struct{}) (*api.Body[PeriodsResponse], error) {
+		periods, err := e.Periods(ctx)
+		// Every owner may know how long their own data stays. The policies are the operator's.
+		if !api.Caller(ctx).Admin {
+			periods = slices.DeleteFunc(periods, func(p Period) bool { return p.ofPolicy })
+		}
+		return api.Reply(PeriodsResponse{Periods: periods}, err)
+	})
+	api.Handle(r, catalog.CleanupPeriodsChange, func(ctx context.Context, in *api.Body[PeriodChange]) (*api.Body[PeriodsResponse], error) {
+		periods, err := e.ChangePeriods(ctx, in.Body)
+		return api.Reply(PeriodsResponse{Periods: periods}, err)
 	})
 }

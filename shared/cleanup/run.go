@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"maps"
 	"os"
 	"slices"
 	"strings"
@@ -18,8 +17,10 @@ import (
 type run struct {
 	engine  *Engine
 	request Request
-	keep    Keep
 	lease   *lease
+
+	// standing has the stored periods and the settings, and keep has the request's over them.
+	standing, keep Keep
 
 	// id names the deletion record.
 	id      string
@@ -38,9 +39,7 @@ type run struct {
 }
 
 func (e *Engine) newRun(ctx context.Context, request Request) *run {
-	r := &run{engine: e, request: request, keep: Keep{}, started: e.config.Now()}
-	maps.Copy(r.keep, e.config.Keep)
-	maps.Copy(r.keep, request.Keep)
+	r := &run{engine: e, request: request, started: e.config.Now()}
 	if r.asOf = r.started; request.AsOf != nil {
 		r.asOf = *request.AsOf
 	}
@@ -131,6 +130,11 @@ func (r *run) work(ctx context.Context) (more bool, err error) {
 	if err != nil {
 		return false, err
 	}
+	periods, err := r.engine.lengthen(ctx, r.engine.config.Keep)
+	if err != nil {
+		return false, err
+	}
+	r.usePeriods(periods)
 	settled, err := r.openRecord(ctx)
 	if err != nil {
 		return false, err
@@ -200,6 +204,11 @@ func (r *run) preview(ctx context.Context) (Result, error) {
 	if err != nil {
 		return Result{}, err
 	}
+	periods, err := r.engine.periods(ctx)
+	if err != nil {
+		return Result{}, err
+	}
+	r.usePeriods(periods)
 	record := Record{ExecutedAt: r.asOf.UTC(), Jobs: []JobResult{}}
 	for _, job := range jobs {
 		p, err := r.openPass(ctx, job)

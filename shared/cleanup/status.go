@@ -86,6 +86,10 @@ func (e *Engine) Jobs(ctx context.Context) ([]JobStatus, error) {
 	if err != nil {
 		return nil, err
 	}
+	stored, err := e.readStored(ctx)
+	if err != nil {
+		return nil, err
+	}
 	now := e.config.Now()
 	statuses := make([]JobStatus, len(e.config.Jobs))
 	for i, job := range e.config.Jobs {
@@ -98,10 +102,21 @@ func (e *Engine) Jobs(ctx context.Context) ([]JobStatus, error) {
 			statuses[i].LastSuccessAt = &s.lastSuccess
 		}
 		for _, r := range job.Retention {
-			statuses[i].Keep[r.Name] = e.config.Keep.Period(r)
+			statuses[i].Keep[r.Name] = resolve(job, r, stored, e.config.Keep).Keep
 		}
 	}
 	return statuses, nil
+}
+
+// AnyDue reports whether a job is due. It costs one query.
+func (e *Engine) AnyDue(ctx context.Context) (bool, error) {
+	due, err := (&run{engine: e.current(), request: Request{DueOnly: true}, asOf: e.config.Now()}).chooseJobs(ctx)
+	return len(due) > 0, err
+}
+
+// StoredBytes returns the sum of the jobs' [StoredBytes] gauges as they are now.
+func (e *Engine) StoredBytes(ctx context.Context) (int64, error) {
+	return e.readGauge(ctx, StoredBytes)
 }
 
 // Lock is the state of the lease.

@@ -55,6 +55,18 @@ func (c *Client) CleanupJobs(ctx context.Context) ([]cleanup.JobStatus, error) {
 	return resp.Jobs, err
 }
 
+// CleanupPeriods returns the retention periods. Those of policies need an admin token.
+func (c *Client) CleanupPeriods(ctx context.Context) ([]cleanup.Period, error) {
+	resp, err := call[cleanup.PeriodsResponse](ctx, c, request{route: catalog.CleanupPeriods})
+	return resp.Periods, err
+}
+
+// ChangeCleanupPeriods stores or resets retention periods, and returns them all.
+func (c *Client) ChangeCleanupPeriods(ctx context.Context, change cleanup.PeriodChange) ([]cleanup.Period, error) {
+	resp, err := call[cleanup.PeriodsResponse](ctx, c, request{route: catalog.CleanupPeriodsChange, body: change})
+	return resp.Periods, err
+}
+
 // Status checks the token, and the server's schema and object store.
 func (c *Client) Status(ctx context.Context) (api.Status, error) {
 	return call[api.Status](ctx, c, request{route: catalog.Status})

@@ -229,3 +229,10 @@ func TestNoPolicyCanClashWithABuiltInName(t *testing.T) {
 		}
 	}
 }
+
+func TestOnlyAnAdminSeesAPolicysPeriod(t *testing.T) {
+	s := apptest.Start(t, "TIDEMARK_POLICIES="+write(t, t.TempDir(), sessions))
+	isPolicy := func(p cleanup.Period) bool { return p.Name == "policy.sessions" }
+	testkit.Equal(t, "an admin sees it", slices.ContainsFunc(testkit.Must(s.Client.CleanupPeriods(t.Context())), isPolicy), true)
+	testkit.Equal(t, "an owner sees it", slices.ContainsFunc(testkit.Must(s.ClientOf("other").CleanupPeriods(t.Context())), isPolicy), false)
+}

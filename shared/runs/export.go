@@ -117,6 +117,16 @@ func (w *sweep) writeFile(ctx context.Context, kind Kind, rows database.Rows) er
 	return w.Objects().Put(ctx, key, file.Bytes(), "application/gzip")
 }
 
+// period returns r's period outside a cleanup.
+func (s *Service) period(ctx context.Context, r cleanup.Retention) (cleanup.Duration, error) {
+	rows, err := database.Query(ctx, s.config.DB, cleanup.StoredPeriod(r))
+	var stored *int64
+	if len(rows) > 0 {
+		stored = new(rows[0].Int(0))
+	}
+	return s.config.Keep.InForce(r, stored), err
+}
+
 // ExportLag returns how long ago the oldest run that is not yet exported expired.
 // It is zero when the export has caught up, or is not in use.
 func (s *Service) ExportLag(ctx context.Context) (time.Duration, error) {
@@ -130,7 +140,11 @@ func (s *Service) ExportLag(ctx context.Context) (time.Duration, error) {
 		if err != nil {
 			return 0, err
 		}
-		cutoff := s.ago(s.config.Keep.Period(kind.retention())).UnixMilli()
+		period, err := s.period(ctx, kind.retention())
+		if err != nil {
+			return 0, err
+		}
+		cutoff := s.ago(period).UnixMilli()
 		rows, err := database.Query(ctx, s.config.DB, database.Stmt(
 			"SELECT ? - terminal_at ? ORDER BY terminal_at LIMIT 1", cutoff, between(kind, mark, watermark{at: cutoff})))
 		if err != nil {

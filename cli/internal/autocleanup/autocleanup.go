@@ -4,7 +4,6 @@ package autocleanup
 
 import (
 	"context"
-	"slices"
 	"time"
 
 	"tidemark/shared/catalog"
@@ -16,8 +15,8 @@ import (
 // Nothing is due in a database that has only just been made, or that cannot be
 // read. Unless a job is due, it costs one query and does not call info.
 func IsDue(ctx context.Context, engine *cleanup.Engine, info func() (deployment.Info, error)) bool {
-	jobs, err := engine.Jobs(ctx)
-	if err != nil || !slices.ContainsFunc(jobs, func(job cleanup.JobStatus) bool { return !job.NextRunAt.After(time.Now()) }) {
+	due, err := engine.AnyDue(ctx)
+	if err != nil || !due {
 		return false
 	}
 	deployed, err := info()

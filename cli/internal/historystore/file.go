@@ -4,10 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 	"time"
 
 	"tidemark/cli/internal/autocleanup"
+	"tidemark/internal/settings"
 	"tidemark/migrations"
 	"tidemark/shared/api"
 	"tidemark/shared/cleanup"
@@ -38,12 +41,27 @@ func navigateInFile(ctx context.Context, config Config, act Action) error {
 	}
 	_ = n.Sweep(ctx) // what is left stays for the next command
 
-	engine, engineErr := cleanup.New(cleanup.Config{DB: db, Jobs: []cleanup.Job{service.Job()}})
+	job := service.Job()
+	keep := periodsOf(job, config.Settings)
+	engine, engineErr := cleanup.New(cleanup.Config{DB: db, Jobs: []cleanup.Job{job}, Keep: keep})
+	if engineErr == nil && len(keep) > 0 {
+		_, _ = engine.StoreSettings(ctx) // the next command tries again
+	}
 	readInfo := func() (deployment.Info, error) { return deployment.Read(ctx, db) }
 	if engineErr == nil && autocleanup.IsDue(ctx, engine, readInfo) {
 		config.StartCleanup(n.Session())
 	}
 	return withAdvice(err)
+}
+
+// periodsOf returns what TIDEMARK_KEEP sets for one job. A mistake in it must not stop a
+// move, and other commands report it.
+func periodsOf(job cleanup.Job, s *settings.Settings) cleanup.Keep {
+	keep, _ := cleanup.ParseKeep(s.Get(settings.Keep))
+	maps.DeleteFunc(keep, func(name string, _ cleanup.Duration) bool {
+		return !slices.ContainsFunc(job.Retention, func(r cleanup.Retention) bool { return r.Name == name })
+	})
+	return keep
 }
 
 // checkFile fails if the file cannot be written, or a table of the history is damaged.

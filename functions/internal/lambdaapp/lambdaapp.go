@@ -27,7 +27,17 @@ func New(name catalog.Function) *Function {
 		if err != nil {
 			return nil, err
 		}
-		return app.New(app.Config{DB: rt.DB, Objects: store, Function: name, Getenv: rt.Getenv, Logger: rt.Logger})
+		a, err := app.New(app.Config{DB: rt.DB, Objects: store, Function: name, Getenv: rt.Getenv, Logger: rt.Logger})
+		if err != nil || rt.Getenv("TIDEMARK_KEEP") == "" {
+			return a, err
+		}
+		periods, err := a.Cleanup.StoreSettings(ctx)
+		for _, p := range periods {
+			if p.Warning != "" {
+				rt.Logger.WarnContext(ctx, p.Warning)
+			}
+		}
+		return a, err
 	})}
 }
 

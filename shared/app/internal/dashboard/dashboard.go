@@ -74,6 +74,7 @@ func guarded(next handler) http.HandlerFunc {
 type overview struct {
 	now      time.Time
 	viewer   string
+	stored   int64
 	lock     cleanup.Lock
 	jobs     []cleanup.JobStatus
 	records  []cleanup.Record
@@ -87,6 +88,7 @@ type overview struct {
 func (d *Dashboard) showOverview(w http.ResponseWriter, r *http.Request) error {
 	o, engine := overview{now: d.config.Now(), viewer: viewer(r)}, d.config.Cleanup
 	group, ctx := errgroup.WithContext(r.Context())
+	group.Go(func() (err error) { o.stored, err = engine.StoredBytes(ctx); return })
 	group.Go(func() (err error) { o.lock, err = engine.Lock(ctx); return })
 	group.Go(func() (err error) { o.jobs, err = engine.Jobs(ctx); return })
 	group.Go(func() (err error) { o.records, err = engine.History(ctx, shownCleanups); return })

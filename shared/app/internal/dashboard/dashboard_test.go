@@ -9,6 +9,7 @@ import (
 	"tidemark/internal/testkit"
 	"tidemark/internal/testkit/apptest"
 	"tidemark/shared/api"
+	"tidemark/shared/cleanup"
 )
 
 func postToken(s *apptest.Server, token string, headers ...string) apptest.Reply {
@@ -72,4 +73,16 @@ func TestPostsFromOtherSitesAreRefused(t *testing.T) {
 	if n := testkit.Int(t, s.DB, "SELECT count(*) FROM deletion_record"); n != 0 {
 		t.Errorf("%d cleanups ran", n)
 	}
+}
+
+func TestStoredIsThePresentFigure(t *testing.T) {
+	apptest.EachDB(t, func(t *testing.T, s *apptest.Server) {
+		testkit.Must(s.Client.RunCleanup(t.Context(), cleanup.Request{}))
+		testkit.Exec(t, s.DB, "UPDATE drive_total SET bytes = 300")
+		testkit.Exec(t, s.DB, "UPDATE canvas_total SET bytes = 21")
+		_, figure, _ := strings.Cut(s.Do("GET", "/", "", "Cookie", signIn(t, s, s.Token)).Body, `id="stored"`)
+		if figure, _, _ = strings.Cut(figure, "</div>"); !strings.Contains(figure, ">321 B<") {
+			t.Errorf("got %s", figure)
+		}
+	})
 }

@@ -32,9 +32,9 @@ func overviewPage(o overview) g.Node {
 }
 
 func (o overview) figures() g.Node {
-	var stored, reclaimed, backlog int64
+	var reclaimed, backlog int64
 	for _, point := range o.trend {
-		stored, reclaimed = point.StoredBytes, reclaimed+point.StorageReclaimedBytes
+		reclaimed += point.StorageReclaimedBytes
 	}
 	for _, job := range o.jobs {
 		backlog += job.Backlog
@@ -50,7 +50,7 @@ func (o overview) figures() g.Node {
 		lockTone, lockNote = bad, lockNote+"; the next cleanup takes it over"
 	}
 	return h.Dl(h.Class("figures"),
-		figure("stored", "Stored", size(stored), "After the last cleanup"),
+		figure("stored", "Stored", size(o.stored), "In drives and canvases"),
 		figure("reclaimed", "Reclaimed", size(reclaimed), "In 90 days"),
 		figure("backlog", "Backlog", g.Textf("%d", backlog), "Expired, not yet deleted"),
 		figure("lock", "Lock", badge(lockTone, o.lock.Status), lockNote),
