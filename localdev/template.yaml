@@ -155,6 +155,27 @@ Resources:
         DriveUsage:
           Type: HttpApi
           Properties: {Method: GET, Path: "/v1/drives/usage", PayloadFormatVersion: "2.0"}
+        DriveList:
+          Type: HttpApi
+          Properties: {Method: GET, Path: "/v1/drives", PayloadFormatVersion: "2.0"}
+        DriveRename:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/drives/rename", PayloadFormatVersion: "2.0"}
+        DriveDelete:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/drives/delete", PayloadFormatVersion: "2.0"}
+        DriveUndelete:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/drives/undelete", PayloadFormatVersion: "2.0"}
+        DriveKeep:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/drives/keep", PayloadFormatVersion: "2.0"}
+        DriveCheck:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/drives/check", PayloadFormatVersion: "2.0"}
+        DrivePurge:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/drives/purge", PayloadFormatVersion: "2.0"}
         BlocksLocate:
           Type: HttpApi
           Properties: {Method: POST, Path: "/v1/blocks/locate", PayloadFormatVersion: "2.0"}
@@ -401,6 +422,9 @@ Resources:
           TIDEMARK_S3_ACCESS_KEY_ID: local-access-key
           TIDEMARK_S3_SECRET_ACCESS_KEY: local-secret-key
       Events:
+        DriveScrub:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/drives/scrub", PayloadFormatVersion: "2.0"}
         CleanupRun:
           Type: HttpApi
           Properties: {Method: POST, Path: "/v1/cleanup", PayloadFormatVersion: "2.0"}

@@ -96,7 +96,8 @@ func (s *session) cycle(ctx context.Context, mayRetry bool) (result cycleResult,
 	if reconcile.Has(plan.Actions, syncplan.Defer) {
 		result.raced = errors.New("the drive changed while the sync was planning")
 	}
-	if mayRetry && reconcile.Has(plan.Actions, syncplan.DeleteRemote) && s.mayHaveMissedMove(ctx, seen) {
+	inFlux := reconcile.Has(plan.Actions, syncplan.DeleteRemote) && s.mayHaveMissedMove(ctx, seen)
+	if mayRetry && inFlux {
 		plan.Actions, result.inFlux = nil, true
 	} else if err := s.errDoubt(doubt); err != nil {
 		return result, err
@@ -110,7 +111,7 @@ func (s *session) cycle(ctx context.Context, mayRetry bool) (result cycleResult,
 	}
 	s.rememberCuts(seen, plan.Actions)
 	outcome, err := apply.Run(ctx, s.applyConfig(seen), apply.Work{
-		Changes: changes, Plan: plan, Partial: result.inFlux || rulesOnly || rulesMoved || behindRules, Lost: seen.lost,
+		Changes: changes, Plan: plan, Partial: result.inFlux || rulesOnly || rulesMoved || behindRules, InFlux: inFlux, Lost: seen.lost,
 	})
 	s.report.add(outcome.Counts)
 	s.noteUnmovable(outcome.Unmovable, changes.Moves)

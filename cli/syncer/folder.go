@@ -86,7 +86,7 @@ func Open(config Config) (*Folder, error) {
 	}
 	config.Device = strings.ToValidUTF8(config.Device[:min(len(config.Device), 64)], "")
 	if config.Client != nil {
-		config.Client = config.Client.WithFeatures(drive.FeatureCodecs, drive.FeatureChunks, drive.FeatureEncryption)
+		config.Client = config.Client.WithFeatures(remote.OwnFeatures...)
 	}
 	var private []string
 	for _, own := range append([]string{config.StateDir}, config.Private...) {
@@ -113,6 +113,12 @@ func (f *Folder) Close() error { return f.store.Close() }
 
 func (f *Folder) connect(to drive.Drive) remote.Conn {
 	return remote.Conn{Client: f.config.Client, Drive: to, PageSize: f.pageSize, Workers: f.workers}
+}
+
+// Drive returns the drive that the folder syncs with, as it last knew it.
+func (f *Folder) Drive(ctx context.Context) (drive.Drive, error) {
+	head, err := f.store.Head(ctx)
+	return head.Drive, err
 }
 
 // Locate finds the synced folder that holds path, which need not exist, and path's name within it.

@@ -105,10 +105,15 @@ func (s *session) prepare(ctx context.Context) (state.Head, error) {
 }
 
 func (s *session) fetch(ctx context.Context, head state.Head) (*remote.Delta, error) {
-	delta, err := s.connect(head.Drive).Fetch(ctx, head.Cursor, s.folder.config.Dir)
+	conn, config := s.connect(head.Drive), s.folder.config
+	if !s.opts.DryRun {
+		conn.Client = conn.Client.AsDevice(conn.Key.Hash([]byte(config.Device + "/" + config.Dir))[:32], conn.Key.SealLabel(config.Device))
+	}
+	delta, err := conn.Fetch(ctx, head.Cursor, config.Dir)
 	if err != nil {
 		return nil, err
 	}
+	s.bound.Drive.Name, s.report.Drive = delta.Drive.Name, delta.Drive.Name
 	return delta, s.bound.RefreshKeyring(s.folder.bindConfig(s.root, s.opts), delta.Keyring)
 }
 
@@ -134,7 +139,7 @@ func (s *session) load(ctx context.Context, head state.Head, stopIfIdle bool) (s
 	if err := group.Wait(); err != nil || !mayBeIdle {
 		return seen, delta, err
 	}
-	seen.idle = !delta.Full && delta.Cursor == head.Cursor && len(delta.Lost) == 0 && scan.Digest(seen.trees.Local) == head.Idle
+	seen.idle = !delta.Full && delta.Drive == head.Drive && delta.Cursor == head.Cursor && len(delta.Lost) == 0 && scan.Digest(seen.trees.Local) == head.Idle
 	if seen.idle {
 		return seen, delta, nil
 	}

@@ -7,7 +7,6 @@ import (
 	"tidemark/cli/syncer/internal/bind"
 	"tidemark/cli/syncer/internal/crypt"
 	"tidemark/cli/syncer/internal/fault"
-	"tidemark/cli/syncer/internal/keys"
 	"tidemark/shared/drive"
 )
 
@@ -46,15 +45,18 @@ func (f *Folder) editKeyring(ctx context.Context, edit func(key *crypt.Key, ring
 	} else if head.Drive.KeyID == "" {
 		return name, fault.Usagef("%s does not sync with an encrypted drive; `tidemark sync --encrypt` makes one", f.config.Dir)
 	}
-	key, remembered, err := bind.KeyOf(ctx, f.bindConfig(nil, Options{}), head.Drive)
+	config := f.bindConfig(nil, Options{})
+	key, remembered, err := bind.KeyOf(ctx, config, head.Drive)
 	if err != nil {
 		return name, err
 	}
-	found, err := f.config.Client.Drive(ctx, drive.DriveRequest{Name: name})
+	found, err := bind.Find(ctx, config, head.Drive)
 	if err != nil {
-		return name, fmt.Errorf("find drive %q: %w", name, err)
-	} else if found.KeyID != key.ID() {
-		return name, fault.OtherKey(name, key.ID(), found.KeyID)
+		return name, err
+	}
+	// The new keyring is signed for the name, which a server must not choose.
+	if found.Name != name && key.HasSigned(found.Keyring, found.Name) {
+		name = found.Name
 	}
 	// The server's may be newer than the remembered one, but nothing is signed that was not signed before.
 	if key.HasSigned(found.Keyring, name) {
@@ -66,7 +68,7 @@ func (f *Folder) editKeyring(ctx context.Context, edit func(key *crypt.Key, ring
 	}
 	keyring := key.Sign(ring, name)
 	// This comes first, since after the server's change a new recovery key must be shown whatever happens.
-	if err := keys.In(f.config.StateDir).Save(keys.Saved{Key: key, Server: f.config.Client.URL(), Drive: name, Keyring: keyring}); err != nil {
+	if err := bind.Remember(config, key, name, keyring); err != nil {
 		return name, err
 	}
 	if err := f.config.Client.SetDriveKeyring(ctx, drive.KeyringRequest{DriveID: found.ID, KeyID: key.ID(), Keyring: keyring}); err != nil {

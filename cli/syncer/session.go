@@ -169,7 +169,7 @@ func (s *session) reader() scan.Reader {
 
 func (s *session) connect(to drive.Drive) remote.Conn {
 	conn := s.folder.connect(to)
-	conn.Key, conn.Keyring, conn.DryRun = s.bound.Key, s.bound.Keyring, s.opts.DryRun
+	conn.Key, conn.Keyring, conn.DryRun, conn.Care = s.bound.Key, s.bound.Keyring, s.opts.DryRun, s.features.Care
 	return conn
 }
 

@@ -11,6 +11,7 @@ import (
 	"tidemark/cli/syncer/internal/scan"
 	"tidemark/cli/syncer/internal/state"
 	"tidemark/internal/backoff"
+	"tidemark/shared/drive"
 )
 
 // Options vary one sync.
@@ -42,6 +43,11 @@ func (f *Folder) Sync(ctx context.Context, opts Options) (*Report, error) {
 	return f.withSession(ctx, opts, func(s *session) error { return s.sync(ctx) })
 }
 
+// CatchUp is a plain [Folder.Sync] of a folder that has been synced before. It works beside a watch.
+func (f *Folder) CatchUp(ctx context.Context) (*Report, error) {
+	return f.withSession(ctx, Options{}, func(s *session) error { return s.sync(ctx) })
+}
+
 // sync runs cycles until one leaves nothing for the next.
 func (s *session) sync(ctx context.Context) error {
 	const maxCycles, maxRetries = 24, 2
@@ -56,6 +62,9 @@ func (s *session) sync(ctx context.Context) error {
 			}
 		}
 		switch {
+		case remote.Code(err) == drive.CodeDriveDeleted:
+			return fault.Unsafef("drive %q has been deleted, so %s no longer syncs. Nothing in it was deleted. `tidemark drives undelete` brings the drive back "+
+				"for as long as versions are kept; `tidemark sync --reset` sends the folder to a new one", s.report.Drive, s.folder.config.Dir)
 		case s.opts.DryRun:
 			return err
 		case remote.RolledBack(err):

@@ -1,10 +1,8 @@
 package main
 
 import (
-	"bufio"
 	"context"
 	"errors"
-	"fmt"
 	"maps"
 	"os"
 	"path/filepath"
@@ -84,19 +82,8 @@ func (n newPolicies) confirm(ctx context.Context, e *env, run cleanupFunc, reque
 	if err := aside.finishCleanup(forecast, false); err != nil {
 		return err
 	}
-	_, _ = fmt.Fprintf(e.stderr, "New or changed: %s. Run as shown? [y/N] ", strings.Join(names, ", "))
-	answer := make(chan string, 1)
-	go func() {
-		line, _ := bufio.NewReader(e.stdin).ReadString('\n') // No answer is a no.
-		answer <- strings.ToLower(strings.TrimSpace(line))
-	}()
-	select {
-	case line := <-answer:
-		if line == "y" || line == "yes" {
-			return nil
-		}
-	case <-ctx.Done():
-		e.notef("")
+	if e.confirm(ctx, "New or changed: "+strings.Join(names, ", ")+". Run as shown?") {
+		return nil
 	}
 	return safetyError{errors.New("nothing was deleted; answer y, or add --yes, to run the policy")}
 }

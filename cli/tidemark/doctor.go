@@ -122,6 +122,10 @@ func checkBackend(ctx context.Context, e *env, s *settings.Settings) []check {
 		store = check{"store", checkFailed, status.StoreError}
 	}
 	checks = append(checks, schema, store)
+	// An older server cannot say.
+	if list, _ := c.Drives(ctx); list.Damaged {
+		checks = append(checks, check{"drives", checkFailed, "some files or versions are known to be damaged; `tidemark check` names them"})
+	}
 	if status.Admin {
 		checks = append(checks, checkCleanup(ctx, c))
 	}

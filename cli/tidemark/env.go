@@ -36,7 +36,9 @@ type env struct {
 	// overrides are settings that a flag has replaced.
 	overrides map[string]string
 	opened    *backend.Backend
-	closers   []func()
+	// syncClient is the client of the commands for files, once one has been needed.
+	syncClient *client.Client
+	closers    []func()
 }
 
 func (e *env) settings() (*settings.Settings, error) {

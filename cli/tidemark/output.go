@@ -1,7 +1,9 @@
 package main
 
 import (
+	"bufio"
 	"bytes"
+	"context"
 	"encoding/json"
 	"fmt"
 	"strings"
@@ -27,6 +29,23 @@ func (e *env) notef(format string, args ...any) {
 // warnf writes one warning, escaped.
 func (e *env) warnf(format string, args ...any) {
 	e.notef("warning: %s", human.EscapeLines(fmt.Sprintf(format, args...)))
+}
+
+// confirm asks on the terminal. No answer is a no.
+func (e *env) confirm(ctx context.Context, question string) bool {
+	_, _ = fmt.Fprintf(e.stderr, "%s [y/N] ", question)
+	answer := make(chan string, 1)
+	go func() {
+		line, _ := bufio.NewReader(e.stdin).ReadString('\n')
+		answer <- strings.ToLower(strings.TrimSpace(line))
+	}()
+	select {
+	case line := <-answer:
+		return line == "y" || line == "yes"
+	case <-ctx.Done():
+		e.notef("")
+		return false
+	}
 }
 
 func (e *env) printJSON(value any) error {

@@ -15,7 +15,7 @@ import (
 func syncCommands(e *env) []*cobra.Command {
 	return []*cobra.Command{
 		newSyncCommand(e), newStatusCommand(e), newConflictsCommand(e), newResolveCommand(e), newVersionsCommand(e), newRestoreCommand(e),
-		newPassphraseCommand(e),
+		newPassphraseCommand(e), newDrivesCommand(e), newCheckCommand(e), newPurgeCommand(e),
 	}
 }
 
@@ -32,7 +32,8 @@ func newSyncCommand(e *env) *cobra.Command {
 		Short: "Sync a folder with a drive, both ways",
 		Long: `Sync a folder with a drive, both ways. Folders that use the same drive end up the
 same. A file changed in two places is kept twice, and what is replaced or deleted
-can be restored for 30 days. Paths listed in .tidemarkignore are left out.
+can be restored for 30 days, or as "tidemark keep" says. Paths listed in
+.tidemarkignore are left out.
 
 With --encrypt a new drive is encrypted, so that its server can read neither names
 nor content. The passphrase is asked for, or read from TIDEMARK_PASSPHRASE.`,
@@ -68,6 +69,7 @@ func runSync(ctx context.Context, e *env, dir string, opts syncOptions) error {
 	if err != nil {
 		return err
 	}
+	e.lengthenOnServer(ctx, e.syncClient)
 	if opts.watch {
 		paceCollector(watchHeap)
 		return syncError(folder.Watch(ctx, opts.Options, newWatchPrinter(e, opts, bar).watcher()))
@@ -93,18 +95,30 @@ func (e *env) folderConfig(dir string) (syncer.Config, error) {
 	}, err
 }
 
-// openFolder opens dir for a command that talks to the drive. The bar may be nil.
-func (e *env) openFolder(ctx context.Context, dir string, bar *progressBar) (*syncer.Folder, error) {
+// connectedConfig is folderConfig with the client and the passphrase. The bar may be nil.
+func (e *env) connectedConfig(ctx context.Context, dir string, bar *progressBar) (syncer.Config, error) {
 	config, err := e.folderConfig(dir)
 	if err != nil {
-		return nil, err
+		return config, err
 	}
-	if config.Client, err = e.client(ctx); err != nil {
-		return nil, err
+	if e.syncClient == nil {
+		if e.syncClient, err = e.client(ctx); err != nil {
+			return config, err
+		}
 	}
+	config.Client = e.syncClient
 	e.usePassphrases(&config)
 	if bar != nil {
 		config.Progress = bar.update
+	}
+	return config, nil
+}
+
+// openFolder opens dir for a command that talks to the drive. The bar may be nil.
+func (e *env) openFolder(ctx context.Context, dir string, bar *progressBar) (*syncer.Folder, error) {
+	config, err := e.connectedConfig(ctx, dir, bar)
+	if err != nil {
+		return nil, err
 	}
 	folder, err := syncer.Open(config)
 	if err != nil {

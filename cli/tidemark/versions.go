@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"tidemark/internal/human"
+	"tidemark/shared/drive"
 	"tidemark/shared/syncplan"
 )
 
@@ -22,6 +23,26 @@ type fileVersion struct {
 	Mtime      time.Time     `json:"mtime,omitzero"`
 	SyncedAt   time.Time     `json:"synced_at"`
 	ReplacedAt time.Time     `json:"replaced_at,omitzero"`
+}
+
+func describeVersion(v drive.Version) fileVersion {
+	state := "current"
+	if v.Deleted {
+		state = "deleted"
+	} else if !v.ReplacedAt.IsZero() {
+		state = "replaced"
+	}
+	return fileVersion{
+		ID: strconv.FormatInt(v.Version, 10), State: state, Name: v.Name, Type: v.Type, Size: v.Size, Hash: v.Hash,
+		Mtime: v.Mtime, SyncedAt: v.ChangedAt, ReplacedAt: v.ReplacedAt,
+	}
+}
+
+func (v fileVersion) sizeOrType() string {
+	if v.Type != syncplan.File {
+		return string(v.Type)
+	}
+	return human.Bytes(v.Size)
 }
 
 func newVersionsCommand(e *env) *cobra.Command {
@@ -49,22 +70,11 @@ func runVersions(ctx context.Context, e *env, path string, asJSON bool) error {
 	}
 	versions, rows := make([]fileVersion, len(found)), make([][]string, len(found))
 	for i, v := range found {
-		state, until := "current", "-"
+		version, until := describeVersion(v), "-"
 		if !v.ReplacedAt.IsZero() {
-			state, until = "replaced", human.Time(v.ReplacedAt)
+			until = human.Time(v.ReplacedAt)
 		}
-		if v.Deleted {
-			state = "deleted"
-		}
-		id := strconv.FormatInt(v.Version, 10)
-		versions[i] = fileVersion{
-			ID: id, State: state, Name: v.Name, Type: v.Type, Size: v.Size, Hash: v.Hash, Mtime: v.Mtime, SyncedAt: v.ChangedAt, ReplacedAt: v.ReplacedAt,
-		}
-		size := human.Bytes(v.Size)
-		if v.Type != syncplan.File {
-			size = string(v.Type)
-		}
-		rows[i] = []string{id, human.Time(v.ChangedAt), until, size, state, v.Name}
+		versions[i], rows[i] = version, []string{version.ID, human.Time(v.ChangedAt), until, version.sizeOrType(), version.State, v.Name}
 	}
 	if asJSON {
 		return e.printJSON(versions)

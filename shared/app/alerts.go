@@ -32,7 +32,7 @@ func (a *App) alerting() (domain, error) {
 func (a *App) alert(ctx context.Context) {
 	runService, err := a.runService()
 	if err == nil {
-		err = a.alerts.Round(ctx, runService.CheckExpected, a.checkCleanup)
+		err = a.alerts.Round(ctx, runService.CheckExpected, a.checkCleanup, a.driveService().CheckDamage)
 	}
 	if err != nil {
 		a.config.Logger.ErrorContext(ctx, "alerts failed", "error", err)

@@ -1,7 +1,7 @@
 package app
 
 import (
-	"tidemark/shared/cleanup"
+	"tidemark/shared/api"
 	"tidemark/shared/drive"
 )
 
@@ -14,5 +14,8 @@ func (a *App) driveService() *drive.Service {
 
 func (a *App) drives() (domain, error) {
 	service := a.driveService()
-	return domain{routes: service.Routes, jobs: []cleanup.Job{service.Job()}}, nil
+	return domain{jobs: service.Jobs(), routes: func(r *api.Router) {
+		service.Routes(r)
+		service.ScrubRoute(r, a.Cleanup)
+	}}, nil
 }

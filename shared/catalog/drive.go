@@ -11,6 +11,14 @@ var (
 	DriveBlocks   = Route{ID: "drive-blocks", Method: "POST", Path: "/v1/drives/blocks", Function: FnDrive, Access: Owner, Summary: "List the blocks of a version of a file"}
 	DriveKeyring  = Route{ID: "drive-keyring", Method: "POST", Path: "/v1/drives/keyring", Function: FnDrive, Access: Owner, Summary: "Replace the wrapped key of an encrypted drive"}
 	DriveUsage    = Route{ID: "drive-usage", Method: "GET", Path: "/v1/drives/usage", Function: FnDrive, Access: Admin, Summary: "List all drives, with their sizes and what deduplication saves"}
+	DriveList     = Route{ID: "drive-list", Method: "GET", Path: "/v1/drives", Function: FnDrive, Access: Owner, Summary: "List the caller's drives, with their sizes and devices"}
+	DriveRename   = Route{ID: "drive-rename", Method: "POST", Path: "/v1/drives/rename", Function: FnDrive, Access: Owner, Summary: "Give a drive another name"}
+	DriveDelete   = Route{ID: "drive-delete", Method: "POST", Path: "/v1/drives/delete", Function: FnDrive, Access: Owner, Summary: "Delete a drive, which can be undone for as long as versions are kept"}
+	DriveUndelete = Route{ID: "drive-undelete", Method: "POST", Path: "/v1/drives/undelete", Function: FnDrive, Access: Owner, Summary: "Bring back a deleted drive"}
+	DriveKeep     = Route{ID: "drive-keep", Method: "POST", Path: "/v1/drives/keep", Function: FnDrive, Access: Owner, Bulk: true, Summary: "Make versions of old states that a device is about to give up"}
+	DriveCheck    = Route{ID: "drive-check", Method: "POST", Path: "/v1/drives/check", Function: FnDrive, Access: Owner, Summary: "Take a check of the caller's drives some steps further"}
+	DrivePurge    = Route{ID: "drive-purge", Method: "POST", Path: "/v1/drives/purge", Function: FnDrive, Access: Owner, Summary: "Delete past versions for good"}
+	DriveScrub    = Route{ID: "drive-scrub", Method: "POST", Path: "/v1/drives/scrub", Function: FnCleanup, Access: Owner, Summary: "Take the bytes of purged versions out of the store"}
 	BlocksLocate  = Route{ID: "blocks-locate", Method: "POST", Path: "/v1/blocks/locate", Function: FnDrive, Access: Owner, Bulk: true, Summary: "Get presigned downloads for blocks"}
 	BlocksPlain   = Route{ID: "blocks-plain", Method: "GET", Path: "/v1/blocks/plain", Function: FnDrive, Access: Public, Produces: "application/octet-stream", Summary: "Download compressed blocks as plain bytes, at a signed URL from a plan or from blocks-locate"}
 	PackSign      = Route{ID: "pack-sign", Method: "POST", Path: "/v1/packs", Function: FnDrive, Access: Owner, Summary: "Get a presigned upload for a pack"}
@@ -20,6 +28,7 @@ var (
 func driveRoutes() []Route {
 	return []Route{
 		SyncPlan, DriveFind, DriveDelta, DriveCommit, DriveVersions, DriveChildren, DriveBlocks, DriveKeyring, DriveUsage,
+		DriveList, DriveRename, DriveDelete, DriveUndelete, DriveKeep, DriveCheck, DrivePurge, DriveScrub,
 		BlocksLocate, BlocksPlain, PackSign, PackCommit,
 	}
 }

@@ -21,6 +21,8 @@ type Orphans struct {
 	Named database.Statement
 	// Counter tallies the orphans.
 	Counter string
+	// Confirm, if set, is called before each batch that would queue an orphan. Its error ends the sweep.
+	Confirm func(context.Context) error
 }
 
 // SweepOrphans queues the old objects under a prefix that no row names. It
@@ -54,10 +56,23 @@ func (p *Pass) SweepOrphans(ctx context.Context, orphans Orphans) error {
 		case p.run.request.DryRun:
 			err = p.CountQuery(ctx, database.Stmt("SELECT count(*), count(*), sum(size) FROM (?)", query), orphans.Counter, ObjectsDeleted, BytesReclaimed)
 		case found || more || resumed:
-			_, err = p.Commit(ctx, p.Enqueue(query), p.TallyChanges(orphans.Counter), p.SetCursor(cursor, after))
+			if err = p.confirmOrphans(ctx, orphans, query); err == nil {
+				_, err = p.Commit(ctx, p.Enqueue(query), p.TallyChanges(orphans.Counter), p.SetCursor(cursor, after))
+			}
 		}
 	}
 	return err
+}
+
+func (p *Pass) confirmOrphans(ctx context.Context, orphans Orphans, query database.Statement) error {
+	if orphans.Confirm == nil {
+		return nil
+	}
+	results, err := p.Read(ctx, database.Stmt("SELECT EXISTS (?)", query))
+	if err != nil || !results[0].First().Bool(0) {
+		return err
+	}
+	return orphans.Confirm(ctx)
 }
 
 // orphansAmong returns the query for the keys and sizes to delete, and whether

@@ -21,6 +21,10 @@ func (p *Pass) ownKeys() database.Statement {
 	return database.Stmt("job = ?", p.job.Name)
 }
 
+// Drain deletes the objects that the job has queued, for a job that must know that they are gone. Every
+// pass ends with it anyway.
+func (p *Pass) Drain(ctx context.Context) error { return p.drain(ctx) }
+
 // drain deletes the job's queued objects. A key that fails stays queued for the
 // next run, and does not hold up the keys after it.
 func (p *Pass) drain(ctx context.Context) error {

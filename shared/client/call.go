@@ -143,6 +143,9 @@ func (c *Client) encode(r request) (http.Header, []byte, error) {
 	if c.features != "" {
 		header.Set(drive.FeaturesHeader, c.features)
 	}
+	if c.device != "" && r.route.ID == catalog.DriveDelta.ID {
+		header.Set(drive.DeviceHeader, c.device)
+	}
 	if !c.config.DisableCompression {
 		header.Set("Accept-Encoding", "gzip")
 	}

@@ -49,6 +49,8 @@ type Client struct {
 	http   *http.Client
 	// features is the value of the header that lists them.
 	features string
+	// device is the value of [drive.DeviceHeader], or empty.
+	device string
 }
 
 // New checks the settings. It sends nothing.

@@ -20,6 +20,13 @@ func (c *Client) WithFeatures(features ...string) *Client {
 	return &with
 }
 
+// AsDevice returns a client whose requests for a delta count as syncs of a device. The id is 32 hex digits.
+func (c *Client) AsDevice(id, name string) *Client {
+	with := *c
+	with.device = id + " " + url.QueryEscape(name)
+	return &with
+}
+
 // Drive finds a drive by name, or makes it.
 func (c *Client) Drive(ctx context.Context, r drive.DriveRequest) (drive.Drive, error) {
 	return call[drive.Drive](ctx, c, request{route: catalog.DriveFind, body: r})
@@ -85,6 +92,58 @@ func (c *Client) SetDriveKeyring(ctx context.Context, r drive.KeyringRequest) er
 // DriveUsage returns one page of every owner's drives with their sizes. It needs an admin token.
 func (c *Client) DriveUsage(ctx context.Context, after string) (drive.UsageList, error) {
 	return call[drive.UsageList](ctx, c, request{route: catalog.DriveUsage, query: url.Values{"after": {after}}})
+}
+
+// Drives returns all of the caller's drives, and whether any damage is known.
+func (c *Client) Drives(ctx context.Context) (all drive.InfoList, err error) {
+	for more := true; more; more = all.Next != "" {
+		page, err := call[drive.InfoList](ctx, c, request{route: catalog.DriveList, query: url.Values{"after": {all.Next}}})
+		if err != nil {
+			return drive.InfoList{}, err
+		}
+		page.Drives = append(all.Drives, page.Drives...)
+		all = page
+	}
+	return all, nil
+}
+
+// RenameDrive gives a drive another name.
+func (c *Client) RenameDrive(ctx context.Context, r drive.RenameRequest) error {
+	_, err := c.send(ctx, request{route: catalog.DriveRename, body: r})
+	return err
+}
+
+// DeleteDrive deletes a drive. [Client.UndeleteDrive] brings it back for as long as versions are kept.
+func (c *Client) DeleteDrive(ctx context.Context, id string) error {
+	_, err := c.send(ctx, request{route: catalog.DriveDelete, body: drive.DriveRef{DriveID: id}})
+	return err
+}
+
+// UndeleteDrive brings back a deleted drive.
+func (c *Client) UndeleteDrive(ctx context.Context, id string) error {
+	_, err := c.send(ctx, request{route: catalog.DriveUndelete, body: drive.DriveRef{DriveID: id}})
+	return err
+}
+
+// KeepStates makes versions of old states that a device is about to give up.
+func (c *Client) KeepStates(ctx context.Context, r drive.KeepRequest) (drive.Kept, error) {
+	return call[drive.Kept](ctx, c, request{route: catalog.DriveKeep, body: r})
+}
+
+// CheckDrives takes a check of the caller's drives some steps further.
+func (c *Client) CheckDrives(ctx context.Context, r drive.CheckRequest) (drive.CheckProgress, error) {
+	return call[drive.CheckProgress](ctx, c, request{route: catalog.DriveCheck, body: r})
+}
+
+// PurgeVersions deletes past versions for good. Their bytes stay until [Client.ScrubDrives], or the next daily cleanup.
+func (c *Client) PurgeVersions(ctx context.Context, r drive.PurgeRequest) error {
+	_, err := c.send(ctx, request{route: catalog.DrivePurge, body: r})
+	return err
+}
+
+// ScrubDrives takes the bytes of purged versions out of the store, as far as one request can.
+func (c *Client) ScrubDrives(ctx context.Context) (drive.Scrub, error) {
+	return call[drive.Scrub](ctx, c, request{route: catalog.DriveScrub})
 }
 
 // LocateBlocks returns presigned downloads, for [Client.Download].

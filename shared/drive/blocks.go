@@ -4,9 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -25,6 +25,10 @@ const (
 
 func packKey(id string) string { return packPrefix + id + packSuffix }
 
+func packIDOf(key string) string {
+	return strings.TrimSuffix(strings.TrimPrefix(key, packPrefix), packSuffix)
+}
+
 // placed holds blocks by the pack that they are in.
 type placed map[string][]PackedBlock
 
@@ -40,9 +44,10 @@ func (p placed) drop(id string, which func(PackedBlock) bool) {
 // storedLength is how much of its pack a row of drive_block takes.
 const storedLength = "iif(stored_length, stored_length, length)"
 
-// locateQuery finds the owner's blocks among the value column of a query, for groupByPack.
+// locateQuery finds the owner's blocks among the value column of a query, for groupByPack. A lost block
+// may be in no pack at all.
 func locateQuery(owner string, hashes database.Statement, limit int) database.Statement {
-	return joinPlaces(database.Stmt("SELECT b.* FROM (?) h CROSS JOIN drive_block b ON b.owner = ? AND b.hash = h.value LIMIT ?", hashes, owner, limit))
+	return joinPlaces(database.Stmt("SELECT b.* FROM (?) h CROSS JOIN drive_block b ON b.owner = ? AND b.hash = h.value WHERE pack_id <> '' LIMIT ?", hashes, owner, limit))
 }
 
 // joinPlaces makes one value of the rows of drive_block that a query yields.
@@ -191,18 +196,14 @@ func (s *Service) readStored(ctx context.Context, id string, blocks []pack.Exten
 	}
 	blocks = slices.DeleteFunc(blocks, func(b pack.Extent) bool { return b.Offset+b.Size() > info.Size })
 	for _, span := range pack.Spans(blocks, maxPackSize) {
-		body, err := s.objects.Get(ctx, packKey(id), objects.Range{Offset: span.Offset, Length: span.Length})
+		data, err := readRange(ctx, s.objects, packKey(id), span.Offset, span.Length)
 		if err != nil {
 			return err
 		}
-		data := make([]byte, span.Length)
-		_, err = io.ReadFull(body, data)
-		if _ = body.Close(); err != nil {
-			return err
-		}
-		for _, b := range span.Blocks {
-			use(b, data[b.Offset-span.Offset:][:b.Size()])
-		}
+		_ = span.Split(data, func(b pack.Extent, stored []byte) error { // The whole span has been read.
+			use(b, stored)
+			return nil
+		})
 	}
 	return nil
 }
@@ -219,20 +220,4 @@ func (s *Service) markLost(ctx context.Context, owner, packID string, hashes []s
 		return fmt.Errorf("mark pack as missing: %w", err)
 	}
 	return nil
-}
-
-// blockUses lists owner, hash and length once for each use of a block by the rows of a query, which
-// has the columns owner, type, hash, size and blocks.
-func blockUses(rows database.Statement) database.Statement {
-	return database.Stmt(`
-		SELECT owner, hash, size AS length FROM (?1) WHERE type = 'file' AND size > 0 AND blocks IS NULL
-		UNION ALL
-		SELECT r.owner, b.value->>'hash', b.value->>'length' FROM (?1) r, json_each(r.blocks) b WHERE r.blocks IS NOT NULL`, rows)
-}
-
-// countUses adds the uses to their blocks, or with a sign of -1 takes them away.
-func countUses(uses database.Statement, sign int) database.Statement {
-	return database.Stmt(`UPDATE drive_block SET refs = refs + ? * u.n, stored_at = 0
-		FROM (SELECT owner, hash, count(*) AS n FROM (?) GROUP BY owner, hash) u
-		WHERE drive_block.owner = u.owner AND drive_block.hash = u.hash`, sign, uses)
 }

@@ -12,16 +12,16 @@ import (
 	"tidemark/shared/syncplan"
 )
 
-// stage checks each change by itself, and returns them as rows for drive_staged.
-func stage(changes []Change) (string, error) {
+// stage checks each change by itself, and returns them as rows for drive_staged. field names them in the request.
+func stage(field string, changes []Change) (string, error) {
 	if len(changes) == 0 {
-		return "", invalid("changes", errors.New("there are none"))
+		return "", invalid(field, errors.New("there are none"))
 	}
 	if len(changes) > MaxPageItems {
-		return "", tooMany("changes", MaxPageItems)
+		return "", tooMany(field, MaxPageItems)
 	}
 	var w record.Writer
-	seen, blocks := make(map[string]bool, len(changes)), 0
+	seen, lists, blocks := make(map[string]bool, len(changes)), map[string]bool{}, 0
 	for i := range changes {
 		c := &changes[i]
 		if blocks += len(c.Blocks); blocks > maxPageBlocks {
@@ -32,16 +32,20 @@ func stage(changes []Change) (string, error) {
 			err = errors.New("the item is changed twice")
 		}
 		if err != nil {
-			return "", invalid(fmt.Sprintf("changes[%d]", i), err)
+			return "", invalid(fmt.Sprintf("%s[%d]", field, i), err)
 		}
 		seen[c.ID] = true
+		bringsList := IsList(c.Hash) && !lists[c.Hash]
+		if bringsList {
+			lists[c.Hash] = true
+		}
 		var list []byte
-		if len(c.Blocks) > 0 {
+		if bringsList && len(c.Blocks) > 0 {
 			list, _ = json.Marshal(c.Blocks) // Strings and integers always encode.
 		}
 		w.Row().Text(c.ID, c.IfMatch, c.ParentID, c.Name, norm.NFC.String(c.Name), string(c.Type), c.Hash, c.Target).
-			Int(c.Size, record.Nanos(c.Mtime), c.Source).Bool(c.Executable).Bool(c.Delete).
-			Text(string(c.Privacy), encodeMark(c.Conflict), c.Sealed, string(list))
+			Int(c.Size, record.Nanos(c.Mtime), c.Source).Bool(c.Executable).Bool(c.Delete).Bool(bringsList).
+			Text(string(c.Privacy), encodeMark(c.Conflict), c.Sealed, string(c.Deletion), string(list))
 	}
 	if rows := w.String(); len(rows) <= maxStagedBytes {
 		return rows, nil
@@ -56,9 +60,12 @@ func (c *Change) check() error {
 	if !isID(c.ID) {
 		return errors.New("an id is 24 random lower-case hex digits")
 	}
+	if c.Deletion != "" && c.Deletion != Alone && c.Deletion != WithFolder {
+		return errors.New("deletion is alone, with_folder or absent")
+	}
 	if c.Delete {
 		if c.IfMatch == "" || c.Entry != (Entry{ID: c.ID}) || c.Blocks != nil || c.Source != 0 {
-			return errors.New("a delete has id and if_match, and nothing else")
+			return errors.New("a delete has id and if_match, and nothing else but its deletion")
 		}
 		return nil
 	}
@@ -120,14 +127,12 @@ func (c *Change) checkContent() error {
 
 // checkBlocks returns the blocks that a change names, however many.
 func (c *Change) checkBlocks() ([]Block, error) {
-	blocks := c.Blocks
+	blocks := c.content(c.Blocks)
 	switch {
-	case !IsList(c.Hash) && (len(blocks) > 0 || c.Source != 0):
+	case !IsList(c.Hash) && (len(c.Blocks) > 0 || c.Source != 0):
 		return nil, errors.New("blocks and source are only for a file of several blocks")
 	case IsList(c.Hash) && (len(blocks) == 0) == (c.Source == 0):
 		return nil, errors.New("a file of several blocks needs either blocks or source")
-	case !IsList(c.Hash) && c.Size != 0:
-		blocks = []Block{{Hash: c.Hash, Length: c.Size}}
 	}
 	for _, b := range blocks {
 		if err := b.check(); err != nil {
@@ -135,4 +140,12 @@ func (c *Change) checkBlocks() ([]Block, error) {
 		}
 	}
 	return blocks, nil
+}
+
+// content returns the entry's blocks, given their list if it has several.
+func (e Entry) content(list []Block) []Block {
+	if e.Size != 0 && !IsList(e.Hash) {
+		return []Block{{Hash: e.Hash, Length: e.Size}}
+	}
+	return list
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
 
 	"tidemark/internal/record"
 	"tidemark/shared/api"
@@ -14,47 +15,26 @@ import (
 // commit applies changes in one batch. They are made together and the tree is checked afterwards,
 // so their order does not matter.
 func (s *Service) commit(ctx context.Context, c caller, req CommitRequest) (Commit, error) {
-	staged, err := stage(req.Changes)
+	staged, err := stage("changes", req.Changes)
 	if err != nil {
 		return Commit{}, err
 	}
 	count := int64(len(req.Changes))
-	uses := blockUses(database.Stmt("SELECT ? AS owner, type, hash, size, blocks FROM drive_staged", c.owner))
-	encrypted := database.Stmt("(SELECT key_id <> '' FROM drive WHERE id = ?)", req.DriveID)
-	batch := []database.Statement{
-		guard("no_drive").Require("EXISTS (SELECT 1 FROM drive WHERE id = ? AND owner = ?)", req.DriveID, c.owner),
-		guard("unknown_stamp").Require("?", vouches(req.DriveID, req.Stamp)),
-		database.Stmt(`INSERT INTO drive_staged (n, id, if_match, parent_id, name, name_key, type, hash, target,
-				size, mtime, source, executable, deleted, privacy, conflict, sealed, blocks)
-			SELECT key, `+record.Columns(16)+", nullif(value->>16, '') FROM "+record.Rows, staged),
-		guard("key_needed").Require("? OR NOT ?", c.knows(FeatureEncryption), encrypted),
-		guard("wrongly_sealed").Require("NOT EXISTS (SELECT 1 FROM drive_staged WHERE NOT deleted AND (sealed <> '') <> ?)", encrypted),
-		guard("etag_differs").Require(`NOT EXISTS (
-			SELECT 1 FROM drive_staged s LEFT JOIN drive_item i ON i.drive_id = ? AND i.id = s.id
-			WHERE iif(s.if_match = '', i.id IS NOT NULL,
-				i.etag IS NOT s.if_match OR i.deleted OR (NOT s.deleted AND (i.type = 'folder') <> (s.type = 'folder'))))`, req.DriveID),
-		database.Stmt(`UPDATE drive_staged AS s SET blocks = (
-				SELECT blocks FROM drive_item WHERE drive_id = ?1 AND seq = s.source AND hash = s.hash AND size = s.size UNION ALL
-				SELECT blocks FROM drive_version WHERE drive_id = ?1 AND seq = s.source AND hash = s.hash AND size = s.size)
-			WHERE source <> 0`, req.DriveID),
-		guard("block_missing").Require(`NOT EXISTS (SELECT 1 FROM drive_staged WHERE source <> 0 AND blocks IS NULL) AND NOT EXISTS (
-			SELECT 1 FROM (?) u LEFT JOIN drive_block b ON b.owner = u.owner AND b.hash = u.hash WHERE b.length IS NOT u.length)`, uses),
-		countUses(uses, +1),
-	}
-	batch = append(batch, inheritMarks(req.DriveID)...)
-	batch = append(batch, applyStaged(req.DriveID, randomHex(12), s.now().UnixNano(), count)...)
-	batch = append(batch, checkTree(req.DriveID)...)
-	batch = append(batch, database.Stmt("DELETE FROM drive_staged"))
-
-	outcome, err := api.Once(ctx, s.db, api.Write{
-		Now: s.now(), Statements: batch, Result: database.Stmt("SELECT concat_ws('/', stamp, seq, changed_at) FROM drive WHERE id = ?", req.DriveID),
+	unchanged := guard("etag_differs").Require(`NOT EXISTS (
+		SELECT 1 FROM drive_staged s LEFT JOIN drive_item i ON i.drive_id = ? AND i.id = s.id
+		WHERE iif(s.if_match = '', i.id IS NOT NULL,
+			i.etag IS NOT s.if_match OR i.deleted OR (NOT s.deleted AND (i.type = 'folder') <> (s.type = 'folder'))))`, req.DriveID)
+	head, err := s.write(ctx, req.DriveID, func(now int64) []database.Statement {
+		return slices.Concat(
+			admit(c, req.DriveID, req.Stamp, staged), []database.Statement{unchanged},
+			holdStaged(c.owner, req.DriveID), []database.Statement{noneLost(c.owner, req.DriveID), tallyFiles(req.DriveID)},
+			inheritMarks(req.DriveID), advance(req.DriveID, now, count), applyStaged(req.DriveID, count), checkTree(req.DriveID))
 	})
 	if err != nil {
-		return Commit{}, refusal(err)
+		return Commit{}, err
 	}
 	s.waiters.wake(req.DriveID)
-	r := record.NewReader(outcome.Result.Text(0))
-	stamp, seq, changedAt := r.Text(), r.Int(), r.Int()
+	stamp, seq, changedAt := head.Text(), head.Int(), head.Int()
 	return Commit{
 		Stamp: stamp, FirstVersion: seq - count + 1, ChangedAt: record.Time(changedAt),
 		TokenBefore: deltaToken{driveID: req.DriveID, after: seq - count}.String(),
@@ -62,22 +42,116 @@ func (s *Service) commit(ctx context.Context, c caller, req CommitRequest) (Comm
 	}, nil
 }
 
-func applyStaged(driveID, stamp string, now, count int64) []database.Statement {
+// write applies, once, a batch that stages rows and advances a drive. It returns the drive's stamp, seq and changed_at.
+func (s *Service) write(ctx context.Context, driveID string, batchAt func(now int64) []database.Statement) (*record.Reader, error) {
+	now := s.now()
+	apply := func(last ...database.Statement) (api.Outcome, error) {
+		return api.Once(ctx, s.db, api.Write{
+			Now: now, Statements: slices.Concat(batchAt(now.UnixNano()), last, []database.Statement{database.Stmt("DELETE FROM drive_staged")}),
+			Result: database.Stmt("SELECT concat_ws('/', stamp, seq, changed_at) FROM drive WHERE id = ?", driveID),
+		})
+	}
+	// It comes last, so that only a write which the caller may make leads to a rewind.
+	outcome, err := apply(onTime(driveID, now))
+	if guard("clock_behind").Failed(err) {
+		if err = s.rewind(ctx, driveID, now.UnixNano()); err == nil {
+			outcome, err = apply()
+		}
+	}
+	if err != nil {
+		return nil, refusal(err)
+	}
+	return record.NewReader(outcome.Result.Text(0)), nil
+}
+
+// admit fills drive_staged, if the caller may write such rows to the drive.
+func admit(c caller, driveID, stamp, staged string) []database.Statement {
+	encrypted := database.Stmt("(SELECT key_id <> '' FROM drive WHERE id = ?)", driveID)
+	return []database.Statement{
+		guard("no_drive").Require("EXISTS (SELECT 1 FROM drive WHERE id = ? AND owner = ?)", driveID, c.owner),
+		notDeleted(driveID),
+		guard("unknown_stamp").Require("?", vouches(driveID, stamp)),
+		database.Stmt(`INSERT INTO drive_staged (n, id, if_match, parent_id, name, name_key, type, hash, target,
+				size, mtime, source, executable, deleted, brings_list, privacy, conflict, sealed, deletion, blocks)
+			SELECT key, `+record.Columns(18)+", nullif(value->>18, '') FROM "+record.Rows, staged),
+		guard("key_needed").Require("? OR NOT ?", c.knows(FeatureEncryption), encrypted),
+		guard("wrongly_sealed").Require("NOT EXISTS (SELECT 1 FROM drive_staged WHERE NOT deleted AND (sealed <> '') <> ?)", encrypted),
+	}
+}
+
+// stagedStates is the staged rows that meet a condition, in the form of useColumns.
+func stagedStates(owner, driveID string, condition database.Statement) database.Statement {
+	return database.Stmt("SELECT ? AS drive_id, ? AS owner, type, hash, size, NULL AS blocks FROM drive_staged s WHERE ?", driveID, owner, condition)
+}
+
+// holdStaged stores the lists that are new to the drive, and counts the uses of the staged rows. A list
+// that is in use costs nothing for each of its blocks, however often it is copied.
+func holdStaged(owner, driveID string) []database.Statement {
+	source := func(column string) database.Statement {
+		return database.Stmt(`(SELECT `+column+` FROM drive_item WHERE drive_id = ?1 AND seq = s.source AND hash = s.hash AND size = s.size UNION ALL
+			SELECT `+column+` FROM drive_version WHERE drive_id = ?1 AND seq = s.source AND hash = s.hash AND size = s.size)`, driveID)
+	}
+	states := stagedStates(owner, driveID, database.Stmt("1"))
+	return append([]database.Statement{
+		database.Stmt(`UPDATE drive_staged AS s SET brings_list = 0
+			WHERE brings_list AND EXISTS (SELECT 1 FROM drive_list WHERE hash = s.hash || '@' || ? AND refs > 0)`, driveID),
+		guard("too_many_blocks").Require("(SELECT total(?) FROM drive_staged s WHERE brings_list AND source <> 0) <= ?", source("octet_length(blocks)"), maxListBytes),
+		database.Stmt("UPDATE drive_staged AS s SET blocks = ? WHERE brings_list AND source <> 0", source("blocks")),
+		guard("block_missing").Require("NOT EXISTS (SELECT 1 FROM drive_staged s WHERE source <> 0 AND (? IS NULL OR (brings_list AND blocks IS NULL)))", source("1")),
+		database.Stmt("REPLACE INTO drive_list_blocks SELECT hash || '@' || ?, blocks FROM drive_staged WHERE brings_list", driveID),
+		guard("block_missing").Require(`NOT EXISTS (
+			SELECT 1 FROM (?) u LEFT JOIN drive_block b ON b.owner = u.owner AND b.hash = u.hash WHERE b.length IS NOT u.length)`, gainedUses(states)),
+	}, hold(states)...)
+}
+
+// noneLost keeps content that is known to be lost from taking the place of any other. An item that has it
+// already may still be moved. It looks at no more blocks than a few pages have.
+func noneLost(owner, driveID string) database.Statement {
+	states := stagedStates(owner, driveID,
+		database.Stmt("NOT EXISTS (SELECT 1 FROM drive_item i WHERE i.drive_id = ? AND i.id = s.id AND i.hash = s.hash)", driveID))
+	return guard("block_missing").Require(`CASE WHEN EXISTS (SELECT 1 FROM drive_block INDEXED BY idx_drive_block_lost WHERE owner = ? AND lost = 1)
+		THEN NOT EXISTS (SELECT 1 FROM (SELECT * FROM (?) LIMIT ?) u CROSS JOIN drive_block b ON b.owner = u.owner AND b.hash = u.hash WHERE lost)
+		ELSE 1 END`, owner, blockUses(states, listUses(states)), 2*maxPageBlocks)
+}
+
+// tallyFiles keeps the drive's counters true of the items up to counted_to.
+func tallyFiles(driveID string) database.Statement {
+	return database.Stmt(`UPDATE drive SET (files, file_bytes) = (
+		SELECT drive.files + coalesce(sum(sign), 0), drive.file_bytes + coalesce(sum(sign * size), 0) FROM (
+			SELECT 1 AS sign, size FROM drive_staged WHERE type = 'file' AND drive.counted_to = drive.seq UNION ALL
+			SELECT -1, i.size FROM drive_staged s CROSS JOIN drive_item i ON i.drive_id = ?1 AND i.id = s.id
+			WHERE s.if_match <> '' AND i.type = 'file' AND i.seq <= drive.counted_to)) WHERE id = ?1`, driveID)
+}
+
+// advance gives the drive a new stamp, and so many new versions.
+func advance(driveID string, now, count int64) []database.Statement {
+	stamp := randomHex(12)
 	return []database.Statement{
 		database.Stmt("UPDATE drive_commit SET superseded_at = ?2 WHERE drive_id = ?1 AND stamp = (SELECT stamp FROM drive WHERE id = ?1)", driveID, now),
 		database.Stmt("INSERT INTO drive_commit (drive_id, stamp) VALUES (?, ?)", driveID, stamp),
-		// Time never runs backwards within a drive, or a past moment could hold two states of one item.
-		database.Stmt("UPDATE drive SET seq = seq + ?, stamp = ?, changed_at = max(?, changed_at + 1) WHERE id = ?", count, stamp, now, driveID),
-		// The old state keeps its uses of blocks, until it expires.
-		database.Stmt(`INSERT INTO drive_version
-			SELECT i.drive_id, i.seq, i.id, i.parent_id, i.name, i.name_key, i.type, i.hash, i.size, i.executable, i.mtime, i.target,
-				i.etag, i.changed_at, s.deleted, d.changed_at, i.blocks, i.privacy, i.conflict, i.sealed
+		database.Stmt(`UPDATE drive SET seq = seq + ?1, counted_to = iif(counted_to = seq, seq + ?1, counted_to), stamp = ?2,
+			changed_at = max(?3, changed_at + 1), revision = revision + 1 WHERE id = ?4`, count, stamp, now, driveID),
+	}
+}
+
+// entryColumns are the columns that a state takes from its row of drive_staged, and stagedEntry their values.
+const (
+	entryColumns = "id, parent_id, name, name_key, type, hash, size, executable, mtime, target, conflict, sealed, deletion, privacy"
+	stagedEntry  = "id, parent_id, name, name_key, type, hash, size, executable, mtime, target, conflict, sealed, deletion, " +
+		"iif(privacy = 'public' OR type = 'symlink', '', privacy)"
+)
+
+func applyStaged(driveID string, count int64) []database.Statement {
+	return []database.Statement{
+		// The old state keeps its uses, until it expires.
+		database.Stmt(`INSERT INTO drive_version (drive_id, seq, etag, changed_at, replaced_at, deleted, blocks, `+entryColumns+`)
+			SELECT i.drive_id, i.seq, i.etag, i.changed_at, d.changed_at, s.deleted, i.blocks, i.id, i.parent_id, i.name, i.name_key, i.type, i.hash,
+				i.size, i.executable, i.mtime, i.target, i.conflict, i.sealed, iif(s.deleted, s.deletion, ''), i.privacy
 			FROM drive d CROSS JOIN drive_staged s CROSS JOIN drive_item i ON i.drive_id = d.id AND i.id = s.id
 			WHERE d.id = ? AND s.if_match <> ''`, driveID),
-		database.Stmt(`REPLACE INTO drive_item
-			SELECT d.id, d.seq - ? + s.n + 1, s.id, s.parent_id, s.name, s.name_key, s.type, s.hash, s.size, s.executable, s.mtime, s.target,
-				d.stamp, d.changed_at, s.deleted, s.blocks, iif(s.privacy = 'public' OR s.type = 'symlink', '', s.privacy), s.conflict, s.sealed
-			FROM drive d CROSS JOIN drive_staged s WHERE d.id = ?`, count, driveID),
+		database.Stmt(`REPLACE INTO drive_item (drive_id, seq, etag, changed_at, deleted, `+entryColumns+`)
+			SELECT ?1, d.seq - ?2 + n + 1, d.stamp, d.changed_at, deleted, `+stagedEntry+`
+			FROM (SELECT seq, stamp, changed_at FROM drive WHERE id = ?1) d CROSS JOIN drive_staged`, driveID, count),
 	}
 }
 
@@ -120,6 +194,10 @@ func refusal(err error) error {
 	switch {
 	case guard("no_drive").Failed(err):
 		return errNoDrive()
+	case guard("drive_deleted").Failed(err):
+		return errDeleted()
+	case guard("too_many_blocks").Failed(err):
+		return tooMany("blocks", maxPageBlocks)
 	case guard("key_needed").Failed(err):
 		return errKeyNeeded()
 	case guard("wrongly_sealed").Failed(err):
@@ -127,8 +205,8 @@ func refusal(err error) error {
 	case guard("unknown_stamp").Failed(err):
 		return errUnknownStamp()
 	case guard("block_missing").Failed(err):
-		return api.Errorf(http.StatusConflict, CodeBlockMissing, "some of the content is not stored; plan again, and send what is missing")
+		return api.Errorf(http.StatusConflict, CodeBlockMissing, "some of the content is not stored, or is lost; plan again, and send what is missing")
 	default:
-		return fmt.Errorf("commit: %w", err)
+		return fmt.Errorf("change drive: %w", err)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/http"
 
+	"tidemark/internal/record"
 	"tidemark/shared/api"
 	"tidemark/shared/database"
 )
@@ -26,7 +27,8 @@ func (s *Service) delta(ctx context.Context, c caller, req DeltaRequest) (Delta,
 			req.DriveID, token.after, floor, MaxPageItems+1)),
 		// In random order, so that blocks which no device has cannot hide those that one does.
 		database.Stmt("SELECT hash FROM drive_block INDEXED BY idx_drive_block_lost WHERE owner = ? AND lost = 1 AND refs > 0 ORDER BY random() LIMIT ?",
-			c.owner, MaxLost))
+			c.owner, MaxLost),
+		database.Stmt("SELECT synced_at FROM drive_device WHERE drive_id = ? AND id = ?", req.DriveID, c.deviceID))
 	switch {
 	case err != nil:
 		return Delta{}, err
@@ -40,8 +42,9 @@ func (s *Service) delta(ctx context.Context, c caller, req DeltaRequest) (Delta,
 	if req.Token != "" {
 		s.noteSync(ctx, c, req.DriveID, head.fixedCutsAt)
 	}
+	s.noteDevice(ctx, c, req.DriveID, record.Time(results[2].First().Int(0)))
 	rows, more := fit(results[0], MaxPageItems)
-	delta := Delta{Items: make([]Item, len(rows)), Stamp: head.stamp, More: more, KeyID: head.keyID, Keyring: head.keyring, Features: s.features(head)}
+	delta := Delta{Name: head.name, Items: make([]Item, len(rows)), Stamp: head.stamp, More: more, KeyID: head.keyID, Keyring: head.keyring, Features: s.features(head)}
 	for i, row := range rows {
 		delta.Items[i] = readItem(row.Text(0))
 	}

@@ -22,6 +22,8 @@ const (
 	FeatureChunks = "chunks"
 	// FeatureEncryption is encrypted drives, which a client without it is refused.
 	FeatureEncryption = "encryption"
+	// FeatureCare is all that keeps, checks, purges and manages. A client without it is not shown kept versions.
+	FeatureCare = "care"
 )
 
 // fixedCutsLife is how long files are cut at 4 MiB for the sake of a client without [FeatureChunks].
@@ -31,6 +33,8 @@ const fixedCutsLife = 30 * 24 * time.Hour
 type caller struct {
 	owner    string
 	features []string
+	// deviceID is empty unless the request is a named device's delta.
+	deviceID, deviceName string
 }
 
 func newCaller(ctx context.Context, features string) caller {
@@ -41,7 +45,7 @@ func (c caller) knows(feature string) bool { return slices.Contains(c.features, 
 
 // features returns what a client may use on a drive.
 func (s *Service) features(h head) []string {
-	features := []string{FeatureMarks, FeatureCodecs, FeatureEncryption}
+	features := []string{FeatureMarks, FeatureCodecs, FeatureEncryption, FeatureCare}
 	if s.now().Sub(h.fixedCutsAt) > fixedCutsLife {
 		features = append(features, FeatureChunks)
 	}

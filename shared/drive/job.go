@@ -1,6 +1,7 @@
 package drive
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -15,21 +16,35 @@ var (
 	keepDeadPacks = cleanup.Retention{Name: "dead-packs", Default: 7 * cleanup.Day}
 )
 
-// stampLife is how long a device may stay away and still have its deletes believed.
-const stampLife = 3 * 365 * 24 * time.Hour
+const (
+	// stampLife is how long a device may stay away and still have its deletes believed.
+	stampLife = 3 * 365 * 24 * time.Hour
+	// uploadLife is how long an upload that goes on may take.
+	uploadLife = 30 * 24 * time.Hour
+)
 
-// The job's counters.
+// The jobs' counters.
 const (
 	versionsDeleted   = "versions_deleted"
 	tombstonesDeleted = "tombstones_deleted"
 	stampsDeleted     = "stamps_deleted"
+	drivesRemoved     = "drives_removed"
 	blocksDeleted     = "blocks_deleted"
 	packsEmptied      = "packs_emptied"
 	packsRepacked     = "packs_repacked"
+	packsMerged       = "packs_merged"
 	packsDeleted      = "packs_deleted"
 	packsAbandoned    = "packs_abandoned"
 	orphansDeleted    = "orphaned_packs_deleted"
+	segmentsOrphaned  = "orphaned_exports_deleted"
+	// uncounted is for steps that are no news.
+	uncounted = ""
 )
+
+// Jobs returns all of the drives' jobs: [Service.Job], and those that export, check and purge.
+func (s *Service) Jobs() []cleanup.Job {
+	return []cleanup.Job{s.Job(), s.exportJob(), s.checkJob(), s.scrubJob()}
+}
 
 // Job returns the cleanup of drives: old versions, then whatever only they kept alive.
 func (s *Service) Job() cleanup.Job {
@@ -37,7 +52,7 @@ func (s *Service) Job() cleanup.Job {
 		Name: "drives", Next: catalog.Daily.Next,
 		Retention: []cleanup.Retention{keepVersions, keepDeadPacks},
 		Gauges:    []cleanup.Gauge{{Name: cleanup.StoredBytes, Query: database.Stmt("SELECT bytes FROM drive_total")}},
-		Run:       s.clean, Preview: preview,
+		Run:       s.clean, Preview: s.preview,
 		Backlog: func(ctx context.Context, p *cleanup.Pass) (int64, error) {
 			e := expiredIn(p)
 			rows, err := database.Query(ctx, s.db, database.Stmt("SELECT (SELECT count(*) ?) + (SELECT count(*) ?) + (SELECT count(*) ?)",
@@ -50,127 +65,209 @@ func (s *Service) Job() cleanup.Job {
 // expired holds the FROM and WHERE of each kind of row that is due to go. Every one reads an index
 // that holds only candidates, so a run with nothing to do costs the same on any drive.
 type expired struct {
-	versions, tombstones, stamps, blocks, deadPacks, abandoned database.Statement
+	versions, tombstones, stamps, drives, abandoned database.Statement
+	garbage
 }
 
 func expiredIn(p *cleanup.Pass) expired {
-	versions, orphans := p.Cutoff(keepVersions).UnixNano(), p.Cutoff(cleanup.OrphanAge).UnixNano()
+	versions, orphans := p.Cutoff(keepVersions), max(p.Cutoff(cleanup.OrphanAge).UnixNano(), 1)
 	return expired{
-		versions:   database.Stmt("FROM drive_version WHERE replaced_at < ?", versions),
-		tombstones: database.Stmt("FROM drive_item WHERE deleted = 1 AND changed_at < ?", versions),
+		versions:   database.Stmt("FROM drive_version WHERE replaced_at < ? AND NOT ?", versions.UnixNano(), mayBeMisdated(versions, p.Now())),
+		tombstones: database.Stmt("FROM drive_item WHERE deleted = 1 AND changed_at < ?", versions.UnixNano()),
 		stamps:     database.Stmt("FROM drive_commit WHERE superseded_at < ?", p.Now().Add(-stampLife).UnixNano()),
-		// A block that has never been used belongs to an upload, which gets as long as an orphan.
-		blocks:    database.Stmt("FROM drive_block WHERE refs = 0 AND stored_at < ?", max(orphans, 1)),
-		deadPacks: database.Stmt("FROM drive_pack WHERE state = 'dead' AND since <= ?", p.Cutoff(keepDeadPacks).UnixNano()),
-		abandoned: database.Stmt("FROM drive_pack WHERE state = 'pending' AND since < ?", orphans),
+		drives:     database.Stmt("FROM drive WHERE deleted_at > 0 AND removal < 2 AND (deleted_at < ? OR removal = 1)", versions.UnixNano()),
+		abandoned:  database.Stmt("FROM drive_pack WHERE state = 'pending' AND since < ?", orphans),
+		garbage: garbage{
+			// A block that has never been used belongs to an upload. That is taken for abandoned when its
+			// owner has sent no such block for as long as an orphan gets.
+			blocks: database.Stmt(`FROM drive_block INDEXED BY idx_drive_block_unused WHERE refs = 0 AND stored_at < ?1 AND (stored_at < ?2
+				OR owner NOT IN (SELECT owner FROM drive_block INDEXED BY idx_drive_block_unused WHERE refs = 0 AND stored_at >= ?1))`,
+				orphans, max(p.Now().Add(-uploadLife).UnixNano(), 1)),
+			deadPacks: database.Stmt("FROM drive_pack WHERE state = 'dead' AND since <= ?", p.Cutoff(keepDeadPacks).UnixNano()),
+			// Where the old pack would stay for good, a rewrite must at least halve it.
+			worthRewriting: database.Stmt("(? OR live_bytes * 2 < block_bytes)", p.Period(keepDeadPacks) != cleanup.Forever),
+		},
 	}
 }
 
-const sparsePacks = "FROM drive_pack INDEXED BY idx_drive_pack_sparse WHERE state = 'live' AND block_bytes - 2 * live_bytes > 0"
-
 func (s *Service) clean(ctx context.Context, p *cleanup.Pass) error {
-	e, limit := expiredIn(p), p.BatchSize(1000)
-	// The blocks of large files would make a batch too long, so it also ends after the lists of about 10,000.
-	versions := database.Stmt(`SELECT id FROM (
-		SELECT id, sum(list) OVER (ORDER BY replaced_at, id) - list AS ahead FROM (
-			SELECT rowid AS id, coalesce(octet_length(blocks), 0) AS list, replaced_at ? ORDER BY replaced_at, rowid LIMIT ?))
-		WHERE ahead < 1 << 20`, e.versions, limit)
-	tombstones := database.Stmt("SELECT rowid AS id, drive_id, seq ? ORDER BY changed_at, rowid LIMIT ?", e.tombstones, limit)
-	blocks := database.Stmt("SELECT rowid AS id, pack_id, "+storedLength+" AS length ? ORDER BY stored_at, rowid LIMIT ?", e.blocks, limit)
-	deadPacks := database.Stmt("SELECT id, size ? ORDER BY since, id LIMIT ?", e.deadPacks, limit)
+	if err := s.exportAll(ctx, p); err != nil {
+		return err
+	}
+	e := expiredIn(p)
+	audit, interrupted, err := s.resumeAudit(ctx, p, "")
+	if err != nil {
+		return err
+	}
+	// An audit speaks for the index as it was, so what it was begun for is finished before more expires.
+	var earlierErr error
+	if interrupted {
+		if err := audit.require(ctx); err != nil {
+			return err
+		}
+		earlierErr = s.collect(ctx, p, audit, e.garbage)
+	}
+	if err := s.expire(ctx, p, e); err != nil {
+		return err
+	}
+	// The export must not name what the store is about to lose.
+	if err := s.exportAll(ctx, p); err != nil {
+		return err
+	}
+	collectErr := s.collect(ctx, p, audit, e.garbage)
+	if errors.Is(collectErr, errIndexWrong) {
+		return collectErr
+	}
+	return cmp.Or(earlierErr, collectErr, s.sweep(ctx, p, audit))
+}
 
-	for _, step := range []struct {
-		counter string
-		batch   []database.Statement
-	}{
-		{versionsDeleted, []database.Statement{
-			countUses(blockUses(versionsWithOwner(database.Stmt("rowid IN (?)", versions))), -1),
-			database.Stmt("DELETE FROM drive_version WHERE rowid IN (?)", versions),
-		}},
-		{tombstonesDeleted, []database.Statement{
-			database.Stmt(`UPDATE drive SET horizon = max(horizon, t.seq)
+// expire deletes the rows whose time is up. It touches no content.
+func (s *Service) expire(ctx context.Context, p *cleanup.Pass, e expired) error {
+	limit, now := p.BatchSize(1000), p.Now().UnixNano()
+	noteExpiry := func(rows database.Statement) database.Statement {
+		return database.Stmt(`UPDATE drive SET forgotten_at = max(forgotten_at, v.at), expired_since = iif(expired_since, expired_since, ?), revision = revision + 1
+			FROM (SELECT drive_id, max(replaced_at) AS at ? GROUP BY drive_id) v WHERE drive.id = v.drive_id`, now, rows)
+	}
+	markFolders := func(rows database.Statement) database.Statement {
+		return database.Stmt(`UPDATE drive_version SET incomplete = 1 WHERE rowid IN (
+			SELECT folder.rowid FROM (SELECT DISTINCT drive_id, parent_id ? AND deletion = 'with_folder') gone
+			CROSS JOIN drive_version folder INDEXED BY idx_drive_version_id ON folder.drive_id = gone.drive_id AND folder.id = gone.parent_id
+			WHERE folder.deleted AND folder.replaced_at >= ?)`, rows, p.Cutoff(keepVersions).UnixNano())
+	}
+	tombstones := database.Stmt("SELECT rowid AS id, drive_id, seq ? ORDER BY changed_at, rowid LIMIT ?", e.tombstones, limit)
+	err := drainSteps(ctx, p,
+		step{versionsDeleted, deleteStates("drive_version", database.Stmt("SELECT rowid ? ORDER BY replaced_at, rowid LIMIT ?", e.versions, limit), noteExpiry, markFolders)},
+		step{tombstonesDeleted, []database.Statement{
+			database.Stmt(`UPDATE drive SET horizon = max(horizon, t.seq), revision = revision + 1
 				FROM (SELECT drive_id, max(seq) AS seq FROM (?) GROUP BY drive_id) t WHERE drive.id = t.drive_id`, tombstones),
 			database.Stmt("DELETE FROM drive_item WHERE rowid IN (SELECT id FROM (?))", tombstones),
 		}},
-		{stampsDeleted, []database.Statement{
-			database.Stmt("DELETE FROM drive_commit WHERE (drive_id, stamp) IN (SELECT drive_id, stamp ? LIMIT ?)", e.stamps, limit),
-		}},
-		// Once a block's row is gone no commit can use it, so nothing comes back to life in a pack.
-		{blocksDeleted, []database.Statement{
-			database.Stmt(`UPDATE drive_pack SET live_bytes = live_bytes - b.bytes
-				FROM (SELECT pack_id, sum(length) AS bytes FROM (?) GROUP BY pack_id) b WHERE drive_pack.id = b.pack_id`, blocks),
-			database.Stmt("DELETE FROM drive_block WHERE rowid IN (SELECT id FROM (?))", blocks),
-		}},
-		{packsEmptied, []database.Statement{
-			database.Stmt("UPDATE drive_pack SET state = 'dead', since = ? WHERE id IN (SELECT id "+sparsePacks+
-				" AND NOT EXISTS (SELECT 1 FROM drive_block WHERE pack_id = drive_pack.id) LIMIT ?)", p.Now().UnixNano(), limit),
-		}},
+		oneStatement(stampsDeleted, "DELETE FROM drive_commit WHERE (drive_id, stamp) IN (SELECT drive_id, stamp ? LIMIT ?)", e.stamps, limit),
 		// Whatever was uploaded for these is an orphan from now on.
-		{packsAbandoned, []database.Statement{
-			database.Stmt("DELETE FROM drive_pack WHERE id IN (SELECT id ? LIMIT ?)", e.abandoned, limit),
-		}},
-	} {
-		if err := drain(ctx, p, step.counter, step.batch...); err != nil {
-			return err
-		}
+		oneStatement(packsAbandoned, "DELETE FROM drive_pack WHERE id IN (SELECT id ? LIMIT ?)", e.abandoned, limit),
+		// The names in the export get the same life as the bytes in a pack.
+		oneStatement(uncounted, "UPDATE drive SET "+newChain+" WHERE id IN (SELECT id FROM drive WHERE expired_since > 0 AND expired_since <= ? LIMIT ?)",
+			p.Cutoff(keepDeadPacks).UnixNano(), limit))
+	if err != nil {
+		return err
 	}
-	// A pack that cannot be rewritten must not keep the others' space from being freed.
-	repackErr := s.repackAll(ctx, p)
-	err := drain(ctx, p, packsDeleted,
-		p.Enqueue(database.Stmt("SELECT ? || id || ?, size FROM (?)", packPrefix, packSuffix, deadPacks)),
-		database.Stmt("UPDATE drive_total SET bytes = bytes - (SELECT coalesce(sum(size), 0) FROM (?))", deadPacks),
-		database.Stmt("DELETE FROM drive_pack WHERE id IN (SELECT id FROM (?))", deadPacks))
-	if err == nil {
-		err = sweepOrphans(ctx, p)
-	}
-	if repackErr != nil {
-		return repackErr
-	}
-	return err
+	return s.removeDrives(ctx, p, e.drives, limit)
 }
 
-// drain repeats a batch until its last statement, whose changes are tallied, changes nothing.
-func drain(ctx context.Context, p *cleanup.Pass, counter string, batch ...database.Statement) error {
-	batch = append(batch, cleanup.Changes(), p.TallyChanges(counter))
+// removeDrives takes the content of the deleted drives that a FROM clause names.
+func (s *Service) removeDrives(ctx context.Context, p *cleanup.Pass, drives database.Statement, limit int) error {
 	for {
-		results, err := p.Commit(ctx, batch...)
-		if err != nil || results[len(batch)-2].First().Int(0) == 0 {
+		found, err := database.Query(ctx, s.db, database.Stmt("SELECT id ? LIMIT 1", drives))
+		if err != nil || len(found) == 0 {
+			return err
+		}
+		id := found[0].Text(0)
+		// From here on it cannot be brought back.
+		claimed, err := p.Commit(ctx, database.Stmt("UPDATE drive SET removal = 1 WHERE id IN (SELECT id ? AND id = ?) RETURNING id", drives, id))
+		if err != nil {
+			return err
+		} else if len(claimed[0]) == 0 {
+			continue
+		}
+		var steps []step
+		for _, table := range []string{"drive_item", "drive_version"} {
+			steps = append(steps, step{uncounted, deleteStates(table, database.Stmt("SELECT rowid FROM "+table+" WHERE drive_id = ? AND seq > 0 ORDER BY seq LIMIT ?", id, limit))})
+		}
+		for _, rows := range [][2]string{{"drive_commit", "stamp"}, {"drive_purged", "id"}, {"drive_device", "id"}} {
+			steps = append(steps, oneStatement(uncounted,
+				"DELETE FROM "+rows[0]+" WHERE drive_id = ?1 AND "+rows[1]+" IN (SELECT "+rows[1]+" FROM "+rows[0]+" WHERE drive_id = ?1 LIMIT ?2)", id, limit))
+		}
+		steps = append(steps, oneStatement(uncounted, "DELETE FROM drive_measure WHERE drive_id = ?", id), oneStatement(drivesRemoved,
+			"UPDATE drive SET removal = 2, former_name = '', keyring = '', files = 0, file_bytes = 0, "+newChain+" WHERE id = ? AND removal = 1", id))
+		if err := drainSteps(ctx, p, steps...); err != nil {
 			return err
 		}
 	}
 }
 
-func versionsWithOwner(condition database.Statement) database.Statement {
-	return database.Stmt("SELECT (SELECT owner FROM drive WHERE drive.id = drive_id) AS owner, type, hash, size, blocks FROM drive_version WHERE ?", condition)
+// step is a batch that is repeated until its last statement, whose changes are tallied, changes nothing.
+type step struct {
+	counter string
+	batch   []database.Statement
 }
 
-func sweepOrphans(ctx context.Context, p *cleanup.Pass) error {
-	named := database.Stmt("EXISTS (SELECT 1 FROM drive_pack WHERE id = substr(listed.object_key, ?, 24) AND ?)", len(packPrefix)+1, database.Stmt("1"))
+func oneStatement(counter, sql string, args ...any) step {
+	return step{counter, []database.Statement{database.Stmt(sql, args...)}}
+}
+
+func drainSteps(ctx context.Context, p *cleanup.Pass, steps ...step) error {
+	for _, s := range steps {
+		batch := append(s.batch, cleanup.Changes()) //nolint:gocritic // The step is not used again.
+		if s.counter != uncounted {
+			batch = append(batch, p.TallyChanges(s.counter))
+		}
+		for changed := true; changed; {
+			results, err := p.Commit(ctx, batch...)
+			if err != nil {
+				return err
+			}
+			changed = results[len(s.batch)].First().Int(0) > 0
+		}
+	}
+	return nil
+}
+
+// sweep deletes the old objects that no row names.
+func (s *Service) sweep(ctx context.Context, p *cleanup.Pass, audit *audit) error {
+	id := database.Stmt("substr(listed.object_key, ?1 + 1, length(listed.object_key) - ?1 - ?2)", len(packPrefix), len(packSuffix))
+	hasRow := database.Stmt("1")
 	if p.Request().DryRun {
 		// A real run has removed the abandoned rows by now.
-		named.Args[1] = database.Stmt("id NOT IN (SELECT id ?)", expiredIn(p).abandoned)
+		hasRow = database.Stmt("id NOT IN (SELECT id ?)", expiredIn(p).abandoned)
 	}
-	return p.SweepOrphans(ctx, cleanup.Orphans{Prefix: packPrefix, Named: named, Counter: orphansDeleted})
+	err := p.SweepOrphans(ctx, cleanup.Orphans{
+		Prefix: packPrefix, Counter: orphansDeleted, Confirm: audit.require,
+		Named: database.Stmt("EXISTS (SELECT 1 FROM drive_pack WHERE id = ?1 AND ?2) OR EXISTS (SELECT 1 FROM drive_block WHERE pack_id = ?1)", id, hasRow),
+	})
+	if err != nil {
+		return err
+	}
+	// A database that was restored from a backup may name segments which a later export has replaced.
+	renewed := false
+	err = p.SweepOrphans(ctx, cleanup.Orphans{
+		Prefix: exportPrefix, Counter: segmentsOrphaned, Named: database.Stmt("EXISTS (SELECT 1 FROM drive_segment WHERE key = listed.object_key)"),
+		Confirm: func(ctx context.Context) error {
+			if renewed {
+				return nil
+			}
+			renewed = true
+			return cmp.Or(audit.require(ctx), s.renewMissingSegments(ctx, p))
+		},
+	})
+	return cmp.Or(err, audit.end(ctx))
 }
 
-func preview(ctx context.Context, p *cleanup.Pass) error {
+func (s *Service) preview(ctx context.Context, p *cleanup.Pass) error {
+	if err := s.refuseInDoubt(ctx, "", "uses", "counts"); err != nil {
+		return err
+	}
 	e := expiredIn(p)
-	freed := blockUses(versionsWithOwner(database.Stmt("rowid IN (SELECT rowid ?)", e.versions)))
+	// A deleted drive's versions are all older than its delete.
+	freed := lostUses(database.Stmt("SELECT "+useColumns+" ? UNION ALL SELECT "+useColumns+" FROM drive_item WHERE drive_id IN (SELECT id ?) AND seq > 0", e.versions, e.drives))
 	return errors.Join(
-		p.CountQuery(ctx, database.Stmt("SELECT (SELECT count(*) ?), (SELECT count(*) ?), (SELECT count(*) ?), (SELECT count(*) ?)",
-			e.versions, e.tombstones, e.stamps, e.abandoned), versionsDeleted, tombstonesDeleted, stampsDeleted, packsAbandoned),
+		p.CountQuery(ctx, database.Stmt("SELECT (SELECT count(*) ?), (SELECT count(*) ?), (SELECT count(*) ?), (SELECT count(*) ?), (SELECT count(*) ?)",
+			e.versions, e.tombstones, e.stamps, e.drives, e.abandoned), versionsDeleted, tombstonesDeleted, stampsDeleted, drivesRemoved, packsAbandoned),
 		p.CountQuery(ctx, database.Stmt("SELECT count(*), count(*), sum(size) ?", e.deadPacks), packsDeleted, cleanup.ObjectsDeleted, cleanup.BytesReclaimed),
 		p.CountQuery(ctx, database.Stmt(`
 			WITH doomed AS MATERIALIZED (
 				SELECT pack_id, `+storedLength+` AS length ?1 UNION ALL
 				SELECT pack_id, `+storedLength+` FROM (SELECT owner, hash, count(*) AS n FROM (?2) GROUP BY owner, hash) u
 					CROSS JOIN drive_block b ON b.owner = u.owner AND b.hash = u.hash WHERE b.refs = u.n),
-			shrunk AS (
-				SELECT p.size, p.block_bytes, p.missing, p.live_bytes - sum(d.length) AS live
+			shrunk AS MATERIALIZED (
+				SELECT p.id, p.size, p.block_bytes, p.missing, p.live_bytes - sum(d.length) AS live_bytes
 				FROM (SELECT pack_id, length FROM doomed UNION ALL SELECT id, 0 `+sparsePacks+`) d
-				CROSS JOIN drive_pack p ON p.id = d.pack_id GROUP BY p.id)
-			SELECT (SELECT count(*) FROM doomed), sum(live = 0), sum(live > 0), sum(?3), sum(?3), sum(?3 * size)
-			FROM shrunk WHERE live = 0 OR (live * 2 < block_bytes AND NOT missing)`, e.blocks, freed, p.Period(keepDeadPacks) == 0),
-			blocksDeleted, packsEmptied, packsRepacked, packsDeleted, cleanup.ObjectsDeleted, cleanup.BytesReclaimed),
-		sweepOrphans(ctx, p))
+				CROSS JOIN drive_pack p ON p.id = d.pack_id GROUP BY p.id),
+			gone AS (
+				SELECT size, live_bytes = 0 AS emptied, live_bytes > 0 AS repacked FROM shrunk WHERE live_bytes = 0 OR (?4 AND NOT missing)
+				UNION ALL
+				SELECT size, 0, 0 FROM (SELECT size, count(*) OVER (PARTITION BY owner) AS n `+smallPacks+` AND id NOT IN (SELECT id FROM shrunk)) WHERE n >= ?5)
+			SELECT (SELECT count(*) FROM doomed), sum(emptied), sum(repacked), sum(NOT emptied AND NOT repacked), sum(?3), sum(?3), sum(?3 * size) FROM gone`,
+			e.blocks, freed, p.Period(keepDeadPacks) == 0, e.worthRewriting, fewestToMerge),
+			blocksDeleted, packsEmptied, packsRepacked, packsMerged, packsDeleted, cleanup.ObjectsDeleted, cleanup.BytesReclaimed),
+		s.sweep(ctx, p, &audit{passed: true}))
 }

@@ -54,7 +54,7 @@ func TestCleanupFreesOnlyWhatHasExpired(t *testing.T) {
 		clean(t, s, nothing)
 		u.delta(old.Token)
 		s.Clock.Advance(time.Millisecond)
-		clean(t, s, map[string]int64{"versions_deleted": 3, "tombstones_deleted": 3, "blocks_deleted": 3, "packs_emptied": 1, "packs_repacked": 1})
+		clean(t, s, map[string]int64{"versions_deleted": 3, "tombstones_deleted": 3, "blocks_deleted": 3, "packs_emptied": 1, "packs_repacked": 2})
 		wantCode(t, "an old token", errOf(u.DriveDelta(t.Context(), drive.DeltaRequest{DriveID: u.id, Token: old.Token, Stamp: old.Stamp})), drive.CodeTokenExpired)
 		wantCode(t, "a dead block", errOf(u.try(file(root, "again", "alone"))), drive.CodeBlockMissing)
 		u.delta(current.Token)
@@ -62,7 +62,7 @@ func TestCleanupFreesOnlyWhatHasExpired(t *testing.T) {
 		s.Clock.Advance(7*day - time.Millisecond)
 		clean(t, s, nothing)
 		s.Clock.Advance(time.Millisecond)
-		clean(t, s, map[string]int64{"packs_deleted": 2, cleanup.ObjectsDeleted: 2})
+		clean(t, s, map[string]int64{"packs_deleted": 3, cleanup.ObjectsDeleted: 3})
 		page, err := s.Objects.List(t.Context(), objects.ListParams{Prefix: "packs/"})
 		if err != nil || len(page.Objects) != 2 || page.Objects[0].Size+page.Objects[1].Size != testkit.Int(t, s.DB, "SELECT bytes FROM drive_total") {
 			t.Errorf("the store holds %+v, %v", page, err)
@@ -126,7 +126,7 @@ func TestARepackDoesNotLeaveABlockBehind(t *testing.T) {
 func TestNoQueryGrowsWithTheDrive(t *testing.T) {
 	broad := regexp.MustCompile(`^SCAN (drive\w*|[idp])\b|\((drive_id|owner)=\?\)$`)
 	// These read a table that holds only the batch, one row, or an index of just the rows to be handled.
-	narrow := regexp.MustCompile(`drive_staged|drive_total|idx_drive_(pack_sparse|pack_missing|block_lost)|^SCAN d$`)
+	narrow := regexp.MustCompile(`drive_(staged|total|segment|recount_run|doubt)|idx_drive_(pack_sparse|pack_small|pack_missing|block_lost)|^SCAN d$`)
 	apptest.EachDB(t, func(t *testing.T, s *apptest.Server) {
 		var statements []database.Statement
 		s.Hooks.After = func(call testkit.Call) error {
@@ -163,15 +163,15 @@ func TestABatchOfVersionsIsBoundedByTheirBlocks(t *testing.T) {
 	s := apptest.Start(t)
 	u := newUser(t, s, "owner")
 	u.store("a")
-	for range 3 {
-		f := file(root, "f", slices.Repeat([]string{"a"}, 15_000)...)
+	for i := range 3 {
+		f := file(root, "f", slices.Repeat([]string{"a"}, 15_000+i)...)
 		u.commit(f)
 		u.commit(u.deleted(f))
 	}
 	s.Clock.Advance(31 * day)
 	var left []int64
 	s.Hooks.After = func(call testkit.Call) error {
-		if slices.ContainsFunc(call.Statements, func(s database.Statement) bool { return strings.HasPrefix(s.SQL, "DELETE FROM drive_version") }) {
+		if slices.ContainsFunc(call.Statements, func(s database.Statement) bool { return s.SQL == "DELETE ?" }) {
 			left = append(left, testkit.Int(t, s.DB, "SELECT count(*) FROM drive_version"))
 		}
 		return nil

@@ -55,7 +55,7 @@ func entriesOf(page drive.Versions) []drive.Entry {
 func TestMarksComeBackFromEveryRead(t *testing.T) {
 	apptest.EachDB(t, func(t *testing.T, s *apptest.Server) {
 		u := newUser(t, s, "owner")
-		testkit.Equal(t, "an empty drive's features", u.delta("").Features, []string{drive.FeatureMarks, drive.FeatureCodecs, drive.FeatureEncryption})
+		testkit.Equal(t, "an empty drive's features", u.delta("").Features, []string{drive.FeatureMarks, drive.FeatureCodecs, drive.FeatureEncryption, drive.FeatureCare})
 		link := marked(symlink(root, "link", "../a/b"), "", newMark())
 		first := marked(file(root, "key"), drive.OwnerOnly, newMark())
 		made := u.commit(link, first)

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"strings"
 
 	"tidemark/internal/pack"
 	"tidemark/internal/record"
@@ -36,8 +37,18 @@ func (s *Service) signPack(ctx context.Context, c caller, req PackRequest) (Pack
 	return PackUpload{ID: id, Put: put}, nil
 }
 
+// ownerTag starts the id of each of an owner's packs, so that the store alone says whose a pack is.
+func ownerTag(owner string) string { return BlockHash([]byte(owner))[:ownerTagLength] }
+
+const ownerTagLength = 16
+
+// namesOwner is false for the shorter ids of older releases too.
+func namesOwner(packID, owner string) bool {
+	return len(packID) > 24 && strings.HasPrefix(packID, ownerTag(owner))
+}
+
 func (s *Service) newPack(ctx context.Context, owner string, size int64) (id string, err error) {
-	id = randomHex(12)
+	id = ownerTag(owner) + randomHex(12)
 	_, err = database.Repeat(ctx, s.db, database.Stmt(
 		"INSERT INTO drive_pack (id, owner, state, since, size) VALUES (?, ?, 'pending', ?, ?) ON CONFLICT DO NOTHING",
 		id, owner, s.now().UnixNano(), size))
@@ -61,8 +72,7 @@ func (s *Service) commitPack(ctx context.Context, owner string, req PackCommit) 
 		return errPackGone()
 	}
 	size := rows[0].Int(1)
-	blocks, total, err := checkPacked(req.Blocks, size)
-	if err != nil || rows[0].Text(0) != "pending" {
+	if err := checkPacked(req.Blocks, size); err != nil || rows[0].Text(0) != "pending" {
 		return err
 	}
 	info, err := s.objects.Stat(ctx, packKey(req.ID))
@@ -72,18 +82,11 @@ func (s *Service) commitPack(ctx context.Context, owner string, req PackCommit) 
 		return fmt.Errorf("check pack: %w", err)
 	}
 	now := s.now().UnixNano()
+	blocks, total := packedRows(req.Blocks)
 	pending := database.Stmt("EXISTS (SELECT 1 FROM drive_pack WHERE id = ? AND state = 'pending')", req.ID)
-	// A block that is stored already stays where it is, unless it was lost there.
 	_, err = database.Repeat(ctx, s.db,
 		guard("pack_gone").Require("EXISTS (SELECT 1 FROM drive_pack WHERE id = ?)", req.ID),
-		database.Stmt(`INSERT INTO drive_block (owner, hash, pack_id, position, length, codec, stored_length, crc, refs, stored_at)
-			SELECT ?1, value->>0, ?2, value->>1, value->>2, value->>3, value->>4, value->>5, 0, ?3 FROM ?4 WHERE ?5
-			ON CONFLICT DO UPDATE SET
-				pack_id = iif(lost, excluded.pack_id, pack_id), position = iif(lost, excluded.position, position),
-				length = iif(lost, excluded.length, length), codec = iif(lost, excluded.codec, codec),
-				stored_length = iif(lost, excluded.stored_length, stored_length), crc = iif(lost, excluded.crc, crc),
-				lost = 0, stored_at = iif(refs = 0, excluded.stored_at, 0)`,
-			owner, req.ID, now, database.Stmt(record.Rows, blocks), pending),
+		addBlocks(owner, req.ID, now, blocks, pending),
 		countPack(req.ID), claimPack(req.ID, now, total),
 		recount(database.Stmt("SELECT ? UNION ALL SELECT id FROM drive_pack WHERE owner = ? AND missing = 1 AND state = 'live'", req.ID, owner)))
 	if guard("pack_gone").Failed(err) {
@@ -92,6 +95,19 @@ func (s *Service) commitPack(ctx context.Context, owner string, req PackCommit) 
 		return fmt.Errorf("commit pack: %w", err)
 	}
 	return nil
+}
+
+// addBlocks records packedRows if a condition holds. A block that is stored already stays where it is,
+// unless it was lost there.
+func addBlocks(owner, packID string, now int64, rows string, condition database.Statement) database.Statement {
+	return database.Stmt(`INSERT INTO drive_block (owner, hash, pack_id, position, length, codec, stored_length, crc, refs, stored_at)
+		SELECT ?1, value->>0, ?2, value->>1, value->>2, value->>3, value->>4, value->>5, 0, ?3 FROM ?4 WHERE ?5
+		ON CONFLICT DO UPDATE SET
+			pack_id = iif(lost, excluded.pack_id, pack_id), position = iif(lost, excluded.position, position),
+			length = iif(lost, excluded.length, length), codec = iif(lost, excluded.codec, codec),
+			stored_length = iif(lost, excluded.stored_length, stored_length), crc = iif(lost, excluded.crc, crc),
+			lost = 0, stored_at = iif(refs = 0, excluded.stored_at, 0)`,
+		owner, packID, now, database.Stmt(record.Rows, rows), condition)
 }
 
 // countPack adds a pending pack to the stored total. It goes just before claimPack.
@@ -109,12 +125,10 @@ func recount(ids database.Statement) database.Statement {
 		WHERE id IN (?)`, ids)
 }
 
-// checkPacked returns the blocks as rows with the fields of a [PackedBlock], and their total stored length.
-func checkPacked(blocks []PackedBlock, size int64) (rows string, total int64, err error) {
+func checkPacked(blocks []PackedBlock, size int64) error {
 	if len(blocks) == 0 || len(blocks) > MaxPackBlocks {
-		return "", 0, invalid("blocks", fmt.Errorf("a pack has 1 to %d blocks", MaxPackBlocks))
+		return invalid("blocks", fmt.Errorf("a pack has 1 to %d blocks", MaxPackBlocks))
 	}
-	var w record.Writer
 	end := int64(0)
 	for i, b := range blocks {
 		stored := pack.Extent(b).Size()
@@ -123,12 +137,21 @@ func checkPacked(blocks []PackedBlock, size int64) (rows string, total int64, er
 			err = errors.New("blocks lie inside the pack, in order, without overlap")
 		}
 		if err != nil {
-			return "", 0, invalid(fmt.Sprintf("blocks[%d]", i), err)
+			return invalid(fmt.Sprintf("blocks[%d]", i), err)
 		}
-		end, total = b.Offset+stored, total+stored
-		w.Row().Text(b.Hash).Int(b.Offset, b.Length).Text(b.Codec).Int(b.StoredLength, int64(b.CRC))
+		end = b.Offset + stored
 	}
-	return w.String(), total, nil
+	return nil
+}
+
+// packedRows returns the blocks as rows with the fields of a [PackedBlock], and their total stored length.
+func packedRows(blocks []PackedBlock) (rows string, total int64) {
+	var w record.Writer
+	for _, b := range blocks {
+		w.Row().Text(b.Hash).Int(b.Offset, b.Length).Text(b.Codec).Int(b.StoredLength, int64(b.CRC))
+		total += pack.Extent(b).Size()
+	}
+	return w.String(), total
 }
 
 func (b PackedBlock) checkCodec() error {

@@ -17,6 +17,9 @@ const maxListBytes = 128 * maxPageBlocks
 
 // plan classifies one page of views, checks them against the drive, and prepares their transfers.
 func (s *Service) plan(ctx context.Context, c caller, req PlanRequest) (Plan, error) {
+	if len(req.Held) > MaxPageItems {
+		return Plan{}, tooMany("held states", MaxPageItems)
+	}
 	views, byPath, err := checkViews(req.Views)
 	if err != nil {
 		return Plan{}, err
@@ -33,14 +36,18 @@ func (s *Service) plan(ctx context.Context, c caller, req PlanRequest) (Plan, er
 	queries := []database.Statement{database.Stmt(`
 		SELECT value->>0 FROM ?2 WHERE NOT EXISTS (
 			SELECT 1 FROM drive_item i WHERE i.drive_id = ?1 AND i.id = value->>1 AND i.etag = value->>2 AND i.deleted = 0)`,
-		req.DriveID, database.Stmt(record.Rows, seen.String()))}
+		req.DriveID, database.Stmt(record.Rows, seen.String())), s.unkeptQuery(req.DriveID, req.Held)}
 	up, down, lists := transfers(plan.Actions, byPath)
 	if !req.DryRun {
-		listed := database.Stmt(`SELECT DISTINCT i.hash, i.blocks FROM json_each(?) j CROSS JOIN drive_item i
-			ON i.drive_id = ? AND i.id = j.value WHERE i.blocks IS NOT NULL`, database.JSON{Value: lists}, req.DriveID)
+		// Only the lists that fit in the answer are loaded.
+		listed := database.Stmt(`SELECT i.hash, iif(ahead + bytes <= ?3, `+listOf("i")+`, NULL) AS blocks FROM (
+				SELECT id, bytes, sum(bytes) OVER (ROWS UNBOUNDED PRECEDING) - bytes AS ahead FROM (
+					SELECT min(i.rowid) AS id, `+listBytesOf("i")+` AS bytes FROM json_each(?1) j CROSS JOIN drive_item i
+					ON i.drive_id = ?2 AND i.id = j.value GROUP BY i.hash)) sized
+			CROSS JOIN drive_item i ON i.rowid = sized.id WHERE bytes > 0`, database.JSON{Value: lists}, req.DriveID, maxListBytes)
 		queries = append(queries,
 			locateQuery(c.owner, database.Stmt("SELECT value FROM json_each(?)", database.JSON{Value: up}), len(up)),
-			database.Stmt("SELECT hash, iif(sum(length(blocks)) OVER (ROWS UNBOUNDED PRECEDING) <= ?, blocks, NULL) FROM (?)", maxListBytes, listed),
+			listed,
 			locateQuery(c.owner, database.Stmt("SELECT value FROM json_each(?) UNION ALL SELECT b.value->>'hash' FROM (?) l, json_each(l.blocks) b",
 				database.JSON{Value: down}, listed), 2*MaxPageItems))
 	}
@@ -52,14 +59,17 @@ func (s *Service) plan(ctx context.Context, c caller, req PlanRequest) (Plan, er
 	for _, row := range results[0] {
 		views[row.Int(0)].Stale = true
 	}
+	for _, row := range results[1] {
+		plan.Unkept = append(plan.Unkept, int(row.Int(0)))
+	}
 	if !req.DryRun {
-		if plan.Lists, err = readLists(results[2], views); err != nil {
+		if plan.Lists, err = readLists(results[3], views); err != nil {
 			return Plan{}, err
 		}
-		if plan.Stored, err = s.stillStored(ctx, c.owner, results[1]); err != nil {
+		if plan.Stored, err = s.stillStored(ctx, c.owner, results[2]); err != nil {
 			return Plan{}, err
 		}
-		if plan.Packs, err = s.sign(ctx, c, groupByPack(results[3], true)); err != nil {
+		if plan.Packs, err = s.sign(ctx, c, groupByPack(results[4], true)); err != nil {
 			return Plan{}, err
 		}
 	}

@@ -17,20 +17,33 @@ func (s *Service) Routes(r *api.Router) {
 	handle(r, catalog.DriveVersions, s.versions)
 	handle(r, catalog.DriveChildren, s.children)
 	handle(r, catalog.DriveBlocks, s.blockList)
-	api.Handle(r, catalog.DriveKeyring, func(ctx context.Context, in *api.Body[KeyringRequest]) (*struct{}, error) {
-		return nil, s.setKeyring(ctx, api.Owner(ctx), in.Body)
+	act(r, catalog.DriveKeyring, s.setKeyring)
+	handle(r, catalog.DriveKeep, s.keep)
+	handle(r, catalog.DriveCheck, s.check)
+	act(r, catalog.DrivePurge, s.purge)
+	act(r, catalog.DriveRename, s.rename)
+	act(r, catalog.DriveDelete, s.delete)
+	act(r, catalog.DriveUndelete, s.undelete)
+	api.Handle(r, catalog.DriveList, func(ctx context.Context, in *pageInput) (*api.Body[InfoList], error) {
+		return api.Reply(s.list(ctx, api.Owner(ctx), in.After))
 	})
 	handle(r, catalog.BlocksLocate, s.locate)
 	r.HandleRaw(catalog.BlocksPlain, s.servePlain)
 	handle(r, catalog.PackSign, s.signPack)
-	api.Handle(r, catalog.PackCommit, func(ctx context.Context, in *api.Body[PackCommit]) (*struct{}, error) {
-		return nil, s.commitPack(ctx, api.Owner(ctx), in.Body)
-	})
-	api.Handle(r, catalog.DriveUsage, func(ctx context.Context, in *struct {
-		After string `query:"after" doc:"The next of the previous page."`
-	},
-	) (*api.Body[UsageList], error) {
+	act(r, catalog.PackCommit, s.commitPack)
+	api.Handle(r, catalog.DriveUsage, func(ctx context.Context, in *pageInput) (*api.Body[UsageList], error) {
 		return api.Reply(s.Usage(ctx, in.After))
+	})
+}
+
+type pageInput struct {
+	After string `query:"after" doc:"The next of the previous page."`
+}
+
+// act serves a route that answers with no body.
+func act[In any](r *api.Router, route catalog.Route, serve func(ctx context.Context, owner string, in In) error) {
+	api.Handle(r, route, func(ctx context.Context, in *api.Body[In]) (*struct{}, error) {
+		return nil, serve(ctx, api.Owner(ctx), in.Body)
 	})
 }
 

@@ -45,6 +45,16 @@ const (
 	CodeBlockMissing = "block_missing"
 	// CodePackGone means that a pack never arrived whole, or that cleanup has taken it.
 	CodePackGone = "pack_gone"
+	// CodeDriveDeleted means that the drive has been deleted: change nothing, and stop.
+	CodeDriveDeleted = "drive_deleted"
+	// CodeNameTaken means that another of the owner's drives has the name.
+	CodeNameTaken = "drive_name_taken"
+	// CodePastRetention means that versions from the time asked for have expired.
+	CodePastRetention = "past_retention"
+	// CodeScrubFailed means that purged bytes could not be taken out of the store.
+	CodeScrubFailed = "scrub_failed"
+	// CodeCheckOvertaken means that another check of the owner's drives has begun.
+	CodeCheckOvertaken = "check_overtaken"
 	// CodeEncrypted means that the drive is encrypted, and the client has not listed [FeatureEncryption].
 	CodeEncrypted = "drive_encrypted"
 )

@@ -44,7 +44,7 @@ func (s *Service) setKeyring(ctx context.Context, owner string, req KeyringReque
 	}
 	_, err := api.Once(ctx, s.db, api.Write{Now: s.now(), Statements: []database.Statement{
 		guard("no_drive").Require("EXISTS (SELECT 1 FROM drive WHERE id = ? AND owner = ? AND key_id = ?)", req.DriveID, owner, req.KeyID),
-		database.Stmt("UPDATE drive SET keyring = ? WHERE id = ?", req.Keyring, req.DriveID),
+		database.Stmt("UPDATE drive SET keyring = ?, revision = revision + 1 WHERE id = ?", req.Keyring, req.DriveID),
 	}})
 	if guard("no_drive").Failed(err) {
 		return errNoDrive()

@@ -102,8 +102,10 @@ func (s *Service) findDrive(ctx context.Context, c caller, req DriveRequest) (Dr
 
 // head is where a drive's sequence stands.
 type head struct {
-	seq, horizon          int64
-	stamp, keyID, keyring string
+	seq, horizon                int64
+	name, stamp, keyID, keyring string
+	// forgottenAt is the earliest time whose tree is whole.
+	forgottenAt int64
 	// fixedCutsAt is when a client without [FeatureChunks] last synced.
 	fixedCutsAt time.Time
 }
@@ -113,16 +115,19 @@ func vouches(driveID, stamp string) database.Statement {
 }
 
 // read runs queries on one snapshot of a drive. It gives their rows only if the drive is the owner's,
-// the client can read it, and it knows the stamp.
+// it is not deleted, the client can read it, and it knows the stamp.
 func (s *Service) read(ctx context.Context, c caller, driveID, stamp string, queries ...database.Statement) (head, []database.Rows, error) {
 	results, err := s.db.Read(ctx, append([]database.Statement{
-		database.Stmt("SELECT seq, horizon, stamp, ?, key_id, fixed_cuts_at, keyring FROM drive WHERE id = ? AND owner = ?", vouches(driveID, stamp), driveID, c.owner),
+		database.Stmt("SELECT seq, horizon, stamp, ?, key_id, fixed_cuts_at, keyring, name, forgotten_at, deleted_at FROM drive WHERE id = ? AND owner = ?",
+			vouches(driveID, stamp), driveID, c.owner),
 	}, queries...)...)
 	switch {
 	case err != nil:
 		return head{}, nil, fmt.Errorf("read drive: %w", err)
 	case len(results[0]) == 0:
 		return head{}, nil, errNoDrive()
+	case results[0][0].Int(9) != 0:
+		return head{}, nil, errDeleted()
 	case results[0][0].Text(4) != "" && !c.knows(FeatureEncryption):
 		return head{}, nil, errKeyNeeded()
 	case !results[0][0].Bool(3):
@@ -131,7 +136,7 @@ func (s *Service) read(ctx context.Context, c caller, driveID, stamp string, que
 	row := results[0][0]
 	return head{
 		seq: row.Int(0), horizon: row.Int(1), stamp: row.Text(2), keyID: row.Text(4), keyring: row.Text(6),
-		fixedCutsAt: record.Time(row.Int(5)),
+		fixedCutsAt: record.Time(row.Int(5)), name: row.Text(7), forgottenAt: row.Int(8),
 	}, results[1:], nil
 }
 

@@ -83,6 +83,7 @@ type DeltaRequest struct {
 
 // Delta is one page of changes. Only all pages together make a consistent tree.
 type Delta struct {
+	Name     string   `json:"name,omitempty" doc:"The drive's name, which may have been changed."`
 	Items    []Item   `json:"items"`
 	Token    string   `json:"token"`
 	Stamp    string   `json:"stamp,omitempty" doc:"The drive's newest commit."`
@@ -90,7 +91,7 @@ type Delta struct {
 	Lost     []string `json:"lost,omitempty" doc:"Blocks whose bytes are gone from the store. A device that has them should send them again."`
 	KeyID    string   `json:"key_id,omitempty" doc:"Names the key of an encrypted drive."`
 	Keyring  string   `json:"keyring,omitempty" doc:"That key as it is wrapped now."`
-	Features []string `json:"features,omitempty" doc:"What this server accepts that an older one refuses. marks: privacy and conflict in a change. codecs: compressed blocks. encryption: encrypted drives. chunks: no client that needs files cut at 4 MiB has used this drive for 30 days."`
+	Features []string `json:"features,omitempty" doc:"What this server accepts that an older one refuses. marks: privacy and conflict in a change. codecs: compressed blocks. encryption: encrypted drives. care: held in a plan, deletion in a change, paging of children by name, and the routes that keep, check, purge and manage. chunks: no client that needs files cut at 4 MiB has used this drive for 30 days."`
 }
 
 // PlanView is a path view with what the drive needs to check it and to prepare its transfer.
@@ -107,6 +108,7 @@ type PlanRequest struct {
 	Stamp   string     `json:"stamp,omitempty"`
 	Views   []PlanView `json:"views"`
 	DryRun  bool       `json:"dry_run,omitempty" doc:"Return the actions alone."`
+	Held    []Held     `json:"held,omitempty" doc:"States that the device may be about to delete or overwrite."`
 }
 
 // Plan answers one page of views.
@@ -116,6 +118,7 @@ type Plan struct {
 	Lists    []BlockList       `json:"lists,omitempty" doc:"The blocks of each download that has more than one."`
 	Packs    []PackSource      `json:"packs,omitempty" doc:"Where to fetch the downloads' blocks. For any left out, ask /v1/blocks/locate."`
 	Deferred []string          `json:"deferred,omitempty" doc:"The paths to plan again: the drive has changed there, or this answer had no room for their blocks."`
+	Unkept   []int             `json:"unkept,omitempty" doc:"The indexes in held of the states to send to /v1/drives/keep first: their versions have expired, or are over a day old."`
 }
 
 // BlocksRequest asks for the blocks of a file that has several.
@@ -171,11 +174,23 @@ type PackCommit struct {
 // takes that of the newest past version with its name and content in its folder, if there is one.
 type Change struct {
 	Entry
-	IfMatch string  `json:"if_match,omitempty" doc:"The item's etag; empty for a new item."`
-	Delete  bool    `json:"delete,omitempty"`
-	Blocks  []Block `json:"blocks,omitempty" doc:"The content, when it is more than one block."`
-	Source  int64   `json:"source,omitempty" doc:"In place of blocks: a version in this drive with the same hash."`
+	IfMatch  string   `json:"if_match,omitempty" doc:"The item's etag; empty for a new item."`
+	Delete   bool     `json:"delete,omitempty"`
+	Blocks   []Block  `json:"blocks,omitempty" doc:"The content, when it is more than one block."`
+	Source   int64    `json:"source,omitempty" doc:"In place of blocks: a version in this drive with the same hash."`
+	Deletion Deletion `json:"deletion,omitempty" doc:"For a delete, if the device knows."`
 }
+
+// Deletion says what an item was deleted together with. A folder can take many commits to delete, at any distance in time.
+type Deletion string
+
+// The kinds of deletion. It is empty where the device did not know or say.
+const (
+	// Alone means that the item's folder was still there.
+	Alone Deletion = "alone"
+	// WithFolder means that the item's folder was gone too.
+	WithFolder Deletion = "with_folder"
+)
 
 // CommitRequest is a set of changes that apply together or not at all.
 type CommitRequest struct {
@@ -197,6 +212,9 @@ type Commit struct {
 type Version struct {
 	Item
 	ReplacedAt time.Time `json:"replaced_at,omitzero" doc:"Absent for the current state. With deleted, when the item was deleted."`
+	Deletion   Deletion  `json:"deletion,omitempty" doc:"With deleted: alone, with_folder, or absent if that is not known."`
+	Kept       bool      `json:"kept,omitempty" doc:"A copy of an older state, which a device gave up at replaced_at. It is listed only for a client with the feature care."`
+	Incomplete bool      `json:"incomplete,omitempty" doc:"Something that was deleted together with this folder has expired."`
 }
 
 // VersionsRequest asks for the history of a path.
@@ -212,6 +230,8 @@ type ChildrenRequest struct {
 	Parents []string  `json:"parents"`
 	At      time.Time `json:"at"`
 	Deleted bool      `json:"deleted,omitempty" doc:"List what has been deleted since at, and not what was there then."`
+	All     bool      `json:"all,omitempty" doc:"List every state, present and past. It needs after."`
+	After   string    `json:"after,omitempty" doc:"In place of before: start for the first page, and then each page's next. The pages are then in no useful order and may be empty, but each costs the same in a folder of any size."`
 	Before  int64     `json:"before,omitempty" doc:"The last version of the previous page."`
 }
 
@@ -219,6 +239,7 @@ type ChildrenRequest struct {
 type Versions struct {
 	Versions []Version `json:"versions"`
 	More     bool      `json:"more,omitempty"`
+	Next     string    `json:"next,omitempty" doc:"For a request with after: where the next page starts."`
 }
 
 // Usage is the size of one drive.
@@ -231,6 +252,8 @@ type Usage struct {
 	StoredBytes int64     `json:"stored_bytes" doc:"The distinct blocks of the current files and past versions, before compression."`
 	SavedBytes  int64     `json:"saved_bytes" doc:"How much more it would take to store every file and version whole."`
 	ChangedAt   time.Time `json:"changed_at"`
+	Deleted     bool      `json:"deleted,omitempty" doc:"The drive is deleted, and can still be brought back."`
+	Outdated    bool      `json:"outdated,omitempty" doc:"The drive is large, so versions, stored_bytes and saved_bytes are those of an earlier time, or 0. The next daily check measures them."`
 }
 
 // UsageList is a page of drives, by id.

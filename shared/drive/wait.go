@@ -18,6 +18,7 @@ const maxWaitSeconds = 25
 type deltaInput struct {
 	Prefer   string `header:"Prefer" example:"wait=25" doc:"With wait=SECONDS, an answer that has no items is held until a commit to the drive, for 25 s at most."`
 	Features string `header:"Tidemark-Features" example:"codecs,chunks,encryption" doc:"What the client can handle, with commas."`
+	Device   string `header:"Tidemark-Device" doc:"For the list of devices: 32 hex digits that stand for the synced folder, a space, and a query-escaped name."`
 	Body     DeltaRequest
 }
 
@@ -28,6 +29,7 @@ type deltaOutput struct {
 
 func (s *Service) serveDelta(ctx context.Context, in *deltaInput) (*deltaOutput, error) {
 	c, seconds := newCaller(ctx, in.Features), preferredWait(in.Prefer)
+	c.deviceID, c.deviceName = deviceOf(in.Device)
 	if seconds == 0 || s.recheck <= 0 {
 		delta, err := s.delta(ctx, c, in.Body)
 		return &deltaOutput{Body: delta}, err
@@ -92,7 +94,7 @@ func (s *Service) awaitDelta(ctx context.Context, c caller, req DeltaRequest, li
 // refresh reads the delta again if the drive's newest commit is no longer that of last. Otherwise it
 // costs one row.
 func (s *Service) refresh(ctx context.Context, c caller, req DeltaRequest, last Delta) (Delta, error) {
-	same, err := database.Query(ctx, s.db, database.Stmt("SELECT 1 FROM drive WHERE id = ? AND stamp = ?", req.DriveID, last.Stamp))
+	same, err := database.Query(ctx, s.db, database.Stmt("SELECT 1 FROM drive WHERE id = ? AND stamp = ? AND deleted_at = 0", req.DriveID, last.Stamp))
 	if err != nil {
 		return Delta{}, fmt.Errorf("recheck drive: %w", err)
 	}

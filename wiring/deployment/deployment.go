@@ -52,3 +52,8 @@ func RequireCurrent(ctx context.Context, db database.DB) error {
 	}
 	return err
 }
+
+// Become returns the statement that gives a new database the identity of a lost one.
+func Become(id string, usesBucket bool) database.Statement {
+	return database.Stmt("INSERT OR REPLACE INTO meta VALUES ('deployment_id', ?), ('uses_bucket', ?)", id, usesBucket)
+}

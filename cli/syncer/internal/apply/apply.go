@@ -51,6 +51,8 @@ type Work struct {
 	Plan *remote.Plan
 	// Partial says that actions were left for the next cycle, which may want the unfinished downloads.
 	Partial bool
+	// InFlux says that the folder is changing, so that a delete may be the start of its folder's.
+	InFlux bool
 	// Lost holds blocks that the drive wants sent again.
 	Lost []string
 }
@@ -70,6 +72,9 @@ func run(ctx context.Context, config Config, j *journal, work Work) error {
 	if !work.Partial {
 		sweepTemps(config, work.Plan.Actions)
 	}
+	if err := keepUnkept(ctx, config, j.outcome, work.Plan); err != nil {
+		return err
+	}
 	if err := recordWithoutTransfer(ctx, j, work.Changes, work.Plan.Actions); err != nil {
 		return err
 	}
@@ -79,7 +84,7 @@ func run(ctx context.Context, config Config, j *journal, work Work) error {
 	if err := carryPrivacy(ctx, config, j, work.Changes.Privacy); err != nil {
 		return err
 	}
-	push, pull := newPusher(config, j, work.Plan), newPuller(config, j, work.Plan)
+	push, pull := newPusher(config, j, work), newPuller(config, j, work.Plan)
 	work.Plan.Actions = nil // Each has its own waves of them now, and lets go of those that are done.
 	// Trouble in one direction does not keep the other from its work.
 	return cmp.Or(push.run(ctx), repair(ctx, config, j.outcome, work.Lost), pull.run(ctx), j.commit(ctx))

@@ -76,12 +76,7 @@ func (in *incoming) resume() []bool {
 	in.started = true
 	have, offset := make([]bool, len(in.blocks)), int64(0)
 	for i, b := range in.blocks {
-		// A block that cannot be read is fetched again.
-		_ = file.WithRange(offset, b.Length, func(data []byte) error {
-			have[i] = in.key.Hash(data) == b.Hash
-			return nil
-		})
-		offset += b.Length
+		have[i], offset = hasBlock(file, in.key.Hash, offset, b), offset+b.Length
 	}
 	return have
 }

@@ -62,7 +62,7 @@ func (j *journal) commitInBackground(ctx context.Context) error {
 		return err
 	}
 	j.storing.Go(func() error {
-		if err := j.root.Flush(nil, dirs); err != nil {
+		if err := j.root.Flush(nil, dirs); err != nil || j.store == nil {
 			return err
 		}
 		return j.store.Save(ctx, update)

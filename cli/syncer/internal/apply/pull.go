@@ -176,14 +176,8 @@ func (p *puller) describes(item *tree.Item, blocks []drive.Block) bool {
 	if item.Type == syncplan.Symlink {
 		return p.Conn.Key.Hash([]byte(item.Target)) == item.Hash
 	}
-	size := int64(0)
-	for _, b := range blocks {
-		if b.Length < 1 || b.Length > drive.MaxBlockSize {
-			return false
-		}
-		size += b.Length
-	}
-	return size == item.Size && drive.ContentHash(blocks) == item.Hash
+	unfit := func(b drive.Block) bool { return b.Length < 1 || b.Length > drive.MaxBlockSize }
+	return !slices.ContainsFunc(blocks, unfit) && tree.SizeOf(blocks) == item.Size && drive.ContentHash(blocks) == item.Hash
 }
 
 // perform carries out an action that needs no content. One whose way is blocked by an earlier failure,

@@ -25,9 +25,11 @@ type pusher struct {
 	stored map[string]bool
 	// repeated holds the blocks that are in several of the uploads.
 	repeated map[string]bool
+	inFlux   bool
 }
 
-func newPusher(config Config, j *journal, plan *remote.Plan) *pusher {
+func newPusher(config Config, j *journal, work Work) *pusher {
+	plan := work.Plan
 	kinds := []syncplan.Kind{syncplan.Upload, syncplan.CreateRemoteFolder, syncplan.DeleteRemote, syncplan.SetRemote}
 	seen, repeated := map[string]bool{}, map[string]bool{}
 	toSend := func(a syncplan.Action) (size int64) {
@@ -45,7 +47,7 @@ func newPusher(config Config, j *journal, plan *remote.Plan) *pusher {
 		return size
 	}
 	waves := cutWaves(config, plan.Actions, kinds, 16, toSend)
-	return &pusher{Config: config, journal: j, waves: waves, stored: plan.Stored, repeated: repeated}
+	return &pusher{Config: config, journal: j, waves: waves, stored: plan.Stored, repeated: repeated, inFlux: work.InFlux}
 }
 
 func (p *pusher) run(ctx context.Context) error {
@@ -167,7 +169,11 @@ func (p *pusher) draftDelete(d *draft, a syncplan.Action) error {
 	}
 	d.deleted[r] = true
 	d.emptied[r.Parent]++
-	d.out = append(d.out, outgoing{a, drive.Change{Entry: drive.Entry{ID: r.Val.ID}, IfMatch: r.Val.ETag, Delete: true}})
+	change := drive.Change{Entry: drive.Entry{ID: r.Val.ID}, IfMatch: r.Val.ETag, Delete: true}
+	if alone := tree.IsFolder(p.Trees.Local.Find(tree.Dir(a.Path))); p.Conn.Care && (!alone || !p.inFlux) {
+		change.Deletion = deletionIn(alone)
+	}
+	d.out = append(d.out, outgoing{a, change})
 	return nil
 }
 

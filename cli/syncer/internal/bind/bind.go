@@ -71,11 +71,14 @@ func Bind(ctx context.Context, config Config) (Result, error) {
 		return Result{}, err
 	}
 	if head.MarkerID == "" || config.Reset {
+		head.Drive.Name, _ = Names(ctx, config, head.Drive)
 		return bindAnew(ctx, config, head.Drive, top.Inode)
 	}
 	if config.Drive != "" && config.Drive != head.Drive.Name {
-		return Result{Head: head}, fault.Unsafef("%s syncs with drive %q. To merge it with drive %q instead, add --reset",
-			config.Dir, head.Drive.Name, config.Drive)
+		// A script may have the name from before a rename, or from after one that this folder has not heard of.
+		if name, former := Names(ctx, config, head.Drive); config.Drive != name && config.Drive != former {
+			return Result{Head: head}, fault.Unsafef("%s syncs with drive %q. To merge it with drive %q instead, add --reset", config.Dir, name, config.Drive)
+		}
 	}
 	key, keyring, err := KeyOf(ctx, config, head.Drive)
 	if err != nil {

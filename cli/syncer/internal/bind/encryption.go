@@ -48,20 +48,23 @@ func errPlainDrive(dir, driveName string) error {
 		driveName, shellWord(dir), shellWord(driveName+"-encrypted"))
 }
 
+func errNoLongerEncrypted(config Config, name string, saved keys.Saved) error {
+	return fault.Unsafef("drive %q was encrypted, and now the server says that it is not. Nothing was sent. "+
+		"If it really is another drive, move the old one's key, %s, out of its folder", name, keys.In(config.StateDir).Path(saved.Key.ID()))
+}
+
 // mustEncrypt is for a folder that is about to be bound to a drive which the server says is plain, or does
 // not exist. It does not take the server's word for that: it reports true if the drive must be made with a
 // key, and refuses one that exists without. hadKey says that the folder's last drive was encrypted.
 func mustEncrypt(config Config, name string, exists, hadKey bool) (bool, error) {
-	store := keys.In(config.StateDir)
-	saved, err := store.Find(config.Client.URL(), name)
+	saved, err := keys.In(config.StateDir).Find(config.Client.URL(), name)
 	switch {
 	case err != nil:
 		return false, err
 	case !exists && (config.Encryption.Wanted || hadKey || saved.Key != nil):
 		return true, nil
 	case saved.Key != nil:
-		return false, fault.Unsafef("drive %q was encrypted, and now the server says that it is not. Nothing was sent. "+
-			"If it really is another drive, move the old one's key, %s, out of its folder", name, store.Path(saved.Key.ID()))
+		return false, errNoLongerEncrypted(config, name, saved)
 	case config.Encryption.Wanted:
 		return false, errPlainDrive(config.Dir, name)
 	case hadKey:
@@ -102,7 +105,7 @@ func createEncrypted(ctx context.Context, config Config, name string) (found dri
 		return found, key, err
 	}
 	config.Encryption.Show(name, recoveryKey)
-	return found, key, remember(config, key, name, keyring)
+	return found, key, Remember(config, key, name, keyring)
 }
 
 // join returns the key of an encrypted drive. A passphrase that was given is checked even if the machine has
@@ -119,7 +122,7 @@ func join(ctx context.Context, config Config, name string, found drive.Drive) (*
 	case err != nil:
 		return nil, err
 	}
-	return key, remember(config, key, name, found.Keyring)
+	return key, Remember(config, key, name, found.Keyring)
 }
 
 func unlock(ctx context.Context, config Config, name string, found drive.Drive) (*crypt.Key, error) {
@@ -144,7 +147,8 @@ func unlock(ctx context.Context, config Config, name string, found drive.Drive) 
 	return key, err
 }
 
-func remember(config Config, key *crypt.Key, driveName, keyring string) error {
+// Remember stores a key on this machine.
+func Remember(config Config, key *crypt.Key, driveName, keyring string) error {
 	if config.DryRun {
 		return nil
 	}
@@ -158,7 +162,7 @@ func (r *Result) RefreshKeyring(config Config, keyring string) error {
 		return nil
 	}
 	r.Keyring = keyring
-	return remember(config, r.Key, r.Drive.Name, keyring)
+	return Remember(config, r.Key, r.Drive.Name, keyring)
 }
 
 // KeyOf returns the key of the drive that a folder is bound to, which is nil for a plain one, and its keyring.
@@ -174,12 +178,10 @@ func KeyOf(ctx context.Context, config Config, bound drive.Drive) (key *crypt.Ke
 	if err != nil || saved.Key != nil {
 		return saved.Key, saved.Keyring, err
 	}
-	found, err := config.Client.Drive(ctx, drive.DriveRequest{Name: bound.Name})
+	found, err := Find(ctx, config, bound)
 	if err != nil {
 		return nil, "", fmt.Errorf("this machine has lost the key of drive %q, and needs its keyring from the server: %w", bound.Name, err)
-	} else if found.KeyID != bound.KeyID {
-		return nil, "", fault.OtherKey(bound.Name, bound.KeyID, found.KeyID)
 	}
-	key, err = join(ctx, config, bound.Name, found)
+	key, err = join(ctx, config, found.Name, found)
 	return key, found.Keyring, err
 }

@@ -27,12 +27,15 @@ func SkipOldCopies(ctx context.Context, conn remote.Conn, views []reconcile.View
 		}
 		group.Go(func() error {
 			all, err := conn.States(ctx, v.Path)
-			known := slices.ContainsFunc(all, func(past drive.Version) bool {
+			known := slices.IndexFunc(all, func(past drive.Version) bool {
 				undone := undoMayBeMeant && v.Local.Stat.Mtime > past.ReplacedAt.UnixNano()
 				return past.ID == v.Remote.ID && past.Type == v.Local.Type() && !undone && (past.Hash == v.Local.Hash || recut(v.Path, tree.ItemOf(&past.Item)))
 			})
-			if known {
+			if known >= 0 {
 				v.PreferDrive()
+				// With these the drive can be asked to keep that version.
+				was := v.Row.Remote
+				was.ID, was.ETag, was.ChangedAt = all[known].ID, all[known].ETag, all[known].ChangedAt.UnixNano()
 			}
 			return err
 		})

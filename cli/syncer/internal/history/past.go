@@ -15,7 +15,7 @@ import (
 )
 
 // Past is something as it once was, with all that was below it.
-type Past = tree.Node[drive.Item]
+type Past = tree.Node[drive.Version]
 
 // Query picks a path at a version, at a time, or with neither as it was before a delete.
 type Query struct {
@@ -24,80 +24,95 @@ type Query struct {
 	Path    string
 	Version int64
 	At      time.Time
+	// Deleted picks what is at the path now, together with all that has been deleted from it.
+	Deleted bool
+	// OrPresent picks what is at the path now, in place of a delete, if anything is.
+	OrPresent bool
+	// Depth is how many levels of a folder to read. Zero means all.
+	Depth int
 }
 
-// Find returns what a query picks. now is the drive as it is.
-func Find(ctx context.Context, conn remote.Conn, now *tree.Drive, q Query) (*Past, error) {
-	f := finder{conn: conn, now: now}
-	if q.At.IsZero() {
-		return f.findVersion(ctx, q)
+// Found is what a query has picked.
+type Found struct {
+	*Past
+	// Recreated says that it is a deleted folder whose path has a folder again.
+	Recreated bool
+	// LeftOut counts the files that had been deleted from a deleted folder before it.
+	LeftOut int
+	// Expired are the folders that lack some of what was deleted together with them.
+	Expired []fault.Failure
+}
+
+// present is a time after all others.
+var present = time.Date(9999, 1, 1, 0, 0, 0, 0, time.UTC)
+
+var everDeleted = drive.ChildrenRequest{At: time.Unix(0, 0), Deleted: true}
+
+// Find returns what a query picks.
+func Find(ctx context.Context, conn remote.Conn, q Query) (Found, error) {
+	f := &finder{conn: conn, query: q, states: map[string][]drive.Version{}}
+	now, err := f.stateAt(ctx, q.Path, present)
+	switch {
+	case err != nil:
+		return Found{}, err
+	case !q.At.IsZero():
+		return f.findAt(ctx)
+	case q.Deleted:
+		return f.findWithDeleted(ctx, now)
+	case q.Version == 0 && q.OrPresent && now != nil:
+		past, err := f.withContent(ctx, *now, nil, f.childrenAt(present))
+		return Found{Past: past}, err
+	default:
+		return f.findVersion(ctx, now)
 	}
-	top, err := f.stateAt(ctx, q.Path, q.At)
-	if err != nil {
-		return nil, err
-	} else if top == nil {
-		return nil, fmt.Errorf("the drive has nothing at %s for %s: `tidemark versions` shows what it has", q.Path, human.Time(q.At))
-	}
-	past, err := f.withContent(ctx, top.Item, q.At, false)
-	if err == nil && q.Path == "" && past.Len() == 0 {
-		err = fmt.Errorf("the drive has nothing for %s: that is before its first sync, or the versions have expired", human.Time(q.At))
-	}
-	return past, err
 }
 
 type finder struct {
-	conn remote.Conn
-	now  *tree.Drive
+	conn  remote.Conn
+	query Query
+	// states remembers those of each path.
+	states map[string][]drive.Version
 }
 
-func (f finder) findVersion(ctx context.Context, q Query) (*Past, error) {
-	if q.Path == "" || (q.Version == 0 && f.now.Root.Find(q.Path) != nil) {
-		return nil, fault.Usagef("%s is not deleted: say what to go back to with --at TIME, or for a file --version ID", tree.Join(q.Dir, q.Path))
+func (f *finder) statesOf(ctx context.Context, path string) (all []drive.Version, err error) {
+	if path == "" {
+		return []drive.Version{{Item: tree.NewRemoteFolder(drive.RootID).At("", "")}}, nil
 	}
-	all, err := f.conn.States(ctx, q.Path)
-	if err != nil {
-		return nil, err
+	all, known := f.states[path]
+	if !known {
+		all, err = f.conn.States(ctx, path)
+		f.states[path] = all
 	}
-	// What was moved away from the path is not deleted, but its last state there is what the user means.
-	_, key := tree.Split(q.Path)
-	i := slices.IndexFunc(all, func(v drive.Version) bool {
-		return v.Version == q.Version || (q.Version == 0 && tree.Key(v.Name) == key)
-	})
-	switch {
-	case i < 0 && q.Version != 0:
-		return nil, fmt.Errorf("%s has no version %d: `tidemark versions` lists those it has", q.Path, q.Version)
-	case i < 0:
-		return nil, errNoVersions(q.Path)
-	case all[i].Type == syncplan.Folder && !all[i].Deleted:
-		return nil, fault.Usagef("%s is a folder: choose a time with --at", q.Path)
-	}
-	// A large folder is deleted in several commits, its content first.
-	return f.withContent(ctx, all[i].Item, all[i].ReplacedAt.Add(-time.Minute), true)
+	return all, err
 }
 
 func heldAt(v drive.Version, at time.Time) bool {
-	return !v.ChangedAt.After(at) && (v.ReplacedAt.IsZero() || v.ReplacedAt.After(at))
+	return !v.Kept && !v.ChangedAt.After(at) && (v.ReplacedAt.IsZero() || v.ReplacedAt.After(at))
 }
 
-// stateAt returns what was at path at a time. If nothing was, it returns the state then of what is
+// stateAt returns what was at path at a time, or nil. If nothing was, it returns the state then of what is
 // there now, which had another name.
-func (f finder) stateAt(ctx context.Context, path string, at time.Time) (*drive.Version, error) {
-	if path == "" {
-		return &drive.Version{Item: f.now.Root.Val.At("", "")}, nil
+func (f *finder) stateAt(ctx context.Context, path string, at time.Time) (*drive.Version, error) {
+	all, err := f.statesOf(ctx, path)
+	if err != nil || len(all) == 0 {
+		return nil, err
+	} else if path == "" {
+		return &all[0], nil
 	}
 	dir, key := tree.Split(path)
 	parent, err := f.stateAt(ctx, dir, at)
 	if err != nil {
 		return nil, err
 	}
-	all, err := f.conn.States(ctx, path)
-	if err != nil {
-		return nil, err
-	}
-	all = slices.DeleteFunc(all, func(v drive.Version) bool { return !heldAt(v, at) })
-	i := slices.IndexFunc(all, func(v drive.Version) bool { return parent != nil && v.ParentID == parent.ID && tree.Key(v.Name) == key })
-	if now := f.now.Root.Find(path); i < 0 && now != nil {
-		i = slices.IndexFunc(all, func(v drive.Version) bool { return v.ID == now.Val.ID })
+	i := slices.IndexFunc(all, func(v drive.Version) bool {
+		return heldAt(v, at) && parent != nil && v.ParentID == parent.ID && tree.Key(v.Name) == key
+	})
+	if i < 0 && at != present {
+		now, err := f.stateAt(ctx, path, present)
+		if err != nil || now == nil {
+			return nil, err
+		}
+		i = slices.IndexFunc(all, func(v drive.Version) bool { return heldAt(v, at) && v.ID == now.ID })
 	}
 	if i < 0 {
 		return nil, nil
@@ -105,27 +120,140 @@ func (f finder) stateAt(ctx context.Context, path string, at time.Time) (*drive.
 	return &all[i], nil
 }
 
-// withContent fills a past folder, level by level, with what it held at a time, or with what has been
-// deleted from it since.
-func (f finder) withContent(ctx context.Context, item drive.Item, at time.Time, deleted bool) (*Past, error) {
-	top := &Past{Val: item}
-	if item.Type != syncplan.Folder {
-		return top, nil
+func (f *finder) findAt(ctx context.Context) (Found, error) {
+	q := f.query
+	top, err := f.stateAt(ctx, q.Path, q.At)
+	if err != nil {
+		return Found{}, err
+	} else if top == nil {
+		return Found{}, fmt.Errorf("the drive has nothing at %s for %s, or that version has expired: `tidemark versions` shows what it has", q.Path, human.Time(q.At))
 	}
-	folders := map[string]*Past{item.ID: top}
-	for queue := []string{item.ID}; len(queue) > 0; {
-		kids, err := f.conn.Children(ctx, queue, at, deleted)
-		queue = nil
+	past, err := f.withContent(ctx, *top, nil, f.childrenAt(q.At))
+	if err == nil && q.Path == "" && past.Len() == 0 {
+		err = fmt.Errorf("the drive has nothing for %s: that is before its first sync, or it was empty", human.Time(q.At))
+	}
+	return Found{Past: past}, err
+}
+
+// lastNamed returns the states that had the name of the query's path, newest first. What was moved away from
+// the path is not deleted, but its last state there is what the user means.
+func (f *finder) lastNamed(ctx context.Context) ([]drive.Version, error) {
+	all, err := f.statesOf(ctx, f.query.Path)
+	_, key := tree.Split(f.query.Path)
+	return slices.DeleteFunc(slices.Clone(all), func(v drive.Version) bool { return tree.Key(v.Name) != key }), err
+}
+
+func isDeletedFolder(v drive.Version) bool { return v.Type == syncplan.Folder && v.Deleted }
+
+// ErrNotDeleted refuses to undo the delete of what is there.
+func ErrNotDeleted(q Query) error {
+	return fault.Usagef("%s is not deleted: say what to go back to with --at TIME, or for a file --version ID; for a folder, --deleted brings back all that was deleted from it",
+		tree.Join(q.Dir, q.Path))
+}
+
+func (f *finder) findVersion(ctx context.Context, now *drive.Version) (Found, error) {
+	q := f.query
+	candidates, err := f.lastNamed(ctx)
+	switch {
+	case err != nil:
+		return Found{}, err
+	case q.Path == "":
+		return Found{}, ErrNotDeleted(q)
+	case q.Version != 0:
+		candidates = slices.DeleteFunc(slices.Clone(f.states[q.Path]), func(v drive.Version) bool { return v.Version != q.Version })
+		if len(candidates) == 0 {
+			return Found{}, fmt.Errorf("%s has no version %d: `tidemark versions` lists those it has", q.Path, q.Version)
+		}
+	case now != nil:
+		// A restore that was interrupted has made the folder again.
+		candidates = slices.DeleteFunc(candidates, func(v drive.Version) bool { return !isDeletedFolder(v) || now.Type != syncplan.Folder })
+		if len(candidates) == 0 {
+			return Found{}, ErrNotDeleted(q)
+		}
+	case len(candidates) == 0:
+		return Found{}, errNoVersions(q.Path)
+	}
+	top := candidates[0]
+	if top.Type == syncplan.Folder && !top.Deleted {
+		return Found{}, fault.Usagef("%s is a folder: choose a time with --at", q.Path)
+	}
+	past, err := f.withContent(ctx, top, nil, f.deletedChildren)
+	if err != nil {
+		return Found{}, err
+	}
+	found := deletedTogether(q.Path, past)
+	found.Recreated = q.Version == 0 && now != nil
+	return found, nil
+}
+
+func (f *finder) findWithDeleted(ctx context.Context, now *drive.Version) (Found, error) {
+	named, err := f.lastNamed(ctx)
+	if err != nil {
+		return Found{}, err
+	}
+	named = slices.DeleteFunc(named, func(v drive.Version) bool { return !v.Deleted })
+	if now == nil && len(named) == 0 {
+		return Found{}, errNoVersions(f.query.Path)
+	} else if now == nil {
+		now = &named[0]
+	}
+	var earlier []string
+	for _, v := range named {
+		if isDeletedFolder(v) {
+			earlier = append(earlier, v.ID)
+		}
+	}
+	past, err := f.withContent(ctx, *now, earlier, func(ctx context.Context, folders []string) ([]drive.Version, error) {
+		there, err := f.childrenAt(present)(ctx, folders)
 		if err != nil {
 			return nil, err
 		}
+		gone, err := f.deletedChildren(ctx, folders)
+		return append(there, gone...), err
+	})
+	return Found{Past: past}, err
+}
+
+// lister returns states in some folders. Of several with one name, the first counts.
+type lister func(ctx context.Context, folders []string) ([]drive.Version, error)
+
+func (f *finder) childrenAt(at time.Time) lister {
+	return func(ctx context.Context, folders []string) ([]drive.Version, error) {
+		return f.conn.Children(ctx, folders, drive.ChildrenRequest{At: at})
+	}
+}
+
+func (f *finder) deletedChildren(ctx context.Context, folders []string) ([]drive.Version, error) {
+	return f.conn.Children(ctx, folders, everDeleted)
+}
+
+// withContent fills a folder, level by level. also are the ids of earlier folders of its name. For a query of
+// all that is deleted, such folders count as one, at every level.
+func (f *finder) withContent(ctx context.Context, state drive.Version, also []string, list lister) (*Past, error) {
+	top := &Past{Val: state}
+	if state.Type != syncplan.Folder {
+		return top, nil
+	}
+	folders, queue := map[string]*Past{}, slices.Compact(slices.Sorted(slices.Values(append(also, state.ID))))
+	for _, id := range queue {
+		folders[id] = top
+	}
+	for depth := 1; len(queue) > 0 && (f.query.Depth == 0 || depth <= f.query.Depth); depth++ {
+		kids, err := list(ctx, queue)
+		if err != nil {
+			return nil, err
+		}
+		queue = nil
 		for _, v := range kids {
 			parent := folders[v.ParentID]
-			if parent == nil || folders[v.ID] != nil || parent.Kid(tree.Key(v.Name)) != nil {
+			if parent == nil || folders[v.ID] != nil || drive.CheckName(v.Name) != nil {
 				continue
 			}
-			kid := parent.Add(v.Name, v.Item)
-			if v.Type == syncplan.Folder {
+			kid := parent.Kid(tree.Key(v.Name))
+			if kid == nil {
+				kid = parent.Add(v.Name, v)
+			}
+			if v.Type == syncplan.Folder && kid.Val.Type == syncplan.Folder && (kid.Val.ID == v.ID || f.query.Deleted) {
 				folders[v.ID], queue = kid, append(queue, v.ID)
 			}
 		}

@@ -2,7 +2,6 @@ package history
 
 import (
 	"context"
-	"time"
 
 	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/remote"
@@ -33,7 +32,7 @@ func LastPrivacy(ctx context.Context, conn remote.Conn, now *tree.Drive, path st
 			folders = append(folders, kid.Val.ID)
 		}
 	}
-	deleted, err := conn.Children(ctx, folders, time.Unix(0, 0), true)
+	deleted, err := conn.Children(ctx, folders, everDeleted)
 	for _, v := range deleted {
 		if path, ok := paths[v.ID]; ok {
 			least[path] = tree.PrivacyOf(v.Privacy)

@@ -24,9 +24,16 @@ func Restore(trees tree.Trees, path string, past *Past, least map[string]disk.Pr
 // Restoration is what a restore does.
 type Restoration struct {
 	// Changes has parents first.
-	Changes []drive.Change
+	Changes []Change
 	// Blocked are the paths that something else is in the way of.
 	Blocked []fault.Failure
+}
+
+// Change puts a past state at a path.
+type Change struct {
+	drive.Change
+	Path string
+	Was  *tree.Item
 }
 
 type restorer struct {
@@ -39,7 +46,7 @@ type restorer struct {
 }
 
 func (r *restorer) putTree(path string, past *Past) {
-	if r.put(path, past.Val) == "" {
+	if r.put(path, past.Val.Item) == "" {
 		return
 	}
 	for _, kid := range past.Sorted() {
@@ -86,6 +93,6 @@ func (r *restorer) put(path string, was drive.Item) string {
 	if change.Type == syncplan.Folder {
 		r.made[path] = change.ID
 	}
-	r.Changes = append(r.Changes, change)
+	r.Changes = append(r.Changes, Change{Change: change, Path: path, Was: tree.ItemOf(&was)})
 	return change.ID
 }

@@ -30,7 +30,7 @@ func KeepRules(ctx context.Context, config RulesConfig, path string, past *Past)
 			continue
 		}
 		at := tree.Join(path, file.Path())
-		safe, err := config.safeState(ctx, at, file.Val)
+		safe, err := config.safeState(ctx, at, file.Val.Item)
 		if err != nil {
 			return nil, err
 		}
@@ -40,7 +40,7 @@ func KeepRules(ctx context.Context, config RulesConfig, path string, past *Past)
 		if safe == nil {
 			file.Detach()
 		} else {
-			file.Set(*safe)
+			file.Set(drive.Version{Item: *safe})
 		}
 	}
 	slices.Sort(kept)
@@ -92,14 +92,13 @@ func (c RulesConfig) mayHoldRules(ctx context.Context, path string) (bool, error
 	return false, nil
 }
 
-// wentWithFolder reports whether the last state of a file ended in the commit that deleted the last folder
-// at its place.
+// wentWithFolder reports whether the last state of a file ended together with the last folder at its place.
 func (c RulesConfig) wentWithFolder(ctx context.Context, path string, file *drive.Version) (bool, error) {
 	if !file.Deleted || c.Trees.Remote(tree.Dir(path)) != nil {
 		return false, nil
 	}
 	dir, err := c.lastState(ctx, tree.Dir(path))
-	return dir != nil && dir.Deleted && dir.ID == file.ParentID && dir.ReplacedAt.Equal(file.ReplacedAt), err
+	return dir != nil && dir.Deleted && dir.ID == file.ParentID && (file.Deletion == drive.WithFolder || dir.ReplacedAt.Equal(file.ReplacedAt)), err
 }
 
 // lastState returns the newest state that had the name of path, or nil.

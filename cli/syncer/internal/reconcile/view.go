@@ -72,6 +72,11 @@ func (v *View) PreferLocal() {
 // localIsSynced reports whether the local file is as the drive last had it.
 func (v View) localIsSynced() bool { return v.Local != nil && !v.ChangedHere() }
 
+// MayBeGivenUp reports whether the drive's change would take from the folder a state that the drive once had.
+func (v View) MayBeGivenUp() bool {
+	return v.localIsSynced() && v.Row.Remote.ETag != "" && v.ChangedThere() && !v.SidesAgree()
+}
+
 // Wire returns the view as the planner takes it.
 func (v View) Wire() drive.PlanView {
 	wire := drive.PlanView{PathView: syncplan.PathView{Path: v.Path, Pinned: v.Pinned}}

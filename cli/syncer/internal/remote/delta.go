@@ -12,7 +12,7 @@ import (
 
 // Delta is what brings the device's copy of the drive up to date.
 type Delta struct {
-	// Drive is another than was asked for if the drive had to be made anew.
+	// Drive is another than was asked for if the drive had to be made anew, or has been renamed.
 	Drive  drive.Drive
 	Cursor state.Cursor
 	// Full says that the items are all that the drive has, and replace the device's copy.
@@ -28,10 +28,13 @@ type Delta struct {
 	pages [][]drive.Item
 }
 
+// OwnFeatures are those that a client of this package must list.
+var OwnFeatures = []string{drive.FeatureCodecs, drive.FeatureChunks, drive.FeatureEncryption, drive.FeatureCare}
+
 // Features is what may be used on a drive.
 type Features struct {
-	// Marks is privacy and conflict marks, Codecs compressed blocks, and Chunks cutting by content.
-	Marks, Codecs, Chunks bool
+	// Marks is privacy and conflict marks, Codecs compressed blocks, Chunks cutting by content, and Care [drive.FeatureCare].
+	Marks, Codecs, Chunks, Care bool
 }
 
 // Len returns the number of items.
@@ -95,7 +98,8 @@ func (c Conn) findAgain(ctx context.Context, dir string) (drive.Drive, error) {
 	found, err := c.Client.Drive(ctx, drive.DriveRequest{Name: c.Drive.Name, Realm: c.Drive.Realm, Create: !c.DryRun, KeyID: c.Key.ID(), Keyring: c.Keyring})
 	if Code(err) == drive.CodeDriveNotFound {
 		err = fault.Unsafef("%s was synced with a drive %q that is not here: the server or the token's owner is another. Nothing was changed. "+
-			"Check the server and token, or run `tidemark sync --reset` to merge the folder with this server's drive, deleting nothing",
+			"Check the server and token. If its database was lost, run `tidemark recover` there first. "+
+			"Otherwise `tidemark sync --reset` merges the folder with this server's drive, deleting nothing",
 			dir, c.Drive.Name)
 	}
 	c.Drive.ID = found.ID // The listing shows whether it has the right key.
@@ -115,12 +119,16 @@ func (c Conn) list(ctx context.Context, from state.Cursor) (*Delta, error) {
 		for i := range page.Items {
 			if item := &page.Items[i]; item.Deleted {
 				item.Entry = drive.Entry{ID: item.ID}
-			} else if err := c.open(item); err != nil {
+			} else if err := c.Open(item); err != nil {
 				return nil, err
 			}
 		}
+		// Only a holder of the key can rename an encrypted drive.
+		if page.Name != c.Drive.Name && drive.CheckName(page.Name) == nil && (c.Key == nil || c.Key.HasSigned(page.Keyring, page.Name)) {
+			delta.Drive.Name = page.Name
+		}
 		has := func(feature string) bool { return slices.Contains(page.Features, feature) }
-		delta.Features = Features{Marks: has(drive.FeatureMarks), Codecs: has(drive.FeatureCodecs), Chunks: has(drive.FeatureChunks)}
+		delta.Features = Features{Marks: has(drive.FeatureMarks), Codecs: has(drive.FeatureCodecs), Chunks: has(drive.FeatureChunks), Care: has(drive.FeatureCare)}
 		delta.pages, delta.Keyring = append(delta.pages, page.Items), page.Keyring
 		delta.Cursor, delta.Lost, more = state.Cursor{Token: page.Token, Stamp: page.Stamp}, page.Lost, page.More
 	}

@@ -23,6 +23,8 @@ type Plan struct {
 	Lists map[string][]drive.Block
 	// Packs says where to fetch blocks. The rest are located when their turn comes.
 	Packs []drive.PackSource
+	// Unkept are the views whose local state the drive could not restore for a full period.
+	Unkept []reconcile.View
 }
 
 // locatedPages is how many pages of a plan bring the places of their downloads. Those of a million
@@ -47,10 +49,16 @@ func (c Conn) Plan(ctx context.Context, stamp string, views []reconcile.View, bl
 	group.SetLimit(c.Workers)
 	for i, page := range pages {
 		group.Go(func() error {
-			answer, err := c.planPage(groupCtx, stamp, page, i < locatedPages)
+			var held []reconcile.View
+			for _, v := range page {
+				if c.Care && !c.DryRun && v.MayBeGivenUp() {
+					held = append(held, v)
+				}
+			}
+			answer, err := c.planPage(groupCtx, stamp, page, held, i < locatedPages)
 			mu.Lock()
 			defer mu.Unlock()
-			plan.add(answer)
+			plan.add(answer, held)
 			return err
 		})
 	}
@@ -61,7 +69,7 @@ func (c Conn) Plan(ctx context.Context, stamp string, views []reconcile.View, bl
 	return plan, reconcile.CheckPlan(plan.Actions, views)
 }
 
-func (c Conn) planPage(ctx context.Context, stamp string, page []reconcile.View, locate bool) (drive.Plan, error) {
+func (c Conn) planPage(ctx context.Context, stamp string, page, held []reconcile.View, locate bool) (drive.Plan, error) {
 	if ctx.Err() != nil {
 		return drive.Plan{}, ctx.Err()
 	}
@@ -81,7 +89,11 @@ func (c Conn) planPage(ctx context.Context, stamp string, page []reconcile.View,
 	if c.Key != nil {
 		ask = c.planSealed
 	}
-	answer, err := ask(ctx, drive.PlanRequest{DriveID: c.Drive.ID, Stamp: stamp, Views: views, DryRun: actionsOnly})
+	req := drive.PlanRequest{DriveID: c.Drive.ID, Stamp: stamp, Views: views, DryRun: actionsOnly}
+	for _, v := range held {
+		req.Held = append(req.Held, drive.Held{ID: v.Row.OwnItemID(), ETag: v.Row.Remote.ETag})
+	}
+	answer, err := ask(ctx, req)
 	if !locate {
 		answer.Packs = nil
 	}
@@ -93,7 +105,12 @@ func needsBlocks(v reconcile.View) bool {
 	return (v.Local != nil && v.Local.Stat.IsFile()) || (v.Remote != nil && drive.IsList(v.Remote.Hash))
 }
 
-func (p *Plan) add(answer drive.Plan) {
+func (p *Plan) add(answer drive.Plan, held []reconcile.View) {
+	for _, i := range answer.Unkept {
+		if i >= 0 && i < len(held) {
+			p.Unkept = append(p.Unkept, held[i])
+		}
+	}
 	for _, a := range answer.Actions {
 		a.Kind, a.Type = unique.Make(a.Kind).Value(), unique.Make(a.Type).Value()
 		p.Actions = append(p.Actions, a)

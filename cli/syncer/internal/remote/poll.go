@@ -51,7 +51,7 @@ func (p *Poller) Await(ctx context.Context, c Conn, at state.Cursor) error {
 		}
 		start := time.Now()
 		delta, held, err := c.Client.AwaitDriveDelta(ctx, drive.DeltaRequest{DriveID: c.Drive.ID, Token: at.Token, Stamp: at.Stamp}, limit)
-		if RolledBack(err) || Code(err) == drive.CodeTokenExpired {
+		if RolledBack(err) || Code(err) == drive.CodeTokenExpired || Code(err) == drive.CodeDriveDeleted {
 			// Should the sync not cure it, the next request does not follow at once.
 			p.mustPause = true
 			return nil

@@ -25,6 +25,8 @@ type Conn struct {
 	PageSize int
 	Workers  int
 	DryRun   bool
+	// Care says that the server has [drive.FeatureCare].
+	Care bool
 }
 
 // Code returns the code of the server's refusal, if err is one.

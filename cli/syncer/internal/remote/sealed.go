@@ -30,7 +30,8 @@ func (c Conn) seal(changes []drive.Change) []drive.Change {
 	return sealed
 }
 
-func (c Conn) open(item *drive.Item) error {
+// Open makes an item that the server has sent readable.
+func (c Conn) Open(item *drive.Item) error {
 	if c.Key == nil {
 		return nil
 	}

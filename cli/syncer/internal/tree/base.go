@@ -39,6 +39,9 @@ const ReleasedMark = "-"
 // Released reports whether the row's item has got a row at another path.
 func (r Row) Released() bool { return strings.HasPrefix(r.ItemID(), ReleasedMark) }
 
+// OwnItemID is the id that the row's item has in the drive, also once it has been released.
+func (r Row) OwnItemID() string { return strings.TrimPrefix(r.ItemID(), ReleasedMark) }
+
 // NewBase returns an empty baseline.
 func NewBase() *Base {
 	return &Base{Val: Row{Local: NewFolder().File, Remote: NewRemoteFolder(drive.RootID)}}

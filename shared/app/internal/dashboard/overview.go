@@ -94,7 +94,14 @@ func (o overview) driveTable() g.Node {
 	}
 	return g.Group{
 		table(o.drives.Drives, []string{"Drive", "Owner", "Files", "Size", "Past versions", "Saved by deduplication", "Changed"}, func(d drive.Usage) []g.Node {
-			return []g.Node{text(d.Name), text(d.Owner), g.Textf("%d", d.Files), size(d.Bytes), g.Textf("%d", d.Versions), size(d.SavedBytes), when(d.ChangedAt, o.now)}
+			name, versions, saved := text(d.Name), g.Textf("%d", d.Versions), size(d.SavedBytes)
+			if d.Deleted {
+				name = text(d.Name + " (deleted)")
+			}
+			if d.Outdated && d.StoredBytes == 0 {
+				versions, saved = g.Text("Not yet measured"), g.Text("Not yet measured")
+			}
+			return []g.Node{name, text(d.Owner), g.Textf("%d", d.Files), size(d.Bytes), versions, saved, when(d.ChangedAt, o.now)}
 		}),
 		g.If(o.drives.Next != "", h.P(h.A(h.Href("/?drives="+url.QueryEscape(o.drives.Next)+"#drives"), g.Text("More drives")))),
 	}

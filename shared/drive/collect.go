@@ -1,0 +1,69 @@
+package drive
+
+import (
+	"cmp"
+	"context"
+
+	"tidemark/shared/cleanup"
+	"tidemark/shared/database"
+)
+
+// garbage says what content to get rid of.
+type garbage struct {
+	// owner is empty for all. Small packs are merged only then.
+	owner string
+	// blocks and deadPacks are a FROM and a WHERE.
+	blocks, deadPacks database.Statement
+	// worthRewriting is a condition on a pack that has dead bytes.
+	worthRewriting database.Statement
+}
+
+// ownedBy is true of an owner's rows, or with no owner of all.
+func ownedBy(owner string) database.Statement {
+	if owner == "" {
+		return database.Stmt("owner >= ''")
+	}
+	return database.Stmt("owner = ?", owner)
+}
+
+// collect deletes unused content, and takes its bytes out of the packs. If there is anything to do, the
+// index must pass its audit first.
+func (s *Service) collect(ctx context.Context, p *cleanup.Pass, audit *audit, g garbage) error {
+	limit, owned := p.BatchSize(1000), ownedBy(g.owner)
+	lists := database.Stmt("SELECT hash FROM drive_list INDEXED BY idx_drive_list_unused WHERE refs = 0 AND ? ORDER BY owner, hash LIMIT 10", owned)
+	sparse := database.Stmt(sparsePacks+" AND ? AND (live_bytes = 0 OR ?)", owned, g.worthRewriting)
+	work, err := database.Query(ctx, s.db, database.Stmt("SELECT EXISTS (SELECT 1 ?) OR EXISTS (?) OR EXISTS (SELECT 1 ?) OR EXISTS (SELECT 1 ?) OR EXISTS (?)",
+		g.blocks, lists, sparse, g.deadPacks, ownersToMerge(g)))
+	if err != nil || !work[0].Bool(0) {
+		return cmp.Or(err, audit.end(ctx))
+	}
+	if err := audit.require(ctx); err != nil {
+		return err
+	}
+	blocks := database.Stmt("SELECT rowid AS id, pack_id, "+storedLength+" AS length ? ORDER BY stored_at, rowid LIMIT ?", g.blocks, limit)
+	err = drainSteps(ctx, p,
+		step{uncounted, []database.Statement{
+			database.Stmt("DELETE FROM drive_list_blocks WHERE hash IN (?)", lists),
+			database.Stmt("DELETE FROM drive_list WHERE hash IN (?)", lists),
+		}},
+		// Once a block's row is gone no commit can use it, so nothing comes back to life in a pack.
+		step{blocksDeleted, []database.Statement{
+			database.Stmt(`UPDATE drive_pack SET live_bytes = live_bytes - b.bytes
+				FROM (SELECT pack_id, sum(length) AS bytes FROM (?) GROUP BY pack_id) b WHERE drive_pack.id = b.pack_id`, blocks),
+			database.Stmt("DELETE FROM drive_block WHERE rowid IN (SELECT id FROM (?))", blocks),
+		}},
+		oneStatement(packsEmptied, "UPDATE drive_pack SET state = 'dead', since = ? WHERE id IN (SELECT id "+sparsePacks+
+			" AND ? AND NOT EXISTS (SELECT 1 FROM drive_block WHERE pack_id = drive_pack.id) LIMIT ?)", p.Now().UnixNano(), owned, limit))
+	if err != nil {
+		return err
+	}
+	// A pack that cannot be rewritten must not keep the others' space from being freed.
+	repackErr := s.repackAll(ctx, p, g, sparse)
+	deadPacks := database.Stmt("SELECT id, size ? ORDER BY since, id LIMIT ?", g.deadPacks, limit)
+	err = drainSteps(ctx, p, step{packsDeleted, []database.Statement{
+		p.Enqueue(database.Stmt("SELECT ? || id || ?, size FROM (?)", packPrefix, packSuffix, deadPacks)),
+		database.Stmt("UPDATE drive_total SET bytes = bytes - (SELECT coalesce(sum(size), 0) FROM (?))", deadPacks),
+		database.Stmt("DELETE FROM drive_pack WHERE id IN (SELECT id FROM (?))", deadPacks),
+	}})
+	return cmp.Or(repackErr, err, audit.end(ctx))
+}

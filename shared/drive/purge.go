@@ -1,0 +1,188 @@
+package drive
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+
+	"tidemark/shared/api"
+	"tidemark/shared/catalog"
+	"tidemark/shared/cleanup"
+	"tidemark/shared/database"
+	"tidemark/shared/objects"
+)
+
+// A purge has two steps. A request deletes the versions. A scrub, which is a job since it needs the lease and
+// the right to delete objects, then takes their bytes out of the store.
+
+const scrubJobName = "drive-purge"
+
+// PurgeRequest deletes past versions for good. With none, it still asks for a scrub.
+type PurgeRequest struct {
+	DriveID  string   `json:"drive_id"`
+	Versions []int64  `json:"versions,omitempty" doc:"Present ones are left alone."`
+	Items    []string `json:"items,omitempty" doc:"Items whose past states no device may have kept again."`
+}
+
+// Scrub says how far the bytes of purged versions are out of the store.
+type Scrub struct {
+	More bool `json:"more,omitempty" doc:"Ask again."`
+}
+
+func (s *Service) purge(ctx context.Context, owner string, req PurgeRequest) error {
+	if max(len(req.Versions), len(req.Items)) > MaxPageItems {
+		return tooMany("versions and as many items", MaxPageItems)
+	}
+	if slices.ContainsFunc(req.Items, func(id string) bool { return !isID(id) }) {
+		return invalid("items", errors.New("an id is 24 lower-case hex digits"))
+	}
+	versions := database.Stmt("SELECT rowid FROM drive_version WHERE drive_id = ? AND seq IN (SELECT value FROM json_each(?))",
+		req.DriveID, database.JSON{Value: req.Versions})
+	batch := slices.Concat([]database.Statement{
+		guard("no_drive").Require("EXISTS (SELECT 1 FROM drive WHERE id = ? AND owner = ?)", req.DriveID, owner),
+		notDeleted(req.DriveID),
+		database.Stmt(`REPLACE INTO drive_purged SELECT ?1, value, coalesce(
+				(SELECT changed_at - 1 FROM drive_item WHERE drive_id = ?1 AND id = value), (SELECT changed_at FROM drive WHERE id = ?1))
+			FROM json_each(?2) WHERE value IS NOT NULL`, req.DriveID, database.JSON{Value: req.Items}),
+		database.Stmt("UPDATE drive SET "+newChain+" WHERE id = ?", req.DriveID),
+		database.Stmt("REPLACE INTO drive_scrub SELECT owner, id, revision FROM drive WHERE id = ?", req.DriveID),
+	}, deleteStates("drive_version", versions), []database.Statement{database.Stmt("SELECT EXISTS (?)", versions)})
+	for {
+		results, err := database.Repeat(ctx, s.db, batch...)
+		if err != nil {
+			return refusal(err)
+		} else if !results[len(batch)-1].First().Bool(0) {
+			return nil
+		}
+	}
+}
+
+// ScrubRoute serves the route that finishes a purge, through the engine that has [Service.Jobs].
+func (s *Service) ScrubRoute(r *api.Router, engine *cleanup.Engine) {
+	api.Handle(r, catalog.DriveScrub, func(ctx context.Context, _ *struct{}) (*api.Body[Scrub], error) {
+		return api.Reply(s.scrubNow(ctx, engine, api.Caller(ctx)))
+	})
+}
+
+func (s *Service) scrubNow(ctx context.Context, engine *cleanup.Engine, who api.Principal) (Scrub, error) {
+	pending := func() (bool, error) {
+		rows, err := database.Query(ctx, s.db, database.Stmt("SELECT 1 FROM drive_scrub WHERE owner = ? LIMIT 1", who.Owner))
+		return len(rows) > 0, err
+	}
+	if more, err := pending(); err != nil || !more {
+		return Scrub{}, err
+	}
+	result, err := engine.Run(ctx, cleanup.Request{Jobs: []string{scrubJobName}})
+	if api.HasCode(err, cleanup.CodeLocked) && !who.Admin {
+		return Scrub{}, api.Errorf(http.StatusConflict, cleanup.CodeLocked, "a cleanup is running; try again when it has ended")
+	} else if err != nil {
+		return Scrub{}, err
+	}
+	more, err := pending()
+	if err != nil || !more || len(result.Errors) == 0 {
+		return Scrub{More: more}, err
+	}
+	// The errors may be about other owners.
+	why := "`tidemark check` may show why, and so does `tidemark cleanup history` to an admin"
+	if who.Admin {
+		why = result.Errors[0]
+	}
+	return Scrub{}, api.Errorf(http.StatusConflict, CodeScrubFailed, "the versions are gone, but their bytes may still be in the store, and cleanup will keep trying: %s", why)
+}
+
+func (s *Service) scrubJob() cleanup.Job {
+	return cleanup.Job{Name: scrubJobName, Next: catalog.Daily.Next, Run: s.scrubAll, Preview: previewNothing}
+}
+
+// previewNothing is for a job whose work does not follow from the periods.
+func previewNothing(context.Context, *cleanup.Pass) error { return nil }
+
+// scrubAll goes on past an owner whose scrub fails.
+func (s *Service) scrubAll(ctx context.Context, p *cleanup.Pass) error {
+	var failure error
+	for owner := ""; ; {
+		drives, err := database.Query(ctx, s.db, database.Stmt(
+			"SELECT owner, drive_id, revision FROM drive_scrub WHERE owner = (SELECT min(owner) FROM drive_scrub WHERE owner > ?)", owner))
+		if err != nil || len(drives) == 0 {
+			return cmp.Or(failure, err)
+		}
+		owner = drives[0].Text(0)
+		failure = cmp.Or(failure, s.scrub(ctx, p, owner, drives))
+		if err := p.Proceed(ctx); err != nil {
+			return cmp.Or(failure, err)
+		}
+	}
+}
+
+// scrub leaves the owner no dead byte in any pack. Nothing says which of those were a purged file's, since its
+// older versions may have expired long ago, and a rewritten pack has a copy of all that it held.
+func (s *Service) scrub(ctx context.Context, p *cleanup.Pass, owner string, drives database.Rows) error {
+	audit, _, err := s.resumeAudit(ctx, p, owner)
+	if err != nil {
+		return err
+	}
+	all := garbage{
+		owner:          owner,
+		blocks:         database.Stmt("FROM drive_block INDEXED BY idx_drive_block_unused WHERE refs = 0 AND stored_at = 0 AND owner = ?", owner),
+		deadPacks:      database.Stmt("FROM drive_pack WHERE owner = ? AND state = 'dead'", owner),
+		worthRewriting: database.Stmt("1"),
+	}
+	// The export goes first, so that it never names a version whose bytes are gone.
+	for _, row := range drives {
+		if err := s.exportDrive(ctx, p, row.Text(1)); err != nil {
+			return err
+		}
+	}
+	// A damaged pack is rewritten at the second try.
+	for range 2 {
+		if err := s.collect(ctx, p, audit, all); err != nil {
+			return err
+		}
+	}
+	left, err := database.Query(ctx, s.db, database.Stmt("SELECT id "+sparsePacks+" AND owner = ? AND NOT missing LIMIT 1", owner))
+	if err != nil || len(left) > 0 {
+		return err // The next turn goes on.
+	}
+	var done []database.Statement
+	for _, row := range drives {
+		if err := s.queueStraySegments(ctx, p, row.Text(1)); err != nil {
+			return err
+		}
+		done = append(done, database.Stmt("DELETE FROM drive_scrub WHERE owner = ? AND drive_id = ? AND revision = ?", owner, row.Text(1), row.Int(2)))
+	}
+	if err := p.Drain(ctx); err != nil {
+		return err
+	}
+	_, err = p.Commit(ctx, done...)
+	return err
+}
+
+// queueStraySegments queues all that the store has of a drive's export beside its present chain.
+func (s *Service) queueStraySegments(ctx context.Context, p *cleanup.Pass, driveID string) error {
+	return eachPage(ctx, s.objects, exportPrefix+driveID+"/", func(page []objects.Info) error {
+		sizes := map[string]int64{}
+		for _, o := range page {
+			sizes[o.Key] = o.Size
+		}
+		_, err := p.Commit(ctx, p.Enqueue(database.Stmt(
+			"SELECT key, value FROM json_each(?) listed WHERE NOT EXISTS (SELECT 1 FROM drive_segment s WHERE s.key = listed.key)", database.JSON{Value: sizes})))
+		return err
+	})
+}
+
+// eachPage lists the objects under a prefix.
+func eachPage(ctx context.Context, store objects.Store, prefix string, visit func([]objects.Info) error) error {
+	for after := ""; ; {
+		page, err := store.List(ctx, objects.ListParams{Prefix: prefix, After: after})
+		if err != nil {
+			return fmt.Errorf("list %s: %w", prefix, err)
+		}
+		if err := visit(page.Objects); err != nil || !page.More {
+			return err
+		}
+		after = page.Objects[len(page.Objects)-1].Key
+	}
+}
