@@ -80,12 +80,10 @@ func (w *world) cutAtFixedPlaces() {
 	w.exec(fmt.Sprint("UPDATE drive SET fixed_cuts_at = ", w.clock.Now().UnixNano()))
 }
 
-var driveTables = []string{"drive", "drive_commit", "drive_item", "drive_version", "drive_pack", "drive_block", "drive_total", "idempotency"}
-
 func (w *world) onEachTable(statements ...string) {
 	w.t.Helper()
 	var all []string
-	for _, table := range driveTables {
+	for _, table := range testkit.DriveTables(w.t, w.backend.DB) {
 		for _, sql := range statements {
 			all = append(all, strings.ReplaceAll(sql, "$", table))
 		}
@@ -103,12 +101,20 @@ func (w *world) restore() {
 	w.clock.Advance(time.Minute)
 }
 
+// loseDatabase rebuilds the server's rows from its store.
+func (w *world) loseDatabase() {
+	w.t.Helper()
+	testkit.LoseDrives(w.t, w.backend.DB)
+	w.clock.Advance(time.Minute)
+	testkit.Must(drive.New(drive.Config{DB: w.backend.DB, Objects: w.backend.Objects, Now: w.clock.Now}).Recover(w.t.Context()))
+}
+
 func (w *world) clean(keep string) cleanup.Result {
 	w.t.Helper()
 	periods, err := cleanup.ParseKeep(keep)
 	testkit.Check(w.t, err)
 	w.clock.Advance(time.Second)
-	result, err := w.backend.Cleanup.Run(w.t.Context(), cleanup.Request{Jobs: []string{"drives"}, Keep: periods})
+	result, err := w.backend.Cleanup.Run(w.t.Context(), cleanup.Request{Jobs: []string{"drives", "drives.export"}, Keep: periods})
 	if err != nil || len(result.Errors) > 0 {
 		w.t.Fatalf("cleanup: %v %v", err, result.Errors)
 	}

@@ -19,6 +19,7 @@ type olderServer struct{ http.RoundTripper }
 
 func (s olderServer) RoundTrip(req *http.Request) (*http.Response, error) {
 	req.Header.Del(drive.FeaturesHeader)
+	req.Header.Del(drive.DeviceHeader)
 	if req.URL.Path == catalog.DriveBlocks.Path {
 		req.URL.Path = "/unknown"
 	}

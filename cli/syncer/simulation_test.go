@@ -26,6 +26,7 @@ import (
 	"tidemark/cli/syncer/internal/state"
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/internal/testkit"
+	"tidemark/shared/drive"
 )
 
 var (
@@ -34,8 +35,8 @@ var (
 )
 
 // TestSimulation runs the real engine on three devices against the real backend, with users editing,
-// and crashes, lost replies, store errors, full disks, cleanup and restores from a backup at any
-// step. The devices must converge, and content may vanish only where a user removed it. Two of them
+// and crashes, lost replies, store errors, full disks, cleanup, restores from a backup and lost
+// databases at any step. The devices must converge, and content may vanish only where a user removed it. Two of them
 // watch: they keep their trees and follow real file events, and each of their plans must be the one
 // that a full scan gives. Of three seeds, one has an encrypted drive, and on one the third device behaves
 // as the first release did.
@@ -77,6 +78,8 @@ type simulation struct {
 	busy map[*device]bool
 	// backups says that this seed restores the database, and backedUp that there is a backup.
 	backups, backedUp bool
+	// losses says that this seed loses the database, and recovers it from the store.
+	losses bool
 	// rules says that this seed's users write ignore files, until the devices are to converge.
 	rules bool
 	// older is the device that behaves as the first release did, if any.
@@ -105,6 +108,7 @@ func (s *simulation) run(seed uint64) {
 		s.older.server = olderServer{s.older.server}
 	}
 	s.backups, s.rules = s.rand.IntN(4) == 0, s.rand.IntN(4) == 0
+	s.losses = !s.backups && seed%4 == 0
 	for range 6 {
 		s.edit(s.devices[0])
 	}
@@ -131,12 +135,9 @@ func (s *simulation) run(seed uint64) {
 }
 
 func (s *simulation) wipe() {
-	s.onEachTable("DELETE FROM $")
-	s.exec("INSERT INTO drive_total VALUES (0)")
+	testkit.LoseDrives(s.t, s.backend.DB)
 	s.clock.Set(time.Now().Truncate(time.Hour))
-	for _, path := range s.packs() {
-		testkit.Check(s.t, os.Remove(path))
-	}
+	testkit.Check(s.t, os.RemoveAll(filepath.Join(s.dir, "server", "objects", s.backend.Info.Prefix)))
 	for _, d := range s.devices {
 		d.workers = 1    // So that a seed takes the same steps each time.
 		d.blockSize = 64 // A block of this size can be compressed.
@@ -149,6 +150,9 @@ func (s *simulation) wipe() {
 // operate does something on the server.
 func (s *simulation) operate() {
 	switch {
+	case s.losses && s.rand.IntN(2) == 0:
+		s.logf("the database is lost")
+		s.loseDatabase()
 	case s.backups && !s.backedUp:
 		s.logf("back up")
 		s.backUp()
@@ -352,7 +356,7 @@ func (s *simulation) sync(d *device, stormy bool) (calm bool) {
 	}
 	report, err := s.syncOrWatch(d, Options{})
 	// After a restore to before the drive, a device that had not joined makes it anew. The others' users do as they are told.
-	if s.backups && err != nil && strings.Contains(err.Error(), "another key than before") {
+	if (s.backups || s.losses) && err != nil && strings.Contains(err.Error(), "another key than before") {
 		report, err = s.syncOrWatch(d, Options{Reset: true})
 	}
 	if w := s.watches[d]; w != nil && crashed {
@@ -431,8 +435,10 @@ func (s *simulation) converge() {
 // audit recounts what the server keeps counts of.
 func (s *simulation) audit() {
 	wrong := testkit.Int(s.t, s.backend.DB, `
-		WITH files AS (SELECT hash, size, blocks FROM drive_item WHERE type = 'file' UNION ALL SELECT hash, size, blocks FROM drive_version WHERE type = 'file'),
-		uses AS (SELECT hash FROM files WHERE blocks IS NULL AND size > 0 UNION ALL SELECT value->>'hash' FROM files, json_each(blocks)),
+		WITH files AS (SELECT hash, size FROM drive_item WHERE type = 'file' UNION ALL SELECT hash, size FROM drive_version WHERE type = 'file'),
+		uses AS (
+			SELECT hash FROM files WHERE hash NOT GLOB 'list:*' AND size > 0 UNION ALL
+			SELECT value->>'hash' FROM drive_list_blocks l, json_each(blocks) WHERE substr(l.hash, 1, instr(l.hash, '@') - 1) IN (SELECT hash FROM files)),
 		counted AS (SELECT hash, count(*) FROM uses GROUP BY hash),
 		kept AS (SELECT hash, refs FROM drive_block WHERE refs > 0)
 		SELECT (SELECT count(*) FROM (SELECT * FROM counted EXCEPT SELECT * FROM kept))
@@ -442,5 +448,9 @@ func (s *simulation) audit() {
 			+ (SELECT bytes <> (SELECT total(size) FROM drive_pack WHERE state <> 'pending') FROM drive_total)`)
 	if wrong > 0 {
 		s.t.Fatalf("%d of the server's counts are wrong", wrong)
+	}
+	checked := testkit.Must(s.devices[0].config.Client.CheckDrives(s.t.Context(), drive.CheckRequest{ReadShare: 1}))
+	if len(checked.Damaged) > 0 || checked.WrongCounts > 0 {
+		s.t.Fatalf("a check found %+v", checked)
 	}
 }

@@ -127,3 +127,28 @@ func FuzzSplit(f *testing.F) {
 		}
 	})
 }
+
+func TestAPackNamesItsBlocks(t *testing.T) {
+	data, extents := build(t, "one", strings.Repeat("two ", 100))
+	if got, err := Index(bytes.NewReader(data), int64(len(data))); err != nil || !slices.Equal(got, extents) || !Intact(data) {
+		t.Fatalf("got %+v, %v", got, err)
+	}
+	data[extents[0].Offset] ^= 1
+	if Intact(data) {
+		t.Error("a changed byte went unnoticed")
+	}
+}
+
+func FuzzIndex(f *testing.F) {
+	data, _ := build(f, "one", "two")
+	f.Add(data)
+	f.Add(data[:len(data)-10])
+	f.Fuzz(func(t *testing.T, data []byte) {
+		blocks, err := Index(bytes.NewReader(data), int64(len(data)))
+		for _, b := range blocks {
+			if err != nil || b.Offset < 0 || b.Size() < 1 || b.Offset+b.Size() > int64(len(data)) {
+				t.Fatalf("got %+v, %v", b, err)
+			}
+		}
+	})
+}

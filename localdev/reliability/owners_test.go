@@ -29,6 +29,7 @@ const keyID = "0123456789abcdef0123456789abcdef"
 // probes is in an order in which their owner can make them all.
 func probes() []probe {
 	const file = `{"id":"00000000000000000000000f","parent_id":"root","name":"claimed","type":"file","hash":"HASH","size":7}`
+	held := strings.Replace(file, "}", `,"etag":"00000000000000000000000e","changed_at":"2026-01-01T00:00:00Z"}`, 1)
 	return []probe{
 		{route: catalog.Status, blank: true}, {route: catalog.PackSign, body: `{"size":1,"md5":"AAAAAAAAAAAAAAAAAAAAAA=="}`, blank: true},
 		{route: catalog.CleanupPeriods, blank: true},
@@ -47,6 +48,11 @@ func probes() []probe {
 		{route: catalog.SyncPlan, body: `{"drive_id":"OWN","views":[{"path":"x","local":{"type":"file","hash":"HASH"}}]}`},
 		{route: catalog.DriveCommit, body: `{"drive_id":"DRIVE","changes":[` + file + `]}`},
 		{route: catalog.DriveCommit, body: `{"drive_id":"OWN","changes":[` + file + `]}`},
+		{route: catalog.DriveKeep, body: `{"drive_id":"DRIVE","states":[` + held + `]}`}, {route: catalog.DriveKeep, body: `{"drive_id":"OWN","states":[` + held + `]}`},
+		{route: catalog.DriveChildren, body: `{"drive_id":"DRIVE","parents":["root"],"at":"2100-01-01T00:00:00Z","all":true,"after":"start"}`},
+		{route: catalog.DriveCheck, body: `{"read_share":1,"repair":true}`}, {route: catalog.DrivePurge, body: `{"drive_id":"DRIVE","versions":[1,2,3,4]}`},
+		{route: catalog.DriveScrub, blank: true}, {route: catalog.DriveRename, body: `{"drive_id":"DRIVE","name":"private too"}`}, {route: catalog.DriveList, blank: true},
+		{route: catalog.DriveDelete, body: `{"drive_id":"DRIVE"}`}, {route: catalog.DriveUndelete, body: `{"drive_id":"DRIVE"}`},
 
 		{route: catalog.TasksSessions}, {route: catalog.TasksPlan, query: "dir=/work"}, {route: catalog.TasksPlan, query: "session=PLAN"},
 		{route: catalog.TasksEvents, query: "session=PLAN"}, {route: catalog.TasksSetGoal, body: `{"session":"PLAN","title":"g"}`},

@@ -158,7 +158,27 @@ func TestEveryStoredServerOpensWhole(t *testing.T) {
 				checkEncrypted(t, u)
 			}
 			checkThroughTheClient(t, u.Home, archive)
+			checkRecovery(t, u, archive)
 		})
+	}
+}
+
+// checkRecovery recovers from the fixture's own export, or for an older one from the first that is made of it.
+func checkRecovery(t *testing.T, opened *testkit.User, fixture fs.FS) {
+	opened.Run("check", "--read-data")
+	u := testkit.NewUser(t)
+	testkit.Check(t, os.CopyFS(u.Home, fixture))
+	if exports, _ := fs.Glob(fixture, "objects/*/exports"); len(exports) == 0 {
+		u.Run("cleanup", "--job", "drives.export")
+	}
+	for _, path := range testkit.Must(filepath.Glob(filepath.Join(u.Home, "tidemark.db*"))) {
+		testkit.Check(t, os.Remove(path))
+	}
+	u.Run("recover")
+	u.Run("check", "--read-data")
+	u.Run("sync", ".", "--drive", "kept")
+	if !cmp.Equal(storedFiles(), filesIn(t, u.Dir)) {
+		t.Error("the recovered drive's files differ")
 	}
 }
 

@@ -86,6 +86,11 @@ func Every(interval time.Duration) func(time.Time) time.Time {
 	return func(last time.Time) time.Time { return last.Add(interval) }
 }
 
+// Queued returns the condition that a job has queued the object whose key is in a column.
+func Queued(job, keyColumn string) database.Statement {
+	return database.Stmt("EXISTS (SELECT 1 FROM "+ownTables.outbox+" AS queued WHERE job = ? AND queued.object_key = "+keyColumn+")", job)
+}
+
 // Enqueue returns the statement that queues objects for deletion, for a request
 // that replaces or removes them. The query yields each key and its size, and
 // belongs in the batch that stops naming them.

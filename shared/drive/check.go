@@ -163,7 +163,7 @@ func (k *checking) checkExports(ctx context.Context) error {
 		limit = 16
 	}
 	last, unsound, err := k.checkSegments(ctx, database.Stmt(`SELECT key, size FROM drive_segment
-		WHERE drive_id IN (SELECT id FROM drive WHERE owner = ? UNION ALL SELECT '') AND +key > ? ORDER BY +key LIMIT ?`, k.owner, k.at.Key, limit), read)
+		WHERE drive_id IN (SELECT id FROM drive WHERE owner = ? UNION ALL SELECT '') AND +key > ? ORDER BY +key`, k.owner, k.at.Key), limit, read)
 	k.progress.ExportsDamaged += int64(unsound)
 	if k.at.Key = last; last == "" {
 		k.nextPhase()

@@ -15,7 +15,7 @@ import (
 // checkJob checks a part of everything each day, and goes on from there on the next. Damage does not fail it,
 // or it would be run again at every schedule: [Service.CheckDamage] reports that.
 func (s *Service) checkJob() cleanup.Job {
-	return cleanup.Job{Name: "drive-check", Next: catalog.Daily.Next, Preview: previewNothing, Run: func(ctx context.Context, p *cleanup.Pass) error {
+	return cleanup.Job{Name: "drives.check", Next: catalog.Daily.Next, Preview: previewNothing, Run: func(ctx context.Context, p *cleanup.Pass) error {
 		for _, part := range []func(context.Context, *cleanup.Pass) error{s.findSomePacks, s.auditSomeStates, s.readSomeSegments, s.measureWanted, s.readSomePacks} {
 			// What the deadline cuts short is left for the next day.
 			if err := part(ctx, p); err != nil && (p.Proceed(ctx) == nil || ctx.Err() != nil) {
@@ -89,11 +89,11 @@ func (s *Service) readSomePacks(ctx context.Context, p *cleanup.Pass) error {
 func (s *Service) readSomeSegments(ctx context.Context, p *cleanup.Pass) error {
 	const limit = 100
 	return inTurn(ctx, p, "segments", func(after string) (string, bool, error) {
-		last, unsound, err := s.checkSegments(ctx, segmentsAfter(after, limit), true)
+		last, unsound, err := s.checkSegments(ctx, segmentsAfter(after), limit, true)
 		if unsound > 0 {
 			p.Warnf("%d objects of the export were missing or damaged; the next export writes them again", unsound)
 		}
-		return last, last != "", err
+		return last, true, err
 	})
 }
 

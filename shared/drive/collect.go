@@ -30,7 +30,8 @@ func ownedBy(owner string) database.Statement {
 // index must pass its audit first.
 func (s *Service) collect(ctx context.Context, p *cleanup.Pass, audit *audit, g garbage) error {
 	limit, owned := p.BatchSize(1000), ownedBy(g.owner)
-	lists := database.Stmt("SELECT hash FROM drive_list INDEXED BY idx_drive_list_unused WHERE refs = 0 AND ? ORDER BY owner, hash LIMIT 10", owned)
+	unusedLists := database.Stmt("FROM drive_list INDEXED BY idx_drive_list_unused WHERE refs = 0 AND ?", owned)
+	lists := database.Stmt("SELECT hash ? ORDER BY owner, hash LIMIT 10", unusedLists)
 	sparse := database.Stmt(sparsePacks+" AND ? AND (live_bytes = 0 OR ?)", owned, g.worthRewriting)
 	work, err := database.Query(ctx, s.db, database.Stmt("SELECT EXISTS (SELECT 1 ?) OR EXISTS (?) OR EXISTS (SELECT 1 ?) OR EXISTS (SELECT 1 ?) OR EXISTS (?)",
 		g.blocks, lists, sparse, g.deadPacks, ownersToMerge(g)))
@@ -41,26 +42,28 @@ func (s *Service) collect(ctx context.Context, p *cleanup.Pass, audit *audit, g 
 		return err
 	}
 	blocks := database.Stmt("SELECT rowid AS id, pack_id, "+storedLength+" AS length ? ORDER BY stored_at, rowid LIMIT ?", g.blocks, limit)
+	emptyPacks := database.Stmt(sparsePacks+" AND ? AND NOT EXISTS (SELECT 1 FROM drive_block WHERE pack_id = drive_pack.id)", owned)
 	err = drainSteps(ctx, p,
-		step{uncounted, []database.Statement{
+		step{uncounted, unusedLists, []database.Statement{
 			database.Stmt("DELETE FROM drive_list_blocks WHERE hash IN (?)", lists),
 			database.Stmt("DELETE FROM drive_list WHERE hash IN (?)", lists),
 		}},
 		// Once a block's row is gone no commit can use it, so nothing comes back to life in a pack.
-		step{blocksDeleted, []database.Statement{
+		step{blocksDeleted, g.blocks, []database.Statement{
 			database.Stmt(`UPDATE drive_pack SET live_bytes = live_bytes - b.bytes
 				FROM (SELECT pack_id, sum(length) AS bytes FROM (?) GROUP BY pack_id) b WHERE drive_pack.id = b.pack_id`, blocks),
 			database.Stmt("DELETE FROM drive_block WHERE rowid IN (SELECT id FROM (?))", blocks),
 		}},
-		oneStatement(packsEmptied, "UPDATE drive_pack SET state = 'dead', since = ? WHERE id IN (SELECT id "+sparsePacks+
-			" AND ? AND NOT EXISTS (SELECT 1 FROM drive_block WHERE pack_id = drive_pack.id) LIMIT ?)", p.Now().UnixNano(), owned, limit))
+		step{packsEmptied, emptyPacks, []database.Statement{
+			database.Stmt("UPDATE drive_pack SET state = 'dead', since = ? WHERE id IN (SELECT id ? LIMIT ?)", p.Now().UnixNano(), emptyPacks, limit),
+		}})
 	if err != nil {
 		return err
 	}
 	// A pack that cannot be rewritten must not keep the others' space from being freed.
 	repackErr := s.repackAll(ctx, p, g, sparse)
 	deadPacks := database.Stmt("SELECT id, size ? ORDER BY since, id LIMIT ?", g.deadPacks, limit)
-	err = drainSteps(ctx, p, step{packsDeleted, []database.Statement{
+	err = drainSteps(ctx, p, step{packsDeleted, g.deadPacks, []database.Statement{
 		p.Enqueue(database.Stmt("SELECT ? || id || ?, size FROM (?)", packPrefix, packSuffix, deadPacks)),
 		database.Stmt("UPDATE drive_total SET bytes = bytes - (SELECT coalesce(sum(size), 0) FROM (?))", deadPacks),
 		database.Stmt("DELETE FROM drive_pack WHERE id IN (SELECT id FROM (?))", deadPacks),

@@ -20,7 +20,8 @@ import (
 // that the drive has, and each later segment adds what is new.
 
 const (
-	exportJobName = "drive-export"
+	// exportJobName, like those of the check and the scrub, has a dot, which no policy's name can have.
+	exportJobName = "drives.export"
 	// newChain is the assignments that have a drive's export begin again.
 	newChain = "chain = chain + 1, expired_since = 0, revision = revision + 1"
 	// longestChain bounds what a recovery has to read.
@@ -207,11 +208,12 @@ func (s *Service) exportSpan(ctx context.Context, page span, body *segmentBody) 
 	return drive, results[0].First().Int(1), err
 }
 
-// checkSegments looks for the segments that a query gives, by key and size, and with read reads them. The
-// export of one that is missing or damaged is begun again. It returns the last key, and how many were so.
-func (s *Service) checkSegments(ctx context.Context, query database.Statement, read bool) (last string, unsound int, err error) {
-	rows, err := database.Query(ctx, s.db, query)
-	if err != nil || len(rows) == 0 {
+// checkSegments looks for the first segments that a query gives, by key and size, and with read reads them. The
+// export of one that is missing or damaged is begun again. It returns how many were so, and the last key unless
+// that was the end.
+func (s *Service) checkSegments(ctx context.Context, query database.Statement, limit int, read bool) (last string, unsound int, err error) {
+	rows, err := database.Query(ctx, s.db, database.Stmt("? LIMIT ?", query, limit))
+	if err != nil {
 		return "", 0, err
 	}
 	bad := make([]bool, len(rows))
@@ -246,11 +248,14 @@ func (s *Service) checkSegments(ctx context.Context, query database.Statement, r
 		}
 		unsound += len(results[0])
 	}
-	return rows[len(rows)-1].Text(0), unsound, nil
+	if len(rows) == limit {
+		last = rows[limit-1].Text(0)
+	}
+	return last, unsound, nil
 }
 
-func segmentsAfter(key string, limit int) database.Statement {
-	return database.Stmt("SELECT key, size FROM drive_segment WHERE key > ? ORDER BY key LIMIT ?", key, limit)
+func segmentsAfter(key string) database.Statement {
+	return database.Stmt("SELECT key, size FROM drive_segment WHERE key > ? ORDER BY key", key)
 }
 
 // renewMissingSegments returns nil once the store has a whole export of the database.
@@ -258,7 +263,7 @@ func (s *Service) renewMissingSegments(ctx context.Context, p *cleanup.Pass) (er
 	const cursor = "segments"
 	after, err := p.Cursor(ctx, cursor)
 	for more := true; more && err == nil; more = after != "" {
-		if after, _, err = s.checkSegments(ctx, segmentsAfter(after, 200), false); err == nil {
+		if after, _, err = s.checkSegments(ctx, segmentsAfter(after), 200, false); err == nil {
 			_, err = p.Commit(ctx, p.SetCursor(cursor, after))
 		}
 	}

@@ -37,8 +37,6 @@ const (
 	packsAbandoned    = "packs_abandoned"
 	orphansDeleted    = "orphaned_packs_deleted"
 	segmentsOrphaned  = "orphaned_exports_deleted"
-	// uncounted is for steps that are no news.
-	uncounted = ""
 )
 
 // Jobs returns all of the drives' jobs: [Service.Job], and those that export, check and purge.
@@ -135,19 +133,20 @@ func (s *Service) expire(ctx context.Context, p *cleanup.Pass, e expired) error 
 			WHERE folder.deleted AND folder.replaced_at >= ?)`, rows, p.Cutoff(keepVersions).UnixNano())
 	}
 	tombstones := database.Stmt("SELECT rowid AS id, drive_id, seq ? ORDER BY changed_at, rowid LIMIT ?", e.tombstones, limit)
+	// The names in the export get the same life as the bytes in a pack.
+	staleExports := database.Stmt("FROM drive WHERE expired_since > 0 AND expired_since <= ?", p.Cutoff(keepDeadPacks).UnixNano())
 	err := drainSteps(ctx, p,
-		step{versionsDeleted, deleteStates("drive_version", database.Stmt("SELECT rowid ? ORDER BY replaced_at, rowid LIMIT ?", e.versions, limit), noteExpiry, markFolders)},
-		step{tombstonesDeleted, []database.Statement{
+		step{versionsDeleted, e.versions,
+			deleteStates("drive_version", database.Stmt("SELECT rowid ? ORDER BY replaced_at, rowid LIMIT ?", e.versions, limit), noteExpiry, markFolders)},
+		step{tombstonesDeleted, e.tombstones, []database.Statement{
 			database.Stmt(`UPDATE drive SET horizon = max(horizon, t.seq), revision = revision + 1
 				FROM (SELECT drive_id, max(seq) AS seq FROM (?) GROUP BY drive_id) t WHERE drive.id = t.drive_id`, tombstones),
 			database.Stmt("DELETE FROM drive_item WHERE rowid IN (SELECT id FROM (?))", tombstones),
 		}},
-		oneStatement(stampsDeleted, "DELETE FROM drive_commit WHERE (drive_id, stamp) IN (SELECT drive_id, stamp ? LIMIT ?)", e.stamps, limit),
+		change(stampsDeleted, "DELETE FROM drive_commit", "drive_id, stamp", e.stamps, limit),
 		// Whatever was uploaded for these is an orphan from now on.
-		oneStatement(packsAbandoned, "DELETE FROM drive_pack WHERE id IN (SELECT id ? LIMIT ?)", e.abandoned, limit),
-		// The names in the export get the same life as the bytes in a pack.
-		oneStatement(uncounted, "UPDATE drive SET "+newChain+" WHERE id IN (SELECT id FROM drive WHERE expired_since > 0 AND expired_since <= ? LIMIT ?)",
-			p.Cutoff(keepDeadPacks).UnixNano(), limit))
+		change(packsAbandoned, "DELETE FROM drive_pack", "id", e.abandoned, limit),
+		change(uncounted, "UPDATE drive SET "+newChain, "id", staleExports, limit))
 	if err != nil {
 		return err
 	}
@@ -171,45 +170,18 @@ func (s *Service) removeDrives(ctx context.Context, p *cleanup.Pass, drives data
 		}
 		var steps []step
 		for _, table := range []string{"drive_item", "drive_version"} {
-			steps = append(steps, step{uncounted, deleteStates(table, database.Stmt("SELECT rowid FROM "+table+" WHERE drive_id = ? AND seq > 0 ORDER BY seq LIMIT ?", id, limit))})
+			states := database.Stmt("FROM "+table+" WHERE drive_id = ? AND seq > 0", id)
+			steps = append(steps, step{uncounted, states, deleteStates(table, database.Stmt("SELECT rowid ? ORDER BY seq LIMIT ?", states, limit))})
 		}
-		for _, rows := range [][2]string{{"drive_commit", "stamp"}, {"drive_purged", "id"}, {"drive_device", "id"}} {
-			steps = append(steps, oneStatement(uncounted,
-				"DELETE FROM "+rows[0]+" WHERE drive_id = ?1 AND "+rows[1]+" IN (SELECT "+rows[1]+" FROM "+rows[0]+" WHERE drive_id = ?1 LIMIT ?2)", id, limit))
+		for _, t := range [][2]string{{"drive_commit", "drive_id, stamp"}, {"drive_purged", "drive_id, id"}, {"drive_device", "drive_id, id"}, {"drive_measure", "drive_id"}} {
+			steps = append(steps, change(uncounted, "DELETE FROM "+t[0], t[1], database.Stmt("FROM "+t[0]+" WHERE drive_id = ?", id), limit))
 		}
-		steps = append(steps, oneStatement(uncounted, "DELETE FROM drive_measure WHERE drive_id = ?", id), oneStatement(drivesRemoved,
-			"UPDATE drive SET removal = 2, former_name = '', keyring = '', files = 0, file_bytes = 0, "+newChain+" WHERE id = ? AND removal = 1", id))
+		steps = append(steps, change(drivesRemoved, "UPDATE drive SET removal = 2, former_name = '', keyring = '', files = 0, file_bytes = 0, "+newChain,
+			"id", database.Stmt("FROM drive WHERE id = ? AND removal = 1", id), 1))
 		if err := drainSteps(ctx, p, steps...); err != nil {
 			return err
 		}
 	}
-}
-
-// step is a batch that is repeated until its last statement, whose changes are tallied, changes nothing.
-type step struct {
-	counter string
-	batch   []database.Statement
-}
-
-func oneStatement(counter, sql string, args ...any) step {
-	return step{counter, []database.Statement{database.Stmt(sql, args...)}}
-}
-
-func drainSteps(ctx context.Context, p *cleanup.Pass, steps ...step) error {
-	for _, s := range steps {
-		batch := append(s.batch, cleanup.Changes()) //nolint:gocritic // The step is not used again.
-		if s.counter != uncounted {
-			batch = append(batch, p.TallyChanges(s.counter))
-		}
-		for changed := true; changed; {
-			results, err := p.Commit(ctx, batch...)
-			if err != nil {
-				return err
-			}
-			changed = results[len(s.batch)].First().Int(0) > 0
-		}
-	}
-	return nil
 }
 
 // sweep deletes the old objects that no row names.
@@ -230,7 +202,8 @@ func (s *Service) sweep(ctx context.Context, p *cleanup.Pass, audit *audit) erro
 	// A database that was restored from a backup may name segments which a later export has replaced.
 	renewed := false
 	err = p.SweepOrphans(ctx, cleanup.Orphans{
-		Prefix: exportPrefix, Counter: segmentsOrphaned, Named: database.Stmt("EXISTS (SELECT 1 FROM drive_segment WHERE key = listed.object_key)"),
+		Prefix: exportPrefix, Counter: segmentsOrphaned,
+		Named: database.Stmt("EXISTS (SELECT 1 FROM drive_segment WHERE key = listed.object_key) OR ?", cleanup.Queued(exportJobName, "listed.object_key")),
 		Confirm: func(ctx context.Context) error {
 			if renewed {
 				return nil

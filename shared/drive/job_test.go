@@ -64,7 +64,7 @@ func TestCleanupFreesOnlyWhatHasExpired(t *testing.T) {
 		s.Clock.Advance(time.Millisecond)
 		clean(t, s, map[string]int64{"packs_deleted": 3, cleanup.ObjectsDeleted: 3})
 		page, err := s.Objects.List(t.Context(), objects.ListParams{Prefix: "packs/"})
-		if err != nil || len(page.Objects) != 2 || page.Objects[0].Size+page.Objects[1].Size != testkit.Int(t, s.DB, "SELECT bytes FROM drive_total") {
+		if err != nil || len(page.Objects) != 1 || page.Objects[0].Size != testkit.Int(t, s.DB, "SELECT bytes FROM drive_total") {
 			t.Errorf("the store holds %+v, %v", page, err)
 		}
 		if u.fetch("shared") != "shared" || u.fetch("kept") != "kept" {
@@ -177,5 +177,5 @@ func TestABatchOfVersionsIsBoundedByTheirBlocks(t *testing.T) {
 		return nil
 	}
 	testkit.Must(s.Cleanup.Run(t.Context(), cleanup.Request{Jobs: []string{"drives"}}))
-	testkit.Equal(t, "versions after each batch", left, []int64{2, 1, 0, 0})
+	testkit.Equal(t, "versions after each batch", left, []int64{2, 1, 0})
 }

@@ -18,7 +18,7 @@ import (
 // A purge has two steps. A request deletes the versions. A scrub, which is a job since it needs the lease and
 // the right to delete objects, then takes their bytes out of the store.
 
-const scrubJobName = "drive-purge"
+const scrubJobName = "drives.purge"
 
 // PurgeRequest deletes past versions for good. With none, it still asks for a scrub.
 type PurgeRequest struct {

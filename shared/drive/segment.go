@@ -146,6 +146,10 @@ func decodeSegment(data []byte, visit func(segmentEntry)) (header segmentHeader,
 		} else if err != nil {
 			return header, errDamagedExport
 		}
+		// No database has written such a state.
+		if v := entry.State; v != nil && (v.ChangedAt.IsZero() || (v.Kept && v.ReplacedAt.IsZero())) {
+			return header, errDamagedExport
+		}
 		visit(entry)
 	}
 }
