@@ -44,7 +44,7 @@ func editReplies[T any](d *device, route catalog.Route, edit func(*T)) {
 
 func TestAlteredAndInjectedItemsAreCaught(t *testing.T) {
 	const inject = `INSERT INTO drive_item SELECT drive_id, seq + 1000, 'ffffffffffffffffffffffff', parent_id, $NAME, $NAME, type, hash, size,
-		executable, mtime, target, etag, changed_at, deleted, blocks, privacy, conflict, $SEALED FROM drive_item WHERE `
+		executable, mtime, target, etag, changed_at, deleted, blocks, privacy, conflict, $SEALED, deletion FROM drive_item WHERE `
 	copyOf := func(name, sealed string) string {
 		return strings.NewReplacer("$NAME", name, "$SEALED", sealed).Replace(inject)
 	}
@@ -100,18 +100,18 @@ func TestMetadataBesideTheSealIsNotBelieved(t *testing.T) {
 
 func TestAlteredBlocksAreCaught(t *testing.T) {
 	const (
-		first  = "(SELECT blocks->>'$[0].hash' FROM drive_item WHERE $F)"
-		second = "(SELECT blocks->>'$[1].hash' FROM drive_item WHERE $F)"
+		first  = "(SELECT blocks->>'$[0].hash' FROM drive_list_blocks WHERE $F)"
+		second = "(SELECT blocks->>'$[1].hash' FROM drive_list_blocks WHERE $F)"
 		place  = "pack_id, position, stored_length, crc"
 	)
-	list := func(value string) string { return "UPDATE drive_item SET blocks = " + value + " WHERE $F" }
+	list := func(value string) string { return "UPDATE drive_list_blocks SET blocks = " + value + " WHERE $F" }
 	for name, sql := range map[string]string{
 		"reordered":           list("json_set(blocks, '$[0]', blocks->'$[1]', '$[1]', blocks->'$[0]')"),
 		"one dropped":         list("json_remove(blocks, '$[1]')"),
 		"the last dropped":    list("json_remove(blocks, '$[#-1]')"),
 		"one repeated":        list("json_insert(blocks, '$[#]', blocks->'$[0]')"),
 		"a length changed":    list("json_set(blocks, '$[0].masked', 1)"),
-		"another file's list": list("(SELECT blocks FROM drive_item WHERE $G)"),
+		"another file's list": list("(SELECT blocks FROM drive_list_blocks WHERE $G)"),
 		"another's bytes":     "UPDATE drive_block SET (" + place + ") = (SELECT " + place + " FROM drive_block WHERE hash = " + second + ") WHERE hash = " + first,
 		"said to be plain":    "UPDATE drive_block SET codec = '', stored_length = 0 WHERE hash = " + first,
 		"cut short":           "UPDATE drive_block SET stored_length = stored_length - 1 WHERE hash = " + first,
@@ -121,7 +121,10 @@ func TestAlteredBlocksAreCaught(t *testing.T) {
 			a, b := w.pair(layout{"f": "old"})
 			a.put(layout{"f": noise(1, 100), "g": noise(2, 100)})
 			a.sync()
-			w.exec(strings.NewReplacer("$F", a.row("f"), "$G", a.row("g")).Replace(sql))
+			listOf := func(path string) string {
+				return "hash = (SELECT hash || '@' || drive_id FROM drive_item WHERE " + a.row(path) + ")"
+			}
+			w.exec(strings.NewReplacer("$F", listOf("f"), "$G", listOf("g")).Replace(sql))
 			b.syncFailing("f")
 			testkit.Equal(t, "the file", b.files("f"), layout{"f": "old"})
 		})

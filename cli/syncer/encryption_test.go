@@ -215,7 +215,7 @@ func TestANewPassphraseOrRecoveryKeySendsNoData(t *testing.T) {
 	a.requests = nil
 	// The two spell one passphrase in two Unicode forms.
 	testkit.Must(a.SetPassphrase(t.Context(), func(string) (string, error) { return "caf\u00e9", nil }))
-	testkit.Equal(t, "requests", a.requests, []string{catalog.DriveFind.Path, catalog.DriveKeyring.Path})
+	testkit.Equal(t, "requests", a.requests, []string{catalog.DriveList.Path, catalog.DriveFind.Path, catalog.DriveKeyring.Path})
 	opens := func(typed string) bool {
 		_, sync := w.joiner(fmt.Sprint("joiner-", time.Now().UnixNano()), typed)
 		_, err := sync()

@@ -21,6 +21,7 @@ import (
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/internal/testkit"
 	"tidemark/shared/api"
+	"tidemark/shared/catalog"
 	"tidemark/shared/cleanup"
 	"tidemark/shared/client"
 	"tidemark/shared/database"
@@ -196,7 +197,7 @@ func (w *world) pair(files layout) (a, b *device) {
 
 func (d *device) RoundTrip(req *http.Request) (*http.Response, error) {
 	name := req.Method
-	if req.Method == http.MethodPost {
+	if req.Method == http.MethodPost || req.URL.Path == catalog.DriveList.Path {
 		name = req.URL.Path
 	}
 	d.mu.Lock()

@@ -31,7 +31,8 @@ func (s *session) findDoubt(ctx context.Context, seen *observation, views []reco
 	return doubt, err
 }
 
-const waysOutOfDoubt = "If that is what you want, run `tidemark sync --force` on it; to get the files back, `tidemark sync --reset`"
+const waysOutOfDoubt = "If that is what you want, run `tidemark sync --force` on it; to get the files back, `tidemark sync --reset`, " +
+	"and then `tidemark restore --deleted` on their folder for any that an earlier sync has deleted"
 
 // errDoubt stops a single sync. It is nil if there is no doubt.
 func (s *session) errDoubt(doubt reconcile.Doubt) error {

@@ -152,7 +152,7 @@ func (s *session) planRestore(ctx context.Context, query history.Query) (seen *o
 		return nil, plan, err
 	}
 	plan.Restoration = history.Restore(seen.trees, query.Path, found.Past, least, s.newID)
-	plan.Blocked = append(plan.Blocked, found.Expired...)
+	plan.Blocked = append(plan.Blocked, found.Failures()...)
 	for _, path := range rulesKept {
 		plan.warnings = append(plan.warnings, Problem{Path: path, Reason: keptRulesWarning})
 	}

@@ -291,7 +291,7 @@ func TestContentIsOnTheDiskBeforeItsNameAndItsRow(t *testing.T) {
 		}
 		return nil
 	}
-	if b.sync(); !strings.HasSuffix(strings.Join(steps, " "), "save write flush replace flush save") {
+	if b.sync(); !strings.HasSuffix(strings.Join(steps, " "), "save write flush replace replace flush save") {
 		t.Fatal(steps)
 	}
 }

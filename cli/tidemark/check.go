@@ -147,16 +147,23 @@ func printCheck(e *env, c drives.Checked, repair bool) {
 }
 
 func adviseOnDamage(e *env, c drives.Checked, repair bool) {
-	lost, index := false, c.WrongCounts > 0
+	lost, index := false, c.WrongCounts > 0 && !repair
 	for _, d := range c.Damaged {
 		lost, index = lost || d.Lost, index || !d.Lost
 	}
 	if lost {
 		e.notef("Run `tidemark sync` on the devices that have these files, and they send them again. To give up what no device has, delete it and run `tidemark purge` on it.")
 	}
-	if index && !repair {
-		e.notef("Cleanup deletes no content until the database is right. `tidemark check --repair` mends it; if it has lost files, `tidemark recover` is safer.")
-	} else if lost && !repair {
+	switch {
+	case index && repair:
+		e.notef("The database has lost or altered rows that a repair cannot rebuild. Use `tidemark recover` on a new database; " +
+			"or delete the drive, and send it again from a device with `tidemark sync --reset`.")
+	case c.Overcounts > 0 && !repair:
+		e.notef("Some counts are too high, so the database may have lost files, and cleanup deletes no content for now. `tidemark recover` on a new " +
+			"database brings them back. `tidemark check --repair` gives them up, and has the devices send again those that they have.")
+	case index && !repair:
+		e.notef("Cleanup deletes no content until the database is right. Try `tidemark check --repair`.")
+	case lost && !repair:
 		e.notef("`tidemark check --repair` looks for other copies in the store.")
 	}
 }

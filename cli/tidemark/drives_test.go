@@ -146,9 +146,10 @@ func TestPurgeTakesThePastAndSaysWhatStays(t *testing.T) {
 	eachDrive(t, func(t *testing.T, u syncUser) {
 		for _, content := range []string{"secret one", "secret two"} {
 			u.write("notes/keys/.env", content)
-			u.write("notes/backup", "secret one")
 			u.Run("sync", "notes")
 		}
+		u.write("notes/backup", "secret one")
+		u.Run("sync", "notes")
 		u.Run("sync", "copy")
 		u.ends(3, "purge notes/keys", "--yes")
 		u.ends(1, "purge notes/kyes --yes", "check the path")
@@ -247,4 +248,61 @@ func TestRecoveryFromABucketWithTwoDeployments(t *testing.T) {
 	u.Run("recover", "--deployment", ids[len(ids)-1])
 	u.Run("sync", "notes")
 	u.holds("notes/f", "ours")
+}
+
+func TestPurgeReachesConflictCopiesAndIgnoredFiles(t *testing.T) {
+	u := newSyncUser(t)
+	u.write("notes/s.env", "secret one")
+	u.write("copy/s.env", "secret two")
+	u.Run("sync", "notes")
+	u.Run("sync", "copy", "--drive", "notes")
+	u.Run("resolve", "copy/s.env", "--keep", "remote")
+	u.write("notes/.tidemarkignore", "*.env")
+	u.ends(0, "purge notes/s.env --yes", "purged 2 past versions", "--current")
+	u.ends(0, "purge notes/s.env --yes --current", "purged 1 past or current version")
+	u.Run("sync", "notes")
+	u.holds("notes/s.env", "secret one")
+	testkit.Equal(t, "objects with a secret", u.stored("objects", "secret"), nil)
+	u.ends(0, "purge notes/s.env --yes", "no version")
+}
+
+func TestAPurgeThatMissesAPackIsNoSuccess(t *testing.T) {
+	u := newSyncUser(t)
+	u.write("notes/x", "secret")
+	u.write("notes/k", "kept")
+	u.Run("sync", "notes")
+	testkit.Check(t, os.Remove(u.path("notes/x")))
+	u.ends(0, "purge notes/x --dry-run", "would purge 1 past version")
+	u.Run("sync", "notes")
+	pack := u.stored("objects", "secret")[0]
+	testkit.Check(t, os.Rename(pack, u.path("away")))
+	u.ends(1, "purge --drive notes x --yes", "purge again")
+	testkit.Check(t, os.Rename(u.path("away"), pack))
+	u.Run("purge", "--drive", "notes", "x", "--yes")
+	testkit.Equal(t, "objects with the secret", u.stored("objects", "secret"), nil)
+	u.Run("check", "--read-data")
+}
+
+func TestADeletedFolderShowsBehindAFileOfItsName(t *testing.T) {
+	u := newSyncUser(t)
+	u.write("notes/foo/bar", "in the folder")
+	u.Run("sync", "notes")
+	testkit.Check(t, os.RemoveAll(u.path("notes/foo")))
+	u.write("notes/foo", "a file")
+	u.Run("sync", "notes")
+	for _, path := range []string{"", "foo"} {
+		testkit.Equal(t, "deleted", u.listed("notes", path, "--deleted"), []string{"foo", "foo/bar"})
+	}
+	u.ends(1, "restore notes --deleted", "--version 1 and --to")
+	u.Run("restore", "notes/foo", "--version", "1", "--to", "out")
+	u.holds("out/bar", "in the folder")
+}
+
+func TestADamagedDatabaseFileGetsAWayOut(t *testing.T) {
+	u := newSyncUser(t)
+	u.Run("sync", "notes")
+	testkit.Check(t, os.WriteFile(filepath.Join(u.Home, "tidemark.db"), bytes.Repeat([]byte("x"), 8192), 0o600))
+	for _, command := range []string{"sync notes", "check", "recover"} {
+		u.ends(1, command, "move it away", "tidemark recover")
+	}
 }

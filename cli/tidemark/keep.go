@@ -3,10 +3,13 @@ package main
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"tidemark/internal/settings"
+	"tidemark/shared/api"
 	"tidemark/shared/cleanup"
 )
 
@@ -46,7 +49,9 @@ func runKeep(ctx context.Context, e *env, args []string, asJSON bool) error {
 	} else {
 		periods, err = c.ChangeCleanupPeriods(ctx, change)
 	}
-	if err != nil {
+	if api.HasCode(err, api.CodeNotFound) {
+		return fmt.Errorf("the server is too old to store periods; upgrade it, or set %s there", settings.Keep)
+	} else if err != nil {
 		return err
 	}
 	e.warnOfIgnoredSettings(periods)

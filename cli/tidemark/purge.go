@@ -11,11 +11,12 @@ import (
 	"tidemark/cli/syncer"
 	"tidemark/cli/syncer/drives"
 	"tidemark/internal/human"
+	"tidemark/shared/syncplan"
 )
 
 type purgeOptions struct {
-	drive               string
-	yes, dryRun, asJSON bool
+	drive                        string
+	current, yes, dryRun, asJSON bool
 }
 
 type purgeResult struct {
@@ -29,9 +30,9 @@ var outOfReach = []string{
 	"other devices, and whatever they send later",
 	"the old objects of a versioned bucket",
 	"backups of the store or of the database",
-	"another file with the same content",
+	"another file with the same content, and the history in a git repository",
 	"an unfinished upload, until cleanup takes it",
-	"names in the database's free pages, until `tidemark vacuum`",
+	"names in each device's state, and in the database's free pages until `tidemark vacuum`",
 }
 
 func newPurgeCommand(e *env) *cobra.Command {
@@ -41,7 +42,8 @@ func newPurgeCommand(e *env) *cobra.Command {
 		Short: "Remove the past versions of a file or folder, and their bytes, for good",
 		Long: `Remove all past versions of a file, or of everything in a folder, and take their bytes
 out of the store now. This cannot be undone. What is at the path today stays, so delete
-or change a secret first; the folder is synced before the purge.`,
+or change a secret first; the folder is synced before the purge. To keep a file here and
+have it out of the drive, ignore it and add --current.`,
 		Example: `  rm ~/app/.env && tidemark purge ~/app/.env
   tidemark purge --drive app .env --yes`,
 		Args:        cobra.ExactArgs(1),
@@ -56,8 +58,9 @@ or change a secret first; the folder is synced before the purge.`,
 		},
 	}
 	cmd.Flags().StringVar(&opts.drive, "drive", "", "take PATH within the drive of this `NAME`, with no synced folder")
+	cmd.Flags().BoolVar(&opts.current, "current", false, "also delete and purge the files that the drive has there now; devices that do not ignore them delete theirs")
 	cmd.Flags().BoolVarP(&opts.yes, "yes", "y", false, "do not ask")
-	cmd.Flags().BoolVar(&opts.dryRun, "dry-run", false, "say what the drive has now that would go, and change nothing")
+	cmd.Flags().BoolVar(&opts.dryRun, "dry-run", false, "say what would go, and change nothing")
 	addJSONFlag(cmd, &opts.asJSON)
 	return cmd
 }
@@ -92,30 +95,47 @@ func runPurge(ctx context.Context, e *env, path string, opts purgeOptions) error
 		return safetyError{errors.New("a purge cannot be undone, and there is no terminal to ask on; nothing was changed. Add --yes, or see what would go with --dry-run")}
 	}
 	bar := newProgressBar(e.stderr)
+	// A dry run counts what the sync would delete or replace in the drive.
+	unsent := map[string]bool{}
 	d, rel, err := e.openDriveOf(ctx, opts.drive, path, bar, func(folder *syncer.Folder) error {
+		sync := folder.CatchUp
 		if opts.dryRun {
-			return nil
+			sync = func(ctx context.Context) (*syncer.Report, error) {
+				return folder.Sync(ctx, syncer.Options{DryRun: true})
+			}
 		}
-		report, err := folder.CatchUp(ctx)
+		report, err := sync(ctx)
 		bar.clear()
 		if e.warnOfProblems(report); err != nil {
 			return fmt.Errorf("a purge begins with a sync, and %w", err)
+		}
+		for _, p := range report.Planned {
+			unsent[p.Path] = p.Action == string(syncplan.Upload) || p.Action == string(syncplan.DeleteRemote)
 		}
 		return nil
 	})
 	if err != nil {
 		return err
 	}
-	purge, err := d.PlanPurge(ctx, rel)
+	purge, err := d.PlanPurge(ctx, rel, func(path string) bool { return opts.current || unsent[path] })
 	if err != nil {
 		return err
 	}
+	kind := "past version"
+	if opts.current {
+		kind = "past or current version"
+	}
 	what := fmt.Sprintf("%s of %s (%s) from drive %s",
-		counted(int64(purge.Versions), "past version"), counted(int64(purge.Paths), "path"), human.Bytes(purge.Bytes), human.Escape(purge.Drive))
+		counted(int64(purge.Versions), kind), counted(int64(purge.Paths), "path"), human.Bytes(purge.Bytes), human.Escape(purge.Drive))
 	verb := "would purge"
 	if !opts.dryRun {
 		if !opts.yes && !e.confirm(ctx, "Purge "+what+"? This cannot be undone.") {
 			return safetyError{errors.New("nothing was purged; answer y, or add --yes")}
+		}
+		if opts.current {
+			if err := purge.DeletePresent(ctx); err != nil {
+				return err
+			}
 		}
 		if err := purge.Run(ctx); err != nil {
 			return err
@@ -128,27 +148,29 @@ func runPurge(ctx context.Context, e *env, path string, opts purgeOptions) error
 		e.printf("%s %s", verb, what)
 		e.printf("A purge cannot reach:\n  %s", strings.Join(outOfReach, "\n  "))
 	}
-	return errors.Join(err, warnOfWhatStays(e, purge, path))
+	warnOfWhatStays(e, purge, path)
+	if err == nil && purge.PacksMissing > 0 {
+		return fmt.Errorf("the store lacks %s that may hold purged bytes; if that is put back, purge again. `tidemark check` says what else is affected",
+			counted(purge.PacksMissing, "pack"))
+	}
+	return err
 }
 
-func warnOfWhatStays(e *env, purge *drives.Purge, path string) error {
+func warnOfWhatStays(e *env, purge *drives.Purge, path string) {
 	if purge.Present > 0 {
-		e.warnf("the drive still has %s at %s, since a purge takes only the past; delete or change it, and purge again", counted(int64(purge.Present), "current file"), path)
+		e.warnf("the drive still has %s at %s, since a purge takes only the past. Delete or change that and purge again; "+
+			"if it is ignored, no sync deletes it, so add --current", counted(int64(purge.Present), "current file"), path)
 	}
 	if len(purge.Shared) > 0 {
-		e.warnf("content of %s is still stored, since another file or version has it too; purge those as well", someOf(purge.Shared))
+		e.warnf("content of %s is still stored, since another file or version has it too, in this or another of your drives, deleted ones included; purge those as well",
+			someOf(purge.Shared))
 	}
 	if len(purge.SharedWith) > 0 {
 		e.warnf("it is the content of %s", someOf(purge.SharedWith))
 	}
-	switch {
-	case purge.Known:
-	case purge.MayHaveExpired:
-		e.warnf("the drive has no version of %s. If it had, they have expired, and a purge takes their bytes out too; if not, check the path", path)
-	default:
-		return fmt.Errorf("the drive has no version of %s: check the path, unless it has been purged already", path)
+	if purge.Unknown {
+		e.warnf("the drive has no version of %s. If it had, they have expired or been purged, and a purge takes out any bytes that are left; if not, check the path", path)
 	}
-	return nil
 }
 
 func someOf(paths []string) string {

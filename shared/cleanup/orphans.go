@@ -21,8 +21,8 @@ type Orphans struct {
 	Named database.Statement
 	// Counter tallies the orphans.
 	Counter string
-	// Confirm, if set, is called before each batch that would queue an orphan. Its error ends the sweep.
-	Confirm func(context.Context) error
+	// Confirm, if set, is given the keys and sizes of orphans before they are queued. Its error ends the sweep.
+	Confirm func(context.Context, []objects.Info) error
 }
 
 // SweepOrphans queues the old objects under a prefix that no row names. It
@@ -68,11 +68,15 @@ func (p *Pass) confirmOrphans(ctx context.Context, orphans Orphans, query databa
 	if orphans.Confirm == nil {
 		return nil
 	}
-	results, err := p.Read(ctx, database.Stmt("SELECT EXISTS (?)", query))
-	if err != nil || !results[0].First().Bool(0) {
+	results, err := p.Read(ctx, query)
+	if err != nil || len(results[0]) == 0 {
 		return err
 	}
-	return orphans.Confirm(ctx)
+	found := make([]objects.Info, len(results[0]))
+	for i, row := range results[0] {
+		found[i] = objects.Info{Key: row.Text(0), Size: row.Int(1)}
+	}
+	return orphans.Confirm(ctx, found)
 }
 
 // orphansAmong returns the query for the keys and sizes to delete, and whether

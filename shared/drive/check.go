@@ -29,6 +29,7 @@ type CheckTally struct {
 	PacksRewritten int64 `json:"packs_rewritten" doc:"Damaged outside their live blocks, and now replaced."`
 	ExportsDamaged int64 `json:"exports_damaged" doc:"Missing or damaged parts of the export, which the next cleanup writes again."`
 	WrongCounts    int64 `json:"wrong_counts" doc:"Blocks and lists whose count of uses was wrong. With repair they have been corrected."`
+	Overcounts     int64 `json:"overcounts" doc:"Those of the wrong counts that were too high, as when the database has lost files."`
 	BlocksFound    int64 `json:"blocks_found" doc:"Lost blocks that a repair has found in another pack."`
 }
 
@@ -36,6 +37,7 @@ type CheckTally struct {
 func (t *CheckTally) Add(other CheckTally) {
 	t.Files, t.Versions, t.Packs = t.Files+other.Files, t.Versions+other.Versions, t.Packs+other.Packs
 	t.PacksRead, t.BytesRead, t.PacksRewritten = t.PacksRead+other.PacksRead, t.BytesRead+other.BytesRead, t.PacksRewritten+other.PacksRewritten
+	t.Overcounts += other.Overcounts
 	t.ExportsDamaged, t.WrongCounts, t.BlocksFound = t.ExportsDamaged+other.ExportsDamaged, t.WrongCounts+other.WrongCounts, t.BlocksFound+other.BlocksFound
 }
 

@@ -13,7 +13,6 @@ import (
 	"tidemark/internal/testkit/apptest"
 	"tidemark/internal/testkit/hooktest"
 	"tidemark/shared/cleanup"
-	"tidemark/shared/database"
 	"tidemark/shared/drive"
 )
 
@@ -234,14 +233,14 @@ func TestAnAuditGoesOnAcrossRuns(t *testing.T) {
 	s.Clock.Advance(31 * day)
 	// Each run has time for a few batches.
 	s.Hooks.After = func(call testkit.Call) error {
-		if slices.ContainsFunc(call.Statements, func(s database.Statement) bool { return strings.Contains(s.SQL, "drive_total") }) {
+		if call.Write {
 			s.Clock.Advance(time.Minute)
 		}
 		return nil
 	}
 	request, runs := cleanup.Request{Jobs: []string{"drives"}}, 0
 	for more := true; more; runs++ {
-		ctx, cancel := context.WithTimeout(t.Context(), 4*time.Minute)
+		ctx, cancel := context.WithTimeout(t.Context(), 8*time.Minute)
 		result := testkit.Must(s.Cleanup.Run(ctx, request))
 		if cancel(); runs > 30 || len(result.Errors) > 0 {
 			t.Fatalf("run %d: %+v", runs, result)
@@ -266,4 +265,32 @@ func TestTheDailyCheckReportsDamageAndItsEnd(t *testing.T) {
 	u.store("first")
 	mustRun(t, s, "", "drives.export")
 	testkit.Equal(t, "alerts", hook.Events(), []string{"content damaged ended"})
+}
+
+func TestNoPackIsDeletedThatHasTheLastSoundCopyOfABlock(t *testing.T) {
+	for name, remove := range map[string]func(*apptest.Server, *user){
+		"as a dead one": func(s *apptest.Server, _ *user) { mustRun(t, s, keepNothing, "drives") },
+		"by a purge": func(_ *apptest.Server, u *user) {
+			testkit.Check(t, u.PurgeVersions(t.Context(), drive.PurgeRequest{DriveID: u.id}))
+			testkit.Must(u.ScrubDrives(t.Context()))
+		},
+		"as an orphan": func(s *apptest.Server, _ *user) {
+			testkit.Exec(t, s.DB, "DELETE FROM drive_pack WHERE state = 'dead'")
+			s.Clock.Advance(time.Hour)
+			mustRun(t, s, keepNothing, "drives")
+		},
+	} {
+		for _, damage := range []func([]byte) []byte{replacing("precious"), func([]byte) []byte { return nil }} {
+			s := apptest.Start(t)
+			u := newUser(t, s, "owner")
+			old := "packs/" + u.store("precious", "unused").ID + ".zip"
+			u.commit(file(root, "f", "precious"))
+			mustRun(t, s, "orphans=0s", "drives")
+			rewritten := slices.DeleteFunc(keysIn(t, s, "packs/"), func(key string) bool { return key == old })
+			edit(t, s, rewritten[0], damage)
+			remove(s, u)
+			testkit.Equal(t, name+": the old pack is there", slices.Contains(keysIn(t, s, "packs/"), old), false)
+			testkit.Equal(t, name+": the content", u.fetch("precious"), "precious")
+		}
+	}
 }

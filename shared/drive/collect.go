@@ -6,6 +6,7 @@ import (
 
 	"tidemark/shared/cleanup"
 	"tidemark/shared/database"
+	"tidemark/shared/objects"
 )
 
 // garbage says what content to get rid of.
@@ -62,11 +63,31 @@ func (s *Service) collect(ctx context.Context, p *cleanup.Pass, audit *audit, g 
 	}
 	// A pack that cannot be rewritten must not keep the others' space from being freed.
 	repackErr := s.repackAll(ctx, p, g, sparse)
-	deadPacks := database.Stmt("SELECT id, size ? ORDER BY since, id LIMIT ?", g.deadPacks, limit)
-	err = drainSteps(ctx, p, step{packsDeleted, g.deadPacks, []database.Statement{
-		p.Enqueue(database.Stmt("SELECT ? || id || ?, size FROM (?)", packPrefix, packSuffix, deadPacks)),
-		database.Stmt("UPDATE drive_total SET bytes = bytes - (SELECT coalesce(sum(size), 0) FROM (?))", deadPacks),
-		database.Stmt("DELETE FROM drive_pack WHERE id IN (SELECT id FROM (?))", deadPacks),
-	}})
-	return cmp.Or(repackErr, err, audit.end(ctx))
+	return cmp.Or(repackErr, s.deleteDeadPacks(ctx, p, g.deadPacks), audit.end(ctx))
+}
+
+// deleteDeadPacks queues the packs that a FROM clause names.
+func (s *Service) deleteDeadPacks(ctx context.Context, p *cleanup.Pass, dead database.Statement) error {
+	rescuer := s.newRescuer(p)
+	for {
+		rows, err := database.Query(ctx, s.db, database.Stmt("SELECT id, owner ? LIMIT ?", dead, indexesAtOnce))
+		if err != nil || len(rows) == 0 {
+			return err
+		}
+		ids, packs := make([]string, len(rows)), make([]storedPack, len(rows))
+		for i, row := range rows {
+			ids[i], packs[i] = row.Text(0), storedPack{Info: objects.Info{Key: packKey(row.Text(0))}, owner: row.Text(1)}
+		}
+		if err := rescuer.rescue(ctx, packs); err != nil {
+			return err
+		}
+		these := database.Stmt("FROM drive_pack WHERE id IN (SELECT value FROM json_each(?))", database.JSON{Value: ids})
+		_, err = p.Commit(ctx,
+			p.Enqueue(database.Stmt("SELECT ? || id || ?, size ?", packPrefix, packSuffix, these)),
+			database.Stmt("UPDATE drive_total SET bytes = bytes - (SELECT coalesce(sum(size), 0) ?)", these),
+			database.Stmt("DELETE ?", these), p.TallyChanges(packsDeleted))
+		if err != nil {
+			return err
+		}
+	}
 }

@@ -79,7 +79,7 @@ func (s *Service) exportManifest(ctx context.Context, p *cleanup.Pass, keep clea
 			return fmt.Errorf("list packs: %w", err)
 		}
 		for _, row := range rows {
-			if after = row.Text(0); !namesOwner(after, row.Text(1)) {
+			if after = row.Text(0); tagOf(after) == "" {
 				body.add(segmentEntry{Pack: &ownedPack{ID: after, Owner: row.Text(1)}})
 			}
 		}

@@ -4,11 +4,13 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"tidemark/shared/catalog"
 	"tidemark/shared/cleanup"
 	"tidemark/shared/database"
+	"tidemark/shared/objects"
 )
 
 var (
@@ -105,7 +107,9 @@ func (s *Service) clean(ctx context.Context, p *cleanup.Pass) error {
 		}
 		earlierErr = s.collect(ctx, p, audit, e.garbage)
 	}
-	if err := s.expire(ctx, p, e); err != nil {
+	if err := s.expire(ctx, p, e); isUndercount(err) {
+		return fmt.Errorf("%w; run `tidemark check` as each owner, and `tidemark check --repair` where it finds wrong counts", errIndexWrong)
+	} else if err != nil {
 		return err
 	}
 	// The export must not name what the store is about to lose.
@@ -126,11 +130,13 @@ func (s *Service) expire(ctx context.Context, p *cleanup.Pass, e expired) error 
 		return database.Stmt(`UPDATE drive SET forgotten_at = max(forgotten_at, v.at), expired_since = iif(expired_since, expired_since, ?), revision = revision + 1
 			FROM (SELECT drive_id, max(replaced_at) AS at ? GROUP BY drive_id) v WHERE drive.id = v.drive_id`, now, rows)
 	}
+	// A device that had a folder kept has had all of its content kept too, unless that was fresh.
 	markFolders := func(rows database.Statement) database.Statement {
 		return database.Stmt(`UPDATE drive_version SET incomplete = 1 WHERE rowid IN (
-			SELECT folder.rowid FROM (SELECT DISTINCT drive_id, parent_id ? AND deletion = 'with_folder') gone
+			SELECT folder.rowid FROM (SELECT drive_id, parent_id, max(replaced_at) AS at ? AND deletion = 'with_folder' GROUP BY 1, 2) gone
 			CROSS JOIN drive_version folder INDEXED BY idx_drive_version_id ON folder.drive_id = gone.drive_id AND folder.id = gone.parent_id
-			WHERE folder.deleted AND folder.replaced_at >= ?)`, rows, p.Cutoff(keepVersions).UnixNano())
+			WHERE folder.deleted AND folder.replaced_at >= ? AND (NOT folder.kept OR folder.replaced_at - gone.at < ?))`,
+			rows, p.Cutoff(keepVersions).UnixNano(), int64(freshFor))
 	}
 	tombstones := database.Stmt("SELECT rowid AS id, drive_id, seq ? ORDER BY changed_at, rowid LIMIT ?", e.tombstones, limit)
 	// The names in the export get the same life as the bytes in a pack.
@@ -192,8 +198,15 @@ func (s *Service) sweep(ctx context.Context, p *cleanup.Pass, audit *audit) erro
 		// A real run has removed the abandoned rows by now.
 		hasRow = database.Stmt("id NOT IN (SELECT id ?)", expiredIn(p).abandoned)
 	}
+	rescuer := s.newRescuer(p)
 	err := p.SweepOrphans(ctx, cleanup.Orphans{
-		Prefix: packPrefix, Counter: orphansDeleted, Confirm: audit.require,
+		Prefix: packPrefix, Counter: orphansDeleted,
+		Confirm: func(ctx context.Context, orphans []objects.Info) error {
+			if err := audit.require(ctx); err != nil {
+				return err
+			}
+			return rescuer.rescueOrphans(ctx, orphans)
+		},
 		Named: database.Stmt("EXISTS (SELECT 1 FROM drive_pack WHERE id = ?1 AND ?2) OR EXISTS (SELECT 1 FROM drive_block WHERE pack_id = ?1)", id, hasRow),
 	})
 	if err != nil {
@@ -204,7 +217,7 @@ func (s *Service) sweep(ctx context.Context, p *cleanup.Pass, audit *audit) erro
 	err = p.SweepOrphans(ctx, cleanup.Orphans{
 		Prefix: exportPrefix, Counter: segmentsOrphaned,
 		Named: database.Stmt("EXISTS (SELECT 1 FROM drive_segment WHERE key = listed.object_key) OR ?", cleanup.Queued(exportJobName, "listed.object_key")),
-		Confirm: func(ctx context.Context) error {
+		Confirm: func(ctx context.Context, _ []objects.Info) error {
 			if renewed {
 				return nil
 			}

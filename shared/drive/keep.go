@@ -81,6 +81,9 @@ func (s *Service) keep(ctx context.Context, c caller, req KeepRequest) (Kept, er
 	count := int64(len(states))
 	_, err = s.write(ctx, req.DriveID, func(now int64) []database.Statement {
 		return slices.Concat(admit(c, req.DriveID, req.Stamp, staged), holdStaged(c.owner, req.DriveID), advance(req.DriveID, now, count), []database.Statement{
+			// A device that has been away sees all deletes at once, so the tombstone knows better.
+			database.Stmt(`UPDATE drive_staged AS s SET deletion = i.deletion FROM drive_item i
+				WHERE i.drive_id = ? AND i.id = s.id AND i.deleted AND i.deletion <> '' AND s.deletion <> ''`, req.DriveID),
 			database.Stmt(`INSERT INTO drive_version (drive_id, seq, etag, changed_at, replaced_at, deleted, kept, `+entryColumns+`)
 				SELECT ?1, (SELECT seq FROM drive WHERE id = ?1) - ?2 + n + 1, past.value->>0, min(past.value->>1, ?4), ?4, deletion <> '', 1, `+stagedEntry+`
 				FROM ?3 past CROSS JOIN drive_staged ON n = past.key`,

@@ -34,6 +34,7 @@ type Info struct {
 	ChangedAt   time.Time `json:"changed_at"`
 	DeletedAt   time.Time `json:"deleted_at,omitzero" doc:"Set for a deleted drive that can still be brought back."`
 	ForgottenAt time.Time `json:"forgotten_at,omitzero" doc:"Set once a version has expired: what a folder held before this time is no longer known."`
+	Purged      bool      `json:"purged,omitempty" doc:"Something in it has been purged."`
 	Devices     []Device  `json:"devices" doc:"The 50 that have synced last. Those of the first release do not show."`
 }
 
@@ -67,7 +68,8 @@ func (s *Service) list(ctx context.Context, owner, after string) (InfoList, erro
 	}
 	results, err := s.db.Read(ctx, database.Stmt(`SELECT id, name, former_name, key_id, keyring, files, file_bytes, counted_to < seq, changed_at, deleted_at, (
 			SELECT json_group_array(json_array(name, synced_at || '')) FROM (
-				SELECT name, synced_at FROM drive_device WHERE drive_id = drive.id ORDER BY synced_at DESC LIMIT 50)), forgotten_at ?`, page),
+				SELECT name, synced_at FROM drive_device WHERE drive_id = drive.id ORDER BY synced_at DESC LIMIT 50)), forgotten_at,
+			EXISTS (SELECT 1 FROM drive_purged WHERE drive_id = drive.id) ?`, page),
 		database.Stmt("SELECT EXISTS (SELECT 1 FROM (?) WHERE owner = ?)", damagedOwners(), owner))
 	if err != nil {
 		return InfoList{}, fmt.Errorf("list drives: %w", err)
@@ -80,7 +82,7 @@ func (s *Service) list(ctx context.Context, owner, after string) (InfoList, erro
 		}
 		info := Info{
 			Drive: Drive{ID: row.Text(0), Name: row.Text(1), KeyID: row.Text(3), Keyring: row.Text(4)}, FormerName: row.Text(2),
-			Files: row.Int(5), Bytes: row.Int(6), Counting: row.Bool(7), ChangedAt: record.Time(row.Int(8)), Devices: []Device{},
+			Files: row.Int(5), Bytes: row.Int(6), Counting: row.Bool(7), ChangedAt: record.Time(row.Int(8)), Purged: row.Bool(12), Devices: []Device{},
 		}
 		if row.Int(9) != 0 {
 			info.Name, info.FormerName, info.DeletedAt = info.FormerName, "", record.Time(row.Int(9))

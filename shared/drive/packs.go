@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"strings"
 
 	"tidemark/internal/pack"
 	"tidemark/internal/record"
@@ -42,9 +41,12 @@ func ownerTag(owner string) string { return BlockHash([]byte(owner))[:ownerTagLe
 
 const ownerTagLength = 16
 
-// namesOwner is false for the shorter ids of older releases too.
-func namesOwner(packID, owner string) bool {
-	return len(packID) > 24 && strings.HasPrefix(packID, ownerTag(owner))
+// tagOf returns the ownerTag that a pack's id starts with, or nothing for the shorter ids of the first release.
+func tagOf(packID string) string {
+	if len(packID) <= 24 {
+		return ""
+	}
+	return packID[:ownerTagLength]
 }
 
 func (s *Service) newPack(ctx context.Context, owner string, size int64) (id string, err error) {
@@ -162,4 +164,12 @@ func (b PackedBlock) checkCodec() error {
 		return errors.New("a block has a stored_length if it has a codec, and not otherwise")
 	}
 	return nil
+}
+
+func packedBlocks(extents []pack.Extent) []PackedBlock {
+	blocks := make([]PackedBlock, len(extents))
+	for i, e := range extents {
+		blocks[i] = PackedBlock(e)
+	}
+	return blocks
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"strings"
 
 	"tidemark/shared/api"
 	"tidemark/shared/catalog"
@@ -29,7 +30,8 @@ type PurgeRequest struct {
 
 // Scrub says how far the bytes of purged versions are out of the store.
 type Scrub struct {
-	More bool `json:"more,omitempty" doc:"Ask again."`
+	More    bool  `json:"more,omitempty" doc:"Ask again."`
+	Missing int64 `json:"missing,omitempty" doc:"Packs that may hold such bytes, and that the store does not have now. If one is put back, purge again."`
 }
 
 func (s *Service) purge(ctx context.Context, owner string, req PurgeRequest) error {
@@ -52,13 +54,18 @@ func (s *Service) purge(ctx context.Context, owner string, req PurgeRequest) err
 	}, deleteStates("drive_version", versions), []database.Statement{database.Stmt("SELECT EXISTS (?)", versions)})
 	for {
 		results, err := database.Repeat(ctx, s.db, batch...)
-		if err != nil {
+		if isUndercount(err) {
+			return api.Errorf(http.StatusConflict, CodeScrubFailed, "%v", errWrongFor(owner))
+		} else if err != nil {
 			return refusal(err)
 		} else if !results[len(batch)-1].First().Bool(0) {
 			return nil
 		}
 	}
 }
+
+// isUndercount reports a batch that took more uses from a block or a list than it was counted to have.
+func isUndercount(err error) bool { return err != nil && strings.Contains(err.Error(), "refs >= 0") }
 
 // ScrubRoute serves the route that finishes a purge, through the engine that has [Service.Jobs].
 func (s *Service) ScrubRoute(r *api.Router, engine *cleanup.Engine) {
@@ -68,12 +75,13 @@ func (s *Service) ScrubRoute(r *api.Router, engine *cleanup.Engine) {
 }
 
 func (s *Service) scrubNow(ctx context.Context, engine *cleanup.Engine, who api.Principal) (Scrub, error) {
-	pending := func() (bool, error) {
-		rows, err := database.Query(ctx, s.db, database.Stmt("SELECT 1 FROM drive_scrub WHERE owner = ? LIMIT 1", who.Owner))
-		return len(rows) > 0, err
+	status := func() (Scrub, error) {
+		rows, err := database.Query(ctx, s.db, database.Stmt(
+			"SELECT EXISTS (SELECT 1 FROM drive_scrub WHERE owner = ?1), (SELECT count(*) "+sparsePacks+" AND owner = ?1 AND missing)", who.Owner))
+		return Scrub{More: rows.First().Bool(0), Missing: rows.First().Int(1)}, err
 	}
-	if more, err := pending(); err != nil || !more {
-		return Scrub{}, err
+	if scrub, err := status(); err != nil || !scrub.More {
+		return scrub, err
 	}
 	result, err := engine.Run(ctx, cleanup.Request{Jobs: []string{scrubJobName}})
 	if api.HasCode(err, cleanup.CodeLocked) && !who.Admin {
@@ -81,9 +89,8 @@ func (s *Service) scrubNow(ctx context.Context, engine *cleanup.Engine, who api.
 	} else if err != nil {
 		return Scrub{}, err
 	}
-	more, err := pending()
-	if err != nil || !more || len(result.Errors) == 0 {
-		return Scrub{More: more}, err
+	if scrub, err := status(); err != nil || !scrub.More || len(result.Errors) == 0 {
+		return scrub, err
 	}
 	// The errors may be about other owners.
 	why := "`tidemark check` may show why, and so does `tidemark cleanup history` to an admin"

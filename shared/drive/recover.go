@@ -11,10 +11,8 @@ import (
 	"strings"
 	"time"
 
-	"golang.org/x/sync/errgroup"
 	"golang.org/x/text/unicode/norm"
 
-	"tidemark/internal/pack"
 	"tidemark/internal/record"
 	"tidemark/shared/cleanup"
 	"tidemark/shared/database"
@@ -257,46 +255,43 @@ func (r *recovering) recoverPacks(ctx context.Context) error {
 	for _, d := range r.drives {
 		byTag[ownerTag(d.Owner)] = d.Owner
 	}
-	var listed []objects.Info
-	if err := eachPage(ctx, r.objects, packPrefix, func(page []objects.Info) error { listed = append(listed, page...); return nil }); err != nil {
+	var packs []storedPack
+	err := eachPage(ctx, r.objects, packPrefix, func(page []objects.Info) error {
+		for _, object := range page {
+			// A pack of no known owner was sent after the last export, and is an orphan.
+			if id := packIDOf(object.Key); r.packOwners[id] != "" || byTag[tagOf(id)] != "" {
+				packs = append(packs, storedPack{Info: object, owner: cmp.Or(r.packOwners[id], byTag[tagOf(id)])})
+			}
+		}
+		return nil
+	})
+	if err != nil {
 		return err
 	}
-	slices.SortStableFunc(listed, func(a, b objects.Info) int { return b.Modified.Compare(a.Modified) })
-	for group := range slices.Chunk(listed, 16) {
-		indexes, errs := make([][]pack.Extent, len(group)), make([]error, len(group))
-		var reading errgroup.Group
-		for i, object := range group {
-			reading.Go(func() error {
-				indexes[i], errs[i] = readIndex(ctx, r.objects, object)
-				return nil
-			})
+	slices.SortStableFunc(packs, func(a, b storedPack) int { return b.Modified.Compare(a.Modified) })
+	for group := range slices.Chunk(packs, indexesAtOnce) {
+		if err := readIndexes(ctx, r.objects, group); err != nil {
+			return err
 		}
-		_ = reading.Wait() // Each pack has its own error.
-		for i, object := range group {
-			id := packIDOf(object.Key)
-			// A pack of no known owner was sent after the last export, and is an orphan.
-			owner := cmp.Or(r.packOwners[id], byTag[id[:min(len(id), ownerTagLength)]])
-			if errs[i] != nil && !errors.Is(errs[i], pack.ErrBadIndex) {
-				return fmt.Errorf("read %s: %w", object.Key, errs[i])
-			} else if owner == "" {
-				continue
-			} else if errs[i] != nil {
-				r.problemf("%s is damaged, and does not say what it holds", object.Key)
+		for _, p := range group {
+			if len(p.blocks) == 0 {
+				r.problemf("%s is damaged, and does not say what it holds", p.Key)
 			}
-			if err := r.insertPack(ctx, id, owner, object.Size, indexes[i]); err != nil {
+			if err := r.insertPack(ctx, p); err != nil {
 				return err
 			}
 		}
+		clear(group)
 	}
 	return nil
 }
 
 // insertPack keeps the blocks that no state uses too, as an upload's, so that devices need not send again what is newer than the export.
-func (r *recovering) insertPack(ctx context.Context, id, owner string, size int64, blocks []pack.Extent) error {
-	rows, total := packedRows(packedBlocks(blocks))
-	now := r.now().UnixNano()
-	_, err := r.db.Batch(ctx, addBlocks(owner, id, now, rows, database.Stmt("true")),
-		database.Stmt("INSERT INTO drive_pack (id, owner, state, since, size, block_bytes) VALUES (?, ?, 'live', ?, ?, ?)", id, owner, now, size, total),
+func (r *recovering) insertPack(ctx context.Context, p storedPack) error {
+	rows, total := packedRows(packedBlocks(p.blocks))
+	id, now := packIDOf(p.Key), r.now().UnixNano()
+	_, err := r.db.Batch(ctx, addBlocks(p.owner, id, now, rows, database.Stmt("true")),
+		database.Stmt("INSERT INTO drive_pack (id, owner, state, since, size, block_bytes) VALUES (?, ?, 'live', ?, ?, ?)", id, p.owner, now, p.Size, total),
 		recount(database.Stmt("?", id)),
 		database.Stmt("UPDATE drive_pack SET state = 'dead' WHERE id = ? AND live_bytes = 0", id))
 	if err != nil {

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"time"
 
 	"tidemark/shared/objects"
 )
@@ -111,18 +112,21 @@ func replay(chain []*segment) replayed {
 func (v Version) isTombstone() bool { return v.Deleted && v.Type == "" }
 
 func (r *replayed) dropExpired() {
-	incomplete := map[string]bool{}
+	// lastExpired has, by folder, the latest end of what was deleted with it and has expired.
+	lastExpired := map[string]time.Time{}
 	r.states = slices.DeleteFunc(r.states, func(v Version) bool {
 		if v.isTombstone() {
 			return v.Version <= r.drive.Horizon
 		}
 		expired := !v.ReplacedAt.IsZero() && v.ReplacedAt.UnixNano() <= r.drive.ForgottenAt
-		if expired && v.Deletion == WithFolder {
-			incomplete[v.ParentID] = true
+		if expired && v.Deletion == WithFolder && v.ReplacedAt.After(lastExpired[v.ParentID]) {
+			lastExpired[v.ParentID] = v.ReplacedAt
 		}
 		return expired
 	})
 	for i, v := range r.states {
-		r.states[i].Incomplete = v.Incomplete || (v.Deleted && incomplete[v.ID])
+		if last, ok := lastExpired[v.ID]; ok && v.Deleted && (!v.Kept || v.ReplacedAt.Sub(last) < freshFor) {
+			r.states[i].Incomplete = true
+		}
 	}
 }

@@ -92,12 +92,19 @@ func Connect(config Config) (database.DB, error) {
 func OpenDB(ctx context.Context, config Config) (database.DB, error) {
 	db, err := Connect(config)
 	if err != nil {
-		return nil, err
+		return nil, explainDamage(err)
 	}
 	if err := prepare(ctx, db, config); err != nil {
-		return nil, errors.Join(err, db.Close())
+		return nil, errors.Join(explainDamage(err), db.Close())
 	}
 	return db, nil
+}
+
+func explainDamage(err error) error {
+	if text := err.Error(); strings.Contains(text, "is not a database") || strings.Contains(text, "is malformed") {
+		return fmt.Errorf("%w. If it is damaged, move it away with its -wal and -shm, and restore a backup or run `tidemark recover`", err)
+	}
+	return err
 }
 
 func prepare(ctx context.Context, db database.DB, config Config) error {

@@ -8,7 +8,6 @@ import (
 	"net/http"
 	"slices"
 	"strings"
-	"time"
 
 	"tidemark/cli/syncer"
 	"tidemark/cli/syncer/internal/bind"
@@ -98,9 +97,10 @@ func (o Owner) Find(ctx context.Context, name string, deleted bool) (drive.Info,
 
 // Drive is one drive, with its key.
 type Drive struct {
-	owner       Owner
-	conn        remote.Conn
-	forgottenAt time.Time
+	owner Owner
+	conn  remote.Conn
+	// hasForgotten says that versions have expired or been purged.
+	hasForgotten bool
 }
 
 // Open opens the drive of a name. For an encrypted one whose key this machine lacks, it needs the passphrase.
@@ -143,7 +143,7 @@ func (o Owner) open(ctx context.Context, found drive.Info) (*Drive, error) {
 
 func (o Owner) with(found drive.Info, key *crypt.Key) *Drive {
 	conn := remote.Conn{Client: o.config.Client, Drive: found.Drive, Key: key, PageSize: drive.MaxPageItems, Workers: 4, Care: true}
-	return &Drive{owner: o, conn: conn, forgottenAt: found.ForgottenAt}
+	return &Drive{owner: o, conn: conn, hasForgotten: found.Purged || !found.ForgottenAt.IsZero()}
 }
 
 // Name returns the drive's name.

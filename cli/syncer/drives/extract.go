@@ -67,6 +67,9 @@ func (d *Drive) List(ctx context.Context, path string, moment syncer.Moment, dep
 		}
 	}
 	walk(path, found.Past)
+	for _, h := range found.Hidden {
+		walk(h.Path, h.Past)
+	}
 	return entries, nil
 }
 
@@ -104,7 +107,7 @@ func (d *Drive) Extract(ctx context.Context, path string, moment syncer.Moment, 
 	} else if err == nil {
 		done, err = apply.Extract(ctx, config, plan)
 	}
-	for _, f := range slices.Concat(found.Expired, planned.Failures, done.Failures) {
+	for _, f := range slices.Concat(found.Failures(), planned.Failures, done.Failures) {
 		report.Failures = append(report.Failures, syncer.Problem{Path: f.Path, Reason: f.Reason()})
 	}
 	report.Downloaded, report.Folders = done.Downloaded, done.Folders

@@ -2,6 +2,8 @@ package drives
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -29,16 +31,18 @@ type Purge struct {
 	// are the present files of this drive that have just such content. [Purge.Run] sets both.
 	Shared     []string `json:"shared"`
 	SharedWith []string `json:"shared_with"`
-	// Known says that the drive has anything of the path, and MayHaveExpired that it has had versions expire.
-	Known          bool `json:"-"`
-	MayHaveExpired bool `json:"-"`
+	// PacksMissing counts the packs that could not be rewritten, since the store does not have them now.
+	PacksMissing int64 `json:"packs_missing"`
+	// Unknown says that the drive has nothing of the path, though it may once have had.
+	Unknown bool `json:"unknown"`
 
 	drive *Drive
 	found history.Purgeable
 }
 
-// PlanPurge finds what a purge of a path would remove. It changes nothing.
-func (d *Drive) PlanPurge(ctx context.Context, path string) (*Purge, error) {
+// PlanPurge finds what a purge of a path would remove. It changes nothing. leaving reports the present files
+// that are to be counted as past, since they will be by then.
+func (d *Drive) PlanPurge(ctx context.Context, path string, leaving func(path string) bool) (*Purge, error) {
 	path, err := cleanPath(path)
 	if err != nil {
 		return nil, err
@@ -47,16 +51,42 @@ func (d *Drive) PlanPurge(ctx context.Context, path string) (*Purge, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Purge{Drive: d.Name(), Path: path, Present: len(found.Present), Shared: []string{}, SharedWith: []string{}, drive: d, found: found}
-	p.Known, p.MayHaveExpired = path == "" || len(found.Past)+len(found.Present) > 0, !d.forgottenAt.IsZero()
+	p := &Purge{Drive: d.Name(), Path: path, Shared: []string{}, SharedWith: []string{}, drive: d, found: found}
+	if p.Unknown = path != "" && len(found.Past)+len(found.Present) == 0; p.Unknown && !d.hasForgotten {
+		return nil, fmt.Errorf("drive %q has never had %s, so nothing was changed: check the path", d.Name(), path)
+	}
 	paths := map[string]bool{}
-	for _, v := range found.Past {
-		if v.Type != syncplan.Folder {
+	for _, v := range slices.Concat(found.Past, found.Present) {
+		if v.ReplacedAt.IsZero() && !leaving(tree.Key(v.Path)) {
+			p.Present++
+		} else if v.Type != syncplan.Folder {
 			p.Versions, p.Bytes, paths[v.Path] = p.Versions+1, p.Bytes+v.Size, true
 		}
 	}
 	p.Paths = len(paths)
 	return p, nil
+}
+
+// DeletePresent deletes from the drive the files that are at the path, so that [Purge.Run] takes them too.
+func (p *Purge) DeletePresent(ctx context.Context) error {
+	for page := range slices.Chunk(p.found.Present, drive.MaxPageItems) {
+		changes := make([]drive.Change, len(page))
+		for i, v := range page {
+			changes[i] = drive.Change{Entry: drive.Entry{ID: v.ID}, IfMatch: v.ETag, Delete: true, Deletion: drive.Alone}
+		}
+		done, err := p.drive.conn.Client.DriveCommit(ctx, drive.CommitRequest{DriveID: p.drive.conn.Drive.ID, Changes: changes})
+		if api.HasCode(err, drive.CodeTreeChanged) {
+			return errors.New("a device has just changed one of the files, so nothing was purged; purge again")
+		} else if err != nil {
+			return err
+		}
+		for _, v := range page {
+			v.ReplacedAt = done.ChangedAt
+			p.found.Past = append(p.found.Past, v)
+		}
+	}
+	p.found.Present = nil
+	return nil
 }
 
 // Run removes the versions, and returns once their bytes are out of the store. With none it still takes out the
@@ -100,6 +130,7 @@ func (p *Purge) scrub(ctx context.Context) error {
 			waits++
 		}
 		if err != nil || !progress.More {
+			p.PacksMissing = progress.Missing
 			return err
 		}
 	}

@@ -41,6 +41,24 @@ type Found struct {
 	LeftOut int
 	// Expired are the folders that lack some of what was deleted together with them.
 	Expired []fault.Failure
+	// Hidden are, for a query of all that is deleted, the files whose name a folder has taken, and the reverse.
+	Hidden []Hidden
+}
+
+// Hidden is something deleted, at a path that something of the other kind has.
+type Hidden struct {
+	Path string
+	*Past
+}
+
+// Failures are the paths that cannot be restored in full.
+func (f Found) Failures() []fault.Failure {
+	failures := slices.Clone(f.Expired)
+	for _, h := range f.Hidden {
+		failures = append(failures, fault.Failure{Path: h.Path, Err: fmt.Errorf(
+			"a deleted %s also had this name, and was not restored: restore it with --version %d and --to DIR", h.Val.Type, h.Val.Version)})
+	}
+	return failures
 }
 
 // present is a time after all others.
@@ -72,6 +90,7 @@ type finder struct {
 	query Query
 	// states remembers those of each path.
 	states map[string][]drive.Version
+	hidden []Hidden
 }
 
 func (f *finder) statesOf(ctx context.Context, path string) (all []drive.Version, err error) {
@@ -197,13 +216,7 @@ func (f *finder) findWithDeleted(ctx context.Context, now *drive.Version) (Found
 	} else if now == nil {
 		now = &named[0]
 	}
-	var earlier []string
-	for _, v := range named {
-		if isDeletedFolder(v) {
-			earlier = append(earlier, v.ID)
-		}
-	}
-	past, err := f.withContent(ctx, *now, earlier, func(ctx context.Context, folders []string) ([]drive.Version, error) {
+	past, err := f.withContent(ctx, *now, named, func(ctx context.Context, folders []string) ([]drive.Version, error) {
 		there, err := f.childrenAt(present)(ctx, folders)
 		if err != nil {
 			return nil, err
@@ -211,7 +224,7 @@ func (f *finder) findWithDeleted(ctx context.Context, now *drive.Version) (Found
 		gone, err := f.deletedChildren(ctx, folders)
 		return append(there, gone...), err
 	})
-	return Found{Past: past}, err
+	return Found{Past: past, Hidden: f.hidden}, err
 }
 
 // lister returns states in some folders. Of several with one name, the first counts.
@@ -227,16 +240,30 @@ func (f *finder) deletedChildren(ctx context.Context, folders []string) ([]drive
 	return f.conn.Children(ctx, folders, everDeleted)
 }
 
-// withContent fills a folder, level by level. also are the ids of earlier folders of its name. For a query of
-// all that is deleted, such folders count as one, at every level.
-func (f *finder) withContent(ctx context.Context, state drive.Version, also []string, list lister) (*Past, error) {
-	top := &Past{Val: state}
-	if state.Type != syncplan.Folder {
-		return top, nil
+// withContent fills a folder, level by level. also are earlier states of its name. For a query of all that is
+// deleted, the folders that have had one name count as one, at every level.
+func (f *finder) withContent(ctx context.Context, state drive.Version, also []drive.Version, list lister) (*Past, error) {
+	type place struct {
+		node *Past
+		path string
 	}
-	folders, queue := map[string]*Past{}, slices.Compact(slices.Sorted(slices.Values(append(also, state.ID))))
-	for _, id := range queue {
-		folders[id] = top
+	top, folders, hidden := &Past{Val: state}, map[string]place{}, map[string]*Past{}
+	var queue []string
+	// meet takes a state whose name node has.
+	meet := func(v drive.Version, node *Past, path string) {
+		if isFolder := v.Type == syncplan.Folder; f.query.Deleted && isFolder != (node.Val.Type == syncplan.Folder) {
+			if hidden[path] == nil {
+				hidden[path] = &Past{Val: v}
+				f.hidden = append(f.hidden, Hidden{Path: path, Past: hidden[path]})
+			}
+			node = hidden[path]
+		}
+		if _, known := folders[v.ID]; v.Type == syncplan.Folder && !known && (node.Val.ID == v.ID || f.query.Deleted) {
+			folders[v.ID], queue = place{node, path}, append(queue, v.ID)
+		}
+	}
+	for _, v := range append([]drive.Version{state}, also...) {
+		meet(v, top, f.query.Path)
 	}
 	for depth := 1; len(queue) > 0 && (f.query.Depth == 0 || depth <= f.query.Depth); depth++ {
 		kids, err := list(ctx, queue)
@@ -245,17 +272,15 @@ func (f *finder) withContent(ctx context.Context, state drive.Version, also []st
 		}
 		queue = nil
 		for _, v := range kids {
-			parent := folders[v.ParentID]
-			if parent == nil || folders[v.ID] != nil || drive.CheckName(v.Name) != nil {
+			parent, asked := folders[v.ParentID]
+			if _, known := folders[v.ID]; !asked || known || drive.CheckName(v.Name) != nil {
 				continue
 			}
-			kid := parent.Kid(tree.Key(v.Name))
+			kid := parent.node.Kid(tree.Key(v.Name))
 			if kid == nil {
-				kid = parent.Add(v.Name, v)
+				kid = parent.node.Add(v.Name, v)
 			}
-			if v.Type == syncplan.Folder && kid.Val.Type == syncplan.Folder && (kid.Val.ID == v.ID || f.query.Deleted) {
-				folders[v.ID], queue = kid, append(queue, v.ID)
-			}
+			meet(v, kid, tree.Join(parent.path, kid.Key))
 		}
 	}
 	return top, nil

@@ -2,8 +2,10 @@ package history
 
 import (
 	"context"
+	"maps"
 	"slices"
 
+	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/cli/syncer/internal/remote"
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/shared/drive"
@@ -22,7 +24,7 @@ type Purgeable struct {
 	Past, Present []Placed
 }
 
-// FindPurgeable returns the past of a path, and of all below it. Of a file that has been moved elsewhere that is
+// FindPurgeable returns the past of a path, of its conflict copies, and of all below them. Of a file that has been moved elsewhere that is
 // only what it held here. A folder that has been moved elsewhere has taken its past along.
 func FindPurgeable(ctx context.Context, conn remote.Conn, path string) (found Purgeable, err error) {
 	folders := map[string]string{drive.RootID: ""}
@@ -31,10 +33,7 @@ func FindPurgeable(ctx context.Context, conn remote.Conn, path string) (found Pu
 			return found, err
 		}
 	}
-	var queue []string
-	for id := range folders {
-		queue = append(queue, id)
-	}
+	queue := slices.Collect(maps.Keys(folders))
 	var below []Placed
 	for len(queue) > 0 {
 		kids, err := conn.Children(ctx, queue, drive.ChildrenRequest{All: true})
@@ -91,8 +90,18 @@ func (p *Purgeable) addNamed(ctx context.Context, conn remote.Conn, path string)
 			states = append(states, Placed{path, v})
 		}
 	}
+	// What lost a conflict is a version of the file too, under a name of its own.
+	siblings, err := conn.Children(ctx, slices.Collect(maps.Keys(isParent)), drive.ChildrenRequest{All: true})
+	for _, v := range siblings {
+		if original, _, ok := ignore.ParseConflictName(tree.Key(v.Name)); ok && original == key && !endedHere[v.ID] {
+			states = append(states, Placed{tree.Join(dir, v.Name), v})
+			if v.Type == syncplan.Folder && isLast(v) {
+				folders[v.ID] = tree.Join(dir, v.Name)
+			}
+		}
+	}
 	p.add(states)
-	return folders, nil
+	return folders, err
 }
 
 // add leaves out the past of a folder that still exists, which the past of its other content hangs from.

@@ -21,7 +21,7 @@ func deletedTogether(path string, top *Past) Found {
 	var prune func(folder *Past)
 	prune = func(folder *Past) {
 		if folder.Val.Incomplete {
-			found.Expired = append(found.Expired, fault.Failure{Path: tree.Join(path, folder.Path()), Err: errPartlyExpired})
+			found.Expired = append(found.Expired, fault.Failure{Path: below(path, folder), Err: errPartlyExpired})
 		}
 		for _, kid := range folder.Sorted() {
 			if v := kid.Val; v.Deletion == drive.WithFolder || (v.Deletion == "" && !v.ReplacedAt.Before(since)) {
@@ -34,6 +34,14 @@ func deletedTogether(path string, top *Past) Found {
 	}
 	prune(top)
 	return found
+}
+
+// below returns the path of a node of a tree whose top is at path.
+func below(path string, node *Past) string {
+	if node.Parent == nil {
+		return path
+	}
+	return tree.Join(path, node.Path())
 }
 
 // startOfDeletion is a guess, for the deletes of which no device has said more. It goes back from the folder's
