@@ -45,6 +45,10 @@ func (s *session) cycle(ctx context.Context, mayRetry bool) (result cycleResult,
 	result.failures, result.special, result.missingRules = seen.scan.Failures, seen.scan.Special, slices.Sorted(maps.Keys(seen.standIns))
 	if seen.idle {
 		return result, nil
+	} else if seen.renamed && !s.opts.DryRun {
+		// Markers name their drives, which is how a folder inside another with the same drive is known.
+		s.advanced, result.unfinished = false, true
+		return result, s.advanceMarker(ctx, seen)
 	}
 
 	// Find what differs, and correct that where file by file would be wrong.

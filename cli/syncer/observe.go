@@ -33,6 +33,8 @@ type observation struct {
 	fullScan bool
 	// lost holds blocks that the drive wants sent again.
 	lost []string
+	// renamed says that the drive has another name than the scan and the marker know it by.
+	renamed bool
 	// idle says that nothing has changed since a cycle that had nothing to do. There are no trees then.
 	idle bool
 }
@@ -113,8 +115,7 @@ func (s *session) fetch(ctx context.Context, head state.Head) (*remote.Delta, er
 	if err != nil {
 		return nil, err
 	}
-	s.bound.Drive.Name, s.report.Drive = delta.Drive.Name, delta.Drive.Name
-	return delta, s.bound.RefreshKeyring(s.folder.bindConfig(s.root, s.opts), delta.Keyring)
+	return delta, s.bound.RefreshKeyring(s.folder.bindConfig(s.root, s.opts), delta.Drive.Name, delta.Keyring)
 }
 
 // load builds the trees from nothing, scanning the folder while it hears from the drive.
@@ -207,7 +208,8 @@ func (s *session) accept(ctx context.Context, seen *observation, delta *remote.D
 			return err
 		}
 	}
-	binding.Drive = delta.Drive
+	seen.renamed = delta.Drive.Name != binding.Drive.Name
+	binding.Drive, s.bound.Drive.Name, s.report.Drive = delta.Drive, delta.Drive.Name, delta.Drive.Name
 	update := state.Update{Cursor: &delta.Cursor}
 	if binding != seen.head.Binding {
 		update.Binding = &binding

@@ -88,6 +88,8 @@ func TestDrivesAreListedRenamedAndDeleted(t *testing.T) {
 		u.Run("drives", "rename", "notes", "journal")
 		u.ends(0, "sync copy --drive journal", "drive journal")
 		u.ends(0, "sync copy --drive notes", "drive journal")
+		testkit.Check(t, os.Mkdir(u.path("copy/inner"), 0o700))
+		u.ends(2, "sync copy/inner --drive journal", "inside")
 		u.ends(0, "sync notes --reset", "drive journal")
 		u.Run("drives", "delete", "journal")
 		u.ends(3, "sync notes", "undelete")

@@ -6,13 +6,9 @@ import (
 	"io"
 	"net/http"
 	"strings"
-	"sync"
 
-	"github.com/klauspost/compress/gzip"
+	"tidemark/internal/fastgzip"
 )
-
-// minGzip is the size under which compressing costs more than it saves.
-const minGzip = 4 << 10
 
 // statusWriter notes the status for the log.
 type statusWriter struct {
@@ -54,8 +50,6 @@ type gzipWriter struct {
 	body   bytes.Buffer
 }
 
-var gzipPool sync.Pool
-
 func (w *gzipWriter) WriteHeader(status int) { w.status = cmp.Or(w.status, status) }
 
 func (w *gzipWriter) Write(p []byte) (int, error) {
@@ -68,7 +62,7 @@ func (w *gzipWriter) finish() {
 	if w.status == 0 {
 		return // a panic, which the router answers
 	}
-	if w.body.Len() < minGzip || !strings.Contains(w.Header().Get("Content-Type"), "json") {
+	if w.body.Len() < fastgzip.MinSize || !strings.Contains(w.Header().Get("Content-Type"), "json") {
 		w.ResponseWriter.WriteHeader(w.status)
 		_, _ = w.body.WriteTo(w.ResponseWriter)
 		return
@@ -77,14 +71,7 @@ func (w *gzipWriter) finish() {
 	w.Header().Add("Vary", "Accept-Encoding")
 	w.Header().Del("Content-Length")
 	w.ResponseWriter.WriteHeader(w.status)
-	zip, ok := gzipPool.Get().(*gzip.Writer)
-	if !ok {
-		zip, _ = gzip.NewWriterLevel(nil, gzip.BestSpeed)
-	}
-	defer gzipPool.Put(zip)
-	zip.Reset(w.ResponseWriter)
-	_, _ = w.body.WriteTo(zip)
-	_ = zip.Close()
+	_ = fastgzip.Write(w.ResponseWriter, w.body.Bytes())
 }
 
 // recorder collects a whole answer, for callers that are not an HTTP server.

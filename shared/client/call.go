@@ -12,27 +12,23 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
-	"sync"
 	"time"
 	"unicode/utf8"
 
 	"github.com/klauspost/compress/gzip"
 
+	"tidemark/internal/fastgzip"
 	"tidemark/shared/api"
 	"tidemark/shared/catalog"
 	"tidemark/shared/drive"
 )
 
 const (
-	minGzip = 4 << 10
 	// maxReply bounds what a broken server can make the client hold.
 	maxReply = 256 << 20
 	// attemptTimeout allows for the server's own limit and a slow link.
 	attemptTimeout = api.RequestTimeout + 32*time.Second
 )
-
-// gzipWriters holds a megabyte each.
-var gzipWriters sync.Pool
 
 // request is one call of the API.
 type request struct {
@@ -162,19 +158,11 @@ func (c *Client) encode(r request) (http.Header, []byte, error) {
 	if err := encoder.Encode(r.body); err != nil {
 		return nil, nil, fmt.Errorf("encode request: %w", err)
 	}
-	if body.Len() < minGzip || c.config.DisableCompression && body.Len() <= api.MaxBody {
+	if body.Len() < fastgzip.MinSize || c.config.DisableCompression && body.Len() <= api.MaxBody {
 		return header, body.Bytes(), nil
 	}
-	// Writes to a buffer cannot fail.
 	var zipped bytes.Buffer
-	zip, ok := gzipWriters.Get().(*gzip.Writer)
-	if !ok {
-		zip, _ = gzip.NewWriterLevel(nil, gzip.BestSpeed)
-	}
-	defer gzipWriters.Put(zip)
-	zip.Reset(&zipped)
-	_, _ = body.WriteTo(zip)
-	_ = zip.Close()
+	_ = fastgzip.Write(&zipped, body.Bytes()) // Writes to a buffer cannot fail.
 	header.Set("Content-Encoding", "gzip")
 	// API Gateway passes a body labelled as JSON on as text, which would mangle it.
 	header.Set("Content-Type", "application/octet-stream")

@@ -141,6 +141,31 @@ func (s *Service) dropMissing(ctx context.Context, owner string, packs placed, i
 	return nil
 }
 
+// lookForReplacing marks the missing packs among those that hold what some changes put in the place of other
+// content. A client without [FeatureCare] restores a version without having read it.
+func (s *Service) lookForReplacing(ctx context.Context, owner string, req CommitRequest) error {
+	hashes, lists := []string{}, []int64{}
+	for _, c := range req.Changes {
+		if c.IfMatch != "" && c.Source != 0 {
+			lists = append(lists, c.Source)
+		} else if c.IfMatch != "" && c.Size > 0 {
+			hashes = append(hashes, c.Hash)
+		}
+	}
+	if len(hashes)+len(lists) == 0 {
+		return nil
+	}
+	rows, err := database.Query(ctx, s.db, locateQuery(owner, database.Stmt(`SELECT value FROM json_each(?) UNION ALL
+		SELECT entry.value->>'hash' FROM drive_version v, json_each(`+listOf("v")+`) entry
+		WHERE v.drive_id = (SELECT id FROM drive WHERE id = ? AND owner = ?) AND v.seq IN (SELECT value FROM json_each(?))`,
+		database.JSON{Value: hashes}, req.DriveID, owner, database.JSON{Value: lists}), 2*MaxPageItems))
+	if err != nil {
+		return fmt.Errorf("locate blocks: %w", err)
+	}
+	_, err = s.stillStored(ctx, owner, rows)
+	return err
+}
+
 // dropDamaged reads some of the blocks, and marks and takes out those that do not have their hash.
 func (s *Service) dropDamaged(ctx context.Context, owner string, packs placed) error {
 	reading, stop := context.WithTimeout(ctx, 10*time.Second)

@@ -72,7 +72,7 @@ func TestDamageInTheStoreIsNamedAndMended(t *testing.T) {
 	}{
 		"removed":        {func([]byte) []byte { return nil }, all, all},
 		"emptied":        {func([]byte) []byte { return []byte{} }, all, all},
-		"cut short":      {func(data []byte) []byte { return data[:bytes.Index(data, []byte("second"))] }, []string{"list"}, []string{"list"}},
+		"cut short":      {func(data []byte) []byte { return bytes.Split(data, []byte("second"))[0] }, []string{"list"}, []string{"list"}},
 		"a block's byte": {replacing("alone"), nil, []string{"lone", "past"}},
 	} {
 		t.Run(name, func(t *testing.T) {

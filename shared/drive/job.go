@@ -106,6 +106,9 @@ func (s *Service) clean(ctx context.Context, p *cleanup.Pass) error {
 			return err
 		}
 		earlierErr = s.collect(ctx, p, audit, e.garbage)
+		if err := audit.end(ctx); err != nil {
+			return cmp.Or(earlierErr, err)
+		}
 	}
 	if err := s.expire(ctx, p, e); isUndercount(err) {
 		return fmt.Errorf("%w; run `tidemark check` as each owner, and `tidemark check --repair` where it finds wrong counts", errIndexWrong)
@@ -222,7 +225,10 @@ func (s *Service) sweep(ctx context.Context, p *cleanup.Pass, audit *audit) erro
 				return nil
 			}
 			renewed = true
-			return cmp.Or(audit.require(ctx), s.renewMissingSegments(ctx, p))
+			if err := audit.require(ctx); err != nil {
+				return err
+			}
+			return s.renewMissingSegments(ctx, p)
 		},
 	})
 	return cmp.Or(err, audit.end(ctx))

@@ -53,12 +53,12 @@ func (s *Service) purge(ctx context.Context, owner string, req PurgeRequest) err
 		database.Stmt("REPLACE INTO drive_scrub SELECT owner, id, revision FROM drive WHERE id = ?", req.DriveID),
 	}, deleteStates("drive_version", versions), []database.Statement{database.Stmt("SELECT EXISTS (?)", versions)})
 	for {
-		results, err := database.Repeat(ctx, s.db, batch...)
-		if isUndercount(err) {
+		switch results, err := database.Repeat(ctx, s.db, batch...); {
+		case isUndercount(err):
 			return api.Errorf(http.StatusConflict, CodeScrubFailed, "%v", errWrongFor(owner))
-		} else if err != nil {
+		case err != nil:
 			return refusal(err)
-		} else if !results[len(batch)-1].First().Bool(0) {
+		case !results[len(batch)-1].First().Bool(0):
 			return nil
 		}
 	}

@@ -122,15 +122,16 @@ func (o Owner) OpenBound(ctx context.Context, folder *syncer.Folder) (*Drive, er
 	if err != nil {
 		return nil, err
 	}
-	i := slices.IndexFunc(all, func(info drive.Info) bool { return info.ID == bound.ID && info.DeletedAt.IsZero() })
-	if i < 0 {
+	switch i := slices.IndexFunc(all, func(info drive.Info) bool { return info.ID == bound.ID && info.DeletedAt.IsZero() }); {
+	case i < 0:
 		return nil, fmt.Errorf("the folder's drive %q is deleted, or not on this server; `tidemark drives` lists those that are", bound.Name)
-	} else if all[i].KeyID != bound.KeyID {
+	case all[i].KeyID != bound.KeyID:
 		return nil, fault.OtherKey(bound.Name, bound.KeyID, all[i].KeyID)
-	} else if bound.KeyID == "" {
+	case bound.KeyID == "":
 		return o.with(all[i], nil), nil
+	default:
+		return o.open(ctx, all[i])
 	}
-	return o.open(ctx, all[i])
 }
 
 func (o Owner) open(ctx context.Context, found drive.Info) (*Drive, error) {

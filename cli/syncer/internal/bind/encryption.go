@@ -157,12 +157,12 @@ func Remember(config Config, key *crypt.Key, driveName, keyring string) error {
 
 // RefreshKeyring remembers the keyring that the server has now, if a holder of the key has signed it. Else a
 // repair, or making the drive anew, would bring back a passphrase that another device has replaced.
-func (r *Result) RefreshKeyring(config Config, keyring string) error {
-	if r.Key == nil || keyring == r.Keyring || !r.Key.HasSigned(keyring, r.Drive.Name) {
+func (r *Result) RefreshKeyring(config Config, driveName, keyring string) error {
+	if r.Key == nil || keyring == r.Keyring || !r.Key.HasSigned(keyring, driveName) {
 		return nil
 	}
 	r.Keyring = keyring
-	return Remember(config, r.Key, r.Drive.Name, keyring)
+	return Remember(config, r.Key, driveName, keyring)
 }
 
 // KeyOf returns the key of the drive that a folder is bound to, which is nil for a plain one, and its keyring.

@@ -16,19 +16,10 @@ import (
 // One folder inside another with the same drive would copy the drive into itself, a level deeper on
 // every sync.
 
-// syncsWith reports whether the folder at an absolute path is synced on this machine with a drive.
-func syncsWith(stateDir, dir, driveName string) bool {
-	if !state.StoreOf(stateDir, dir).Exists() {
-		return false
-	}
-	m, err := MarkerOf(dir)
-	return err == nil && m.Drive == driveName
-}
-
 // checkNotInside refuses a first sync inside a folder that has the same drive.
 func checkNotInside(stateDir, inner, driveName string) error {
 	for _, dir := range foldersAbove(inner) {
-		if syncsWith(stateDir, dir, driveName) {
+		if m, _ := MarkerOf(dir); m.Drive == driveName && state.StoreOf(stateDir, dir).Exists() {
 			return fault.Usagef("%s is inside %s, which syncs with drive %q already: sync that folder, or name another drive with --drive",
 				inner, dir, driveName)
 		}
@@ -81,11 +72,12 @@ func foldersAbove(dir string) (above []string) {
 // CheckNested refuses a subfolder, at an absolute path, that syncs by itself with the same drive, or that
 // would go from an encrypted drive to a plain one.
 func CheckNested(stateDir, dir string, outer drive.Drive) error {
-	if m, err := MarkerOf(dir); err == nil && m.Encrypted && outer.KeyID == "" {
+	m, _ := MarkerOf(dir) // One that cannot be read ties the folder to nothing.
+	if m.Encrypted && outer.KeyID == "" {
 		return fmt.Errorf("it belongs to the encrypted drive %q, and would be readable in this one: move it out, or list it in %s. "+
 			"What this drive has of it already stays there", m.Drive, ignore.FileName)
 	}
-	if syncsWith(stateDir, dir, outer.Name) {
+	if m.Drive == outer.Name && state.StoreOf(stateDir, dir).Exists() {
 		return fmt.Errorf("it syncs with the same drive as the folder that it is in: move it out, or list it in %s", ignore.FileName)
 	}
 	return nil
