@@ -4,14 +4,12 @@ package main
 
 import (
 	"context"
-	"errors"
 	"flag"
-	"fmt"
 	"log"
-	"os"
-	"os/signal"
 	"slices"
 	"strings"
+
+	"tidemark/localdev/bench/internal/rig"
 )
 
 type options struct {
@@ -57,29 +55,15 @@ func main() {
 	if *quick {
 		opts.sizes = quickSizes
 	}
-	if err := run(opts, strings.Split(*parts, ",")); err != nil {
+	if err := partsOf(opts).Run(*parts); err != nil {
 		log.Fatal(err)
 	}
 }
 
-func run(opts options, parts []string) error {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
-	defer stop()
-	for _, part := range parts {
-		var err error
-		switch part {
-		case "bytes":
-			err = measureBytes(ctx, opts)
-		case "time":
-			err = measureTime(ctx, opts)
-		case "memory":
-			err = measureMemory(ctx, opts)
-		default:
-			err = errors.New("there is no such part; choose from bytes, time and memory")
-		}
-		if err != nil {
-			return fmt.Errorf("%s: %w", part, err)
-		}
+func partsOf(opts options) rig.Parts {
+	return rig.Parts{
+		"bytes":  func(ctx context.Context) error { return measureBytes(ctx, opts) },
+		"time":   func(ctx context.Context) error { return measureTime(ctx, opts) },
+		"memory": func(ctx context.Context) error { return measureMemory(ctx, opts) },
 	}
-	return nil
 }

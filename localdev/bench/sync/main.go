@@ -4,13 +4,8 @@ package main
 
 import (
 	"context"
-	"errors"
 	"flag"
-	"fmt"
 	"log"
-	"os"
-	"os/signal"
-	"strings"
 	"time"
 
 	"tidemark/localdev/bench/internal/rig"
@@ -34,37 +29,22 @@ func main() {
 	flag.Var(&opts.millionFiles, "million-files", "the `SMALL,LARGE` numbers of files in the million part")
 	parts := flag.String("parts", "tree,latency,large,scale,watch,million", "the parts to run")
 	flag.Parse()
-	if err := run(opts, strings.Split(*parts, ",")); err != nil {
+	if err := partsOf(opts).Run(*parts); err != nil {
 		log.Fatal(err)
 	}
 }
 
-func run(opts options, parts []string) error {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
-	defer stop()
-	for _, part := range parts {
-		var err error
-		switch part {
-		case "tree":
-			err = compare(ctx, opts, "Go's source tree", 0, treeWork)
-		case "latency":
-			err = compare(ctx, opts, "With 20 ms of latency", 20*time.Millisecond, firstTransfers)
-		case "large":
-			err = compare(ctx, opts, "One 1 GiB file", 0, largeFileWork)
-		case "scale":
-			err = measureScale(ctx, opts)
-		case "watch":
-			err = measureWatch(ctx, opts)
-		case "million":
-			err = measureMillion(ctx, opts)
-		default:
-			err = errors.New("there is no such part")
-		}
-		if err != nil {
-			return fmt.Errorf("%s: %w", part, err)
-		}
+func partsOf(opts options) rig.Parts {
+	return rig.Parts{
+		"tree": func(ctx context.Context) error { return compare(ctx, opts, "Go's source tree", 0, treeWork) },
+		"latency": func(ctx context.Context) error {
+			return compare(ctx, opts, "With 20 ms of latency", 20*time.Millisecond, firstTransfers)
+		},
+		"large":   func(ctx context.Context) error { return compare(ctx, opts, "One 1 GiB file", 0, largeFileWork) },
+		"scale":   func(ctx context.Context) error { return measureScale(ctx, opts) },
+		"watch":   func(ctx context.Context) error { return measureWatch(ctx, opts) },
+		"million": func(ctx context.Context) error { return measureMillion(ctx, opts) },
 	}
-	return nil
 }
 
 // compare has each tool do the work on servers of its own, round after round.
