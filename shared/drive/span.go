@@ -29,8 +29,10 @@ func (p span) states(columns string) database.Statement {
 }
 
 // nextSpan returns as many states after a version as one batch can handle, together with their lists.
+// One list may be over the limit by itself. It is then given some room besides, or each copy of a huge
+// file would be a span of its own, and have the whole list read again.
 func (s *Service) nextSpan(ctx context.Context, driveID string, after int64) (span, error) {
-	const maxBytes = 1200 << 10
+	const maxBytes, roomBesideList = 1200 << 10, 300 << 10
 	for count := 4096; ; count /= 8 {
 		rest := span{driveID: driveID, after: after, through: math.MaxInt64}
 		end := database.Stmt("min(coalesce((SELECT seq ?1 ORDER BY seq LIMIT 1 OFFSET ?3), ?4), coalesce((SELECT seq ?2 ORDER BY seq LIMIT 1 OFFSET ?3), ?4))",
@@ -42,13 +44,13 @@ func (s *Service) nextSpan(ctx context.Context, driveID string, after int64) (sp
 			sizes AS MATERIALIZED (
 				SELECT `+sizes+` FROM drive_item WHERE drive_id = ?1 AND seq > ?2 AND seq <= (SELECT seq FROM last) UNION ALL
 				SELECT `+sizes+` FROM drive_version WHERE drive_id = ?1 AND seq > ?2 AND seq <= (SELECT seq FROM last))
-			SELECT (SELECT seq FROM last), (SELECT sum(bytes) FROM sizes),
-				(SELECT sum(octet_length(blocks)) FROM drive_list_blocks WHERE hash IN (SELECT `+listKey+" FROM sizes WHERE "+usesList+"))",
+			SELECT (SELECT seq FROM last), (SELECT sum(bytes) FROM sizes), sum(octet_length(blocks)), max(octet_length(blocks))
+			FROM drive_list_blocks WHERE hash IN (SELECT `+listKey+" FROM sizes WHERE "+usesList+")",
 			driveID, after, end))
 		if err != nil {
 			return span{}, fmt.Errorf("page through drive: %w", err)
 		}
-		if row := rows[0]; count == 1 || row.Int(1)+row.Int(2) <= maxBytes {
+		if row := rows[0]; count == 1 || row.Int(1)+row.Int(2) <= max(maxBytes, row.Int(3)+roomBesideList) {
 			return span{driveID: driveID, after: after, through: row.Int(0)}, nil
 		}
 	}

@@ -88,9 +88,14 @@ func countUses(uses database.Statement, sign int) database.Statement {
 // The last statement is the delete. The query must give the same rows, in the same order, until then.
 func deleteStates(table string, rowids database.Statement, before ...func(rows database.Statement) database.Statement) []database.Statement {
 	// The blocks of large files would make a batch too long, so it ends after the lists of about 10,000.
+	// A shared list counts only at the last of these states that uses it, since no earlier one can free it.
+	// The OFFSET keeps the lists themselves out of the window's sort.
+	const mayFreeList = "NOT shared OR id = max(id) OVER (PARTITION BY list_key, shared)"
 	rows := database.Stmt("FROM "+table+` WHERE rowid IN (SELECT id FROM (
 		SELECT id, sum(list) OVER (ORDER BY id) - list AS ahead FROM (
-			SELECT s.rowid AS id, `+listBytesOf("s")+" AS list FROM "+table+` s WHERE s.rowid IN (?)))
+			SELECT id, iif(`+mayFreeList+`, bytes, 0) AS list FROM (
+				SELECT s.rowid AS id, `+listKey+" AS list_key, blocks IS NULL AS shared, "+listBytesOf("s")+" AS bytes FROM "+table+` s
+				WHERE s.rowid IN (?) LIMIT -1 OFFSET 0)))
 		WHERE ahead < 1 << 20)`, rowids)
 	var batch []database.Statement
 	for _, statement := range before {
