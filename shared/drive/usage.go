@@ -1,10 +1,10 @@
 package drive
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"hash/maphash"
-	"math"
 
 	"tidemark/internal/record"
 	"tidemark/shared/cleanup"
@@ -59,11 +59,12 @@ func (s *Service) Usage(ctx context.Context, after string) (UsageList, error) {
 			Files: row.Int(5), Bytes: row.Int(6), Outdated: !row.Bool(7), Versions: row.Int(8), StoredBytes: row.Int(9), SavedBytes: row.Int(10),
 		}
 		if u.Outdated && u.Files <= int64(spare+1)*spanFiles {
-			spans, err := s.measure(ctx, &u, spare+1)
+			spans := 0
+			measured, err := s.measure(ctx, &u, func() bool { spans++; return spans <= spare+1 })
 			if err != nil {
 				return UsageList{}, err
 			}
-			u.Outdated, spare = spans > spare+1, max(0, spare+1-spans)
+			u.Outdated, spare = !measured, max(0, spare+1-spans)
 		}
 		if u.Outdated {
 			wanted = append(wanted, u.ID)
@@ -77,19 +78,19 @@ func (s *Service) Usage(ctx context.Context, after string) (UsageList, error) {
 	return list, err
 }
 
-// measure sets the versions, and the stored and saved bytes, and returns how many spans that took. If it
-// needs more than the most, it sets nothing and returns one more.
-func (s *Service) measure(ctx context.Context, u *Usage, most int) (spans int, err error) {
+// measure sets the versions, and the stored and saved bytes. It asks before each span whether it may
+// go on, and sets nothing if not.
+func (s *Service) measure(ctx context.Context, u *Usage, mayGoOn func() bool) (measured bool, err error) {
 	// With 64 bits for each, a million files take some tens of megabytes.
 	seed := maphash.MakeSeed()
 	isLive, blocks := map[uint64]bool{}, map[uint64]bool{}
 	var whole, stored int64
 	for page := (span{}); !page.isLast(); {
-		if spans++; spans > most {
-			return spans, nil
+		if !mayGoOn() {
+			return false, nil
 		}
 		if page, err = s.nextSpan(ctx, u.ID, page.through); err != nil {
-			return spans, err
+			return false, err
 		}
 		// A move or a chmod makes a version but no new content, and would flatter the savings.
 		const content = "SELECT group_concat(id || hash || '/' || size, '/') ? AND type = 'file'"
@@ -97,7 +98,7 @@ func (s *Service) measure(ctx context.Context, u *Usage, most int) (spans int, e
 		results, err := s.db.Read(ctx, database.Stmt(content, page.rows("drive_version")), database.Stmt(content, page.rows("drive_item")),
 			database.Stmt("SELECT group_concat(substr(hash, 1, 24) || '/' || length, '/') FROM (?)", blockUses(states, listUses(states))))
 		if err != nil {
-			return spans, fmt.Errorf("measure drive: %w", err)
+			return false, fmt.Errorf("measure drive: %w", err)
 		}
 		for i, live := range []bool{false, true} {
 			for r := record.NewReader(results[i].First().Text(0)); r.Rest() != ""; {
@@ -120,7 +121,7 @@ func (s *Service) measure(ctx context.Context, u *Usage, most int) (spans int, e
 			u.Versions++
 		}
 	}
-	return spans, nil
+	return true, nil
 }
 
 // measureWanted measures the drives that a request has found too large.
@@ -136,8 +137,10 @@ func (s *Service) measureWanted(ctx context.Context, p *cleanup.Pass) error {
 		if _, err := p.Commit(ctx, database.Stmt("UPDATE drive_measure SET wanted = 0 WHERE drive_id = ?", u.ID)); err != nil {
 			return err
 		}
-		if _, err := s.measure(ctx, &u, math.MaxInt); err != nil {
-			return err
+		var stopped error
+		measured, err := s.measure(ctx, &u, func() bool { stopped = p.Proceed(ctx); return stopped == nil })
+		if !measured {
+			return cmp.Or(err, stopped)
 		}
 		_, err = database.Repeat(ctx, s.db, database.Stmt(
 			"UPDATE drive_measure SET revision = ?, versions = ?, stored_bytes = ?, saved_bytes = ? WHERE drive_id = ?",
