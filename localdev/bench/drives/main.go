@@ -79,7 +79,7 @@ func run(ctx context.Context, o options, name string, s scenario) (err error) {
 			if err != nil {
 				return err
 			}
-			fmt.Printf("| %s, on %s | Total | Requests | Longest request | Longest batch | Longest read | Note |\n|---|--:|--:|--:|--:|--:|---|\n", s.title, engine)
+			fmt.Printf("| %s, on %s | Total | CPU | Requests | Longest request | Longest batch | Longest read | Note |\n|---|--:|--:|--:|--:|--:|--:|---|\n", s.title, engine)
 			defer fmt.Println()
 			return s.work(ctx, stage)
 		})

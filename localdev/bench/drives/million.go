@@ -15,6 +15,7 @@ import (
 	"tidemark/internal/testkit/servers"
 	"tidemark/shared/api"
 	"tidemark/shared/catalog"
+	"tidemark/shared/cleanup"
 	"tidemark/shared/drive"
 	"tidemark/wiring/backend"
 )
@@ -72,7 +73,7 @@ func million(o options) scenario {
 				work{"Export after it", d.export},
 				work{"Export with no change", d.export},
 				work{"Daily cleanup, with its audit", d.clean},
-				work{"Daily check, which measures the drive", d.dailyCheck},
+				work{"Scheduled daily check, which measures the drive", d.dailyCheck},
 				work{"Whole check, reading every pack", d.check},
 				work{"Purge of one file", d.purge},
 				work{"Recovery", d.recover})
@@ -149,8 +150,15 @@ func (d *largeDrive) clean(ctx context.Context) (string, error) {
 		equal("versions_deleted", result.Count("versions_deleted"), int64(d.expired)), equal("blocks_deleted", result.Count("blocks_deleted"), int64(d.expired)))
 }
 
+// dailyCheck runs the job as its schedule does, with no request and the cleanup function's time limit.
 func (d *largeDrive) dailyCheck(ctx context.Context) (string, error) {
-	if _, err := d.runJob(ctx, "drive-check"); err != nil {
+	b, err := backend.Wire(ctx, d.metered(d.db), d.config)
+	if err != nil {
+		return "", err
+	}
+	limited, cancel := context.WithTimeout(ctx, 10*time.Minute)
+	defer cancel()
+	if err := endedWell(b.Cleanup.Run(limited, cleanup.Request{Jobs: []string{"drive-check"}})); err != nil {
 		return "", err
 	}
 	u, err := d.readUsage(ctx)
@@ -187,7 +195,7 @@ func (d *largeDrive) recover(ctx context.Context) (string, error) {
 			return "", err
 		}
 		d.rig.Defer(server.Kill)
-		dbURL = server.URL()
+		dbURL, d.pids = server.URL(), append(d.pids, server.PID())
 	}
 	config := d.configFor(dbURL)
 	db, err := backend.OpenDB(ctx, config)

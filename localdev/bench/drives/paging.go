@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"time"
@@ -54,25 +55,15 @@ func paging(o options) scenario {
 }
 
 func (p pagedDrive) measure(ctx context.Context, s *stage, counts []int) error {
-	var first time.Duration
-	for i, count := range counts {
+	for _, count := range counts {
 		title := fmt.Sprintf(p.title, count)
 		d, err := s.client.Drive(ctx, drive.DriveRequest{Name: title})
 		if err != nil {
 			return err
 		}
-		err = s.measure(ctx, work{title, func(ctx context.Context) (note string, err error) {
-			start := time.Now()
+		err = s.measure(ctx, work{title, func(ctx context.Context) (string, error) {
 			listed, err := p.list(ctx, s, d.ID)
-			if err != nil {
-				return "", err
-			}
-			if i == 0 {
-				first = time.Since(start)
-			} else {
-				note = fmt.Sprintf("%.1f× the time for %d× as many", float64(time.Since(start))/float64(first), count/counts[0])
-			}
-			return note, equal("the number listed", listed, count)
+			return "", cmp.Or(err, equal("the number listed", listed, count))
 		}})
 		if err != nil {
 			return err

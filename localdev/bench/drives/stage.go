@@ -3,7 +3,9 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"log"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -39,6 +41,8 @@ type stage struct {
 	// db is the database without the meter.
 	db    database.DB
 	meter *meter
+	// pids are this process and each sqld.
+	pids []int
 	// ahead is how far the server's clock has been put forward.
 	ahead atomic.Int64
 	// client and token are an admin's, and are set by upgrade.
@@ -47,7 +51,7 @@ type stage struct {
 }
 
 func newStage(ctx context.Context, r *rig.Rig, engine, seeded string, slow time.Duration) (s *stage, err error) {
-	s = &stage{rig: r, engine: engine, meter: &meter{slow: slow}}
+	s = &stage{rig: r, engine: engine, meter: &meter{slow: slow}, pids: []int{os.Getpid()}}
 	dbDir, objectDir, dbName := filepath.Join(r.Dir, "file"), filepath.Join(r.Dir, "objects"), seedFile
 	url := "file:" + filepath.Join(dbDir, dbName)
 	r.Sqld.Kill()
@@ -60,6 +64,7 @@ func newStage(ctx context.Context, r *rig.Rig, engine, seeded string, slow time.
 		os.Rename(filepath.Join(dbDir, seedFile), filepath.Join(dbDir, dbName)), os.CopyFS(objectDir, os.DirFS(filepath.Join(seeded, "objects"))))
 	if err == nil && engine == sqld {
 		err = r.Sqld.Restart(ctx)
+		s.pids = append(s.pids, r.Sqld.PID())
 	}
 	if err != nil {
 		return nil, err
@@ -122,24 +127,35 @@ type work struct {
 	do    func(context.Context) (note string, err error)
 }
 
-// measure does each work in turn, and prints its row.
+// measure does each work in turn, and prints its row. It goes on past a failure, since the data is slow to set up.
 func (s *stage) measure(ctx context.Context, works ...work) error {
+	var errs []error
 	for _, w := range works {
 		for _, t := range []*timings{&s.meter.requests, &s.meter.batches, &s.meter.reads} {
 			t.take()
 		}
-		start := time.Now()
+		start, cpuBefore := time.Now(), s.cpuTime()
 		note, err := w.do(ctx)
-		took := time.Since(start)
+		took, cpu := time.Since(start), s.cpuTime()-cpuBefore
 		if err != nil {
-			return fmt.Errorf("%s: %w", w.title, err)
+			log.Printf("%s: %v", w.title, err)
+			errs, note = append(errs, fmt.Errorf("%s: %w", w.title, err)), "**failed**"
 		}
 		requests, request := s.meter.requests.take()
 		_, batch := s.meter.batches.take()
 		_, read := s.meter.reads.take()
-		fmt.Printf("| %s | %s | %d | %s | %s | %s | %s |\n", w.title, rig.Seconds(took), requests, millis(request), millis(batch), millis(read), note)
+		fmt.Printf("| %s | %s | %s | %d | %s | %s | %s | %s |\n", w.title, rig.Seconds(took), rig.Seconds(cpu), requests, millis(request), millis(batch), millis(read), note)
 	}
-	return nil
+	return errors.Join(errs...)
+}
+
+// cpuTime is that of the client, the server and the database so far, or 0 where the system does not tell.
+func (s *stage) cpuTime() (sum time.Duration) {
+	for _, pid := range s.pids {
+		used, _ := rig.CPUTime(pid)
+		sum += used
+	}
+	return sum
 }
 
 // millis is empty for what did not happen.
@@ -153,10 +169,14 @@ func millis(d time.Duration) string {
 // runJob runs one cleanup job to its end.
 func (s *stage) runJob(ctx context.Context, name string) (cleanup.Result, error) {
 	result, err := s.client.RunCleanup(ctx, cleanup.Request{Jobs: []string{name}})
+	return result, endedWell(result, err)
+}
+
+func endedWell(result cleanup.Result, err error) error {
 	if err == nil && len(result.Errors)+len(result.Warnings) > 0 {
-		err = fmt.Errorf("the job did not end well: %q %q", result.Errors, result.Warnings)
+		return fmt.Errorf("the job did not end well: %q %q", result.Errors, result.Warnings)
 	}
-	return result, err
+	return err
 }
 
 // checkAll does what `tidemark check` does, reads every pack, and fails unless all is sound.
