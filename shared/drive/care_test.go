@@ -161,14 +161,15 @@ func TestAFolderIsRefusedForATimeWhoseVersionsHaveExpired(t *testing.T) {
 func TestLostContentTakesThePlaceOfNoOther(t *testing.T) {
 	apptest.EachDB(t, func(t *testing.T, s *apptest.Server) {
 		u, lone, list := newUser(t, s, "owner"), file(root, "lone", "old"), file(root, "list", "old", "older")
-		u.store("old", "older")
+		old := u.store("old", "older").ID
 		stays := file(root, "stays", "old")
 		first := u.commit(lone, list, stays).FirstVersion
 		u.save(lone, "new")
 		u.save(list, "new")
-		testkit.Exec(t, s.DB, "UPDATE drive_block SET lost = 1 WHERE hash = ?", lone.Hash)
+		testkit.Must(s.Objects.Delete(t.Context(), []string{"packs/" + old + ".zip"}))
 		lone.IfMatch, list.IfMatch, list.Blocks, list.Source = u.items[lone.ID].IfMatch, u.items[list.ID].IfMatch, nil, first+1
 		wantCode(t, "a block", errOf(u.try(lone)), drive.CodeBlockMissing)
+		testkit.Exec(t, s.DB, "UPDATE drive_block SET lost = 0")
 		wantCode(t, "a list", errOf(u.try(list)), drive.CodeBlockMissing)
 		u.commit(u.moved(stays, root, "moved"))
 	})

@@ -81,6 +81,8 @@ type checkCursor struct {
 	// Recount names this check's recount, and Wrong says that the present phases have found the index wrong.
 	Recount string `json:"recount,omitempty"`
 	Wrong   bool   `json:"wrong,omitempty"`
+	// Disowned says that a repair has made the devices merge.
+	Disowned bool `json:"disowned,omitempty"`
 }
 
 // checking is one request's part of a check.

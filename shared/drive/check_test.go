@@ -176,7 +176,12 @@ func TestCountsThatAreTooHighStopCleanupUntilTheyAreMended(t *testing.T) {
 	testkit.Equal(t, "wrong counts", tally.WrongCounts, 3)
 	testkit.Equal(t, "errors", len(runJobs(t, s, keepNothing, "drives").Errors), 1)
 	testkit.Equal(t, "versions", len(u.versionsOf("past")), 2)
+	testkit.Equal(t, "those too high", tally.Overcounts, 3)
+	stamp := u.delta("").Stamp
 	u.check(drive.CheckRequest{Repair: true})
+	wantCode(t, "a device's stamp", errOf(u.DriveDelta(t.Context(), drive.DeltaRequest{DriveID: u.id, Stamp: stamp})), drive.CodeUnknownStamp)
+	mustRun(t, s, "", "drives")
+	testkit.Equal(t, "the lost file's content, at first", u.fetch("first"), "first")
 	mustRun(t, s, keepNothing, "drives")
 	testkit.Equal(t, "the lost file's content", u.fetch("first"), "")
 }

@@ -19,6 +19,11 @@ func (s *Service) commit(ctx context.Context, c caller, req CommitRequest) (Comm
 	if err != nil {
 		return Commit{}, err
 	}
+	if !c.knows(FeatureCare) {
+		if err := s.lookForReplacing(ctx, c.owner, req); err != nil {
+			return Commit{}, err
+		}
+	}
 	count := int64(len(req.Changes))
 	unchanged := guard("etag_differs").Require(`NOT EXISTS (
 		SELECT 1 FROM drive_staged s LEFT JOIN drive_item i ON i.drive_id = ? AND i.id = s.id

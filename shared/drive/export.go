@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"strings"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -26,7 +27,9 @@ const (
 	newChain = "chain = chain + 1, expired_since = 0, revision = revision + 1"
 	// longestChain bounds what a recovery has to read.
 	longestChain = 1000
+	// A segment ends at this size, or in time for a request's deadline.
 	segmentBytes = 16 << 20
+	segmentTime  = 2 * time.Second
 )
 
 func (s *Service) exportJob() cleanup.Job {
@@ -125,6 +128,9 @@ func (s *Service) exportDrive(ctx context.Context, p *cleanup.Pass, driveID stri
 			}
 			continue
 		}
+		if err := p.Proceed(ctx); err != nil {
+			return err
+		}
 		if complete, err := s.exportSegment(ctx, p, driveID, end); err != nil || complete {
 			return err
 		}
@@ -139,8 +145,8 @@ func (s *Service) exportSegment(ctx context.Context, p *cleanup.Pass, driveID st
 			return false, err
 		}
 	}
-	header, page := segmentHeader{Previous: end.key}, span{through: end.through}
-	for !page.isLast() && (header.Drive == nil || body.lines.Len() < segmentBytes) {
+	header, page, start := segmentHeader{Previous: end.key}, span{through: end.through}, time.Now()
+	for !page.isLast() && (header.Drive == nil || (body.lines.Len() < segmentBytes && time.Since(start) < segmentTime)) {
 		if page, err = s.nextSpan(ctx, driveID, page.through); err != nil {
 			return false, err
 		}

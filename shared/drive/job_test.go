@@ -159,6 +159,17 @@ func TestNoQueryGrowsWithTheDrive(t *testing.T) {
 	})
 }
 
+func versionsAfterEachBatch(t *testing.T, s *apptest.Server) (left []int64) {
+	s.Hooks.After = func(call testkit.Call) error {
+		if slices.ContainsFunc(call.Statements, func(s database.Statement) bool { return s.SQL == "DELETE ?" }) {
+			left = append(left, testkit.Int(t, s.DB, "SELECT count(*) FROM drive_version"))
+		}
+		return nil
+	}
+	testkit.Must(s.Cleanup.Run(t.Context(), cleanup.Request{Jobs: []string{"drives"}}))
+	return left
+}
+
 func TestABatchOfVersionsIsBoundedByTheirBlocks(t *testing.T) {
 	s := apptest.Start(t)
 	u := newUser(t, s, "owner")
@@ -169,13 +180,25 @@ func TestABatchOfVersionsIsBoundedByTheirBlocks(t *testing.T) {
 		u.commit(u.deleted(f))
 	}
 	s.Clock.Advance(31 * day)
-	var left []int64
-	s.Hooks.After = func(call testkit.Call) error {
-		if slices.ContainsFunc(call.Statements, func(s database.Statement) bool { return s.SQL == "DELETE ?" }) {
-			left = append(left, testkit.Int(t, s.DB, "SELECT count(*) FROM drive_version"))
-		}
-		return nil
+	testkit.Equal(t, "versions after each batch", versionsAfterEachBatch(t, s), []int64{2, 1, 0})
+}
+
+func TestCopiesOfAHugeFileExpireInOneBatch(t *testing.T) {
+	s := apptest.Start(t)
+	u, original := newUser(t, s, "owner"), file(root, "f", slices.Repeat([]string{"a"}, 15_000)...)
+	u.store("a")
+	source := u.commit(original).FirstVersion
+	var copies, deletes []drive.Change
+	for _, name := range []string{"b", "c", "d"} {
+		c := original
+		c.ID, c.Name, c.Blocks, c.Source = drive.NewID(), name, nil, source
+		copies = append(copies, c)
 	}
-	testkit.Must(s.Cleanup.Run(t.Context(), cleanup.Request{Jobs: []string{"drives"}}))
-	testkit.Equal(t, "versions after each batch", left, []int64{2, 1, 0})
+	u.commit(copies...)
+	for _, c := range append(copies, original) {
+		deletes = append(deletes, u.deleted(c))
+	}
+	u.commit(deletes...)
+	s.Clock.Advance(31 * day)
+	testkit.Equal(t, "versions after each batch", versionsAfterEachBatch(t, s), []int64{0})
 }

@@ -85,9 +85,11 @@ func (k *checking) compareBlocks(ctx context.Context) error {
 	return k.compare(ctx, "drive_block", "", firstListKey, func(inRange database.Statement) []database.Statement {
 		return []database.Statement{
 			// A block whose place is unknown is asked for again.
-			database.Stmt(`INSERT INTO drive_block (owner, hash, pack_id, position, length, refs, stored_at, lost)
-				SELECT owner, hash, '', 0, length, uses, 0, 1 FROM drive_recount WHERE ?
-				ON CONFLICT DO UPDATE SET length = excluded.length, lost = 1 WHERE length <> excluded.length`, inRange),
+			database.Stmt(`INSERT OR IGNORE INTO drive_block (owner, hash, pack_id, position, length, refs, stored_at, lost)
+				SELECT owner, hash, '', 0, length, uses, 0, 1 FROM drive_recount WHERE ?`, inRange),
+			// What turns out to be unused waits as an upload does, for a device that has its file.
+			database.Stmt(`UPDATE drive_block SET stored_at = ? WHERE ? AND refs > 0 AND NOT EXISTS (
+				SELECT 1 FROM drive_recount r WHERE r.owner = drive_block.owner AND r.hash = drive_block.hash)`, k.now().UnixNano(), inRange),
 			database.Stmt(`UPDATE drive_block SET lost = 1 WHERE ? AND NOT lost AND NOT EXISTS (
 				SELECT 1 FROM drive_pack p WHERE p.id = pack_id AND p.owner = drive_block.owner AND state = 'live')`, inRange),
 		}
@@ -118,22 +120,51 @@ func (k *checking) compare(ctx context.Context, table, from, to string, addRows 
 	through := rows[0].Text(0)
 	inRange := database.Stmt("owner = ? AND hash > ? AND hash <= ?", k.owner, after, through)
 	uses := "coalesce((SELECT uses FROM drive_recount r WHERE r.owner = " + table + ".owner AND r.hash = " + table + ".hash), 0)"
-	batch := []database.Statement{database.Stmt("SELECT (SELECT count(*) FROM "+table+" WHERE ?1 AND refs <> "+uses+`) +
-		(SELECT count(*) FROM drive_recount r WHERE ?1 AND NOT EXISTS (SELECT 1 FROM `+table+" t WHERE t.owner = r.owner AND t.hash = r.hash))", inRange)}
-	if k.request.Repair {
-		batch = append(append(batch, addRows(inRange)...), database.Stmt("UPDATE "+table+" SET refs = "+uses+" WHERE ? AND refs <> "+uses, inRange))
-	}
-	results, err := k.inRecount(ctx, database.Stmt("NOT EXISTS (?)", k.behind()), batch...)
+	caughtUp := database.Stmt("NOT EXISTS (?)", k.behind())
+	results, err := k.inRecount(ctx, caughtUp,
+		database.Stmt("SELECT count(*), sum(refs > "+uses+") FROM "+table+" WHERE ? AND refs <> "+uses, inRange),
+		database.Stmt("SELECT count(*) FROM drive_recount r WHERE ? AND NOT EXISTS (SELECT 1 FROM "+table+" t WHERE t.owner = r.owner AND t.hash = r.hash)", inRange))
 	if results == nil {
 		return err
 	}
-	wrong := results[0].First().Int(0)
-	k.progress.WrongCounts += wrong
-	k.at.Key, k.at.Wrong = through, k.at.Wrong || (wrong > 0 && !k.request.Repair)
+	found := CheckTally{WrongCounts: results[0].First().Int(0) + results[1].First().Int(0), Overcounts: results[0].First().Int(1)}
+	if k.request.Repair {
+		if found.Overcounts > 0 && !k.at.Disowned {
+			if err := k.disownStamps(ctx); err != nil {
+				return err
+			}
+		}
+		results, err := k.inRecount(ctx, caughtUp, append(addRows(inRange), database.Stmt("UPDATE "+table+" SET refs = "+uses+" WHERE ? AND refs <> "+uses, inRange))...)
+		if results == nil {
+			return err
+		}
+	}
+	k.progress.Add(found)
+	k.at.Key, k.at.Wrong = through, k.at.Wrong || (found.WrongCounts > 0 && !k.request.Repair)
 	if through == to {
 		k.nextPhase()
 	}
 	return nil
+}
+
+// disownStamps makes all the owner's devices merge, as after a restore from a backup. The database may have lost
+// files that they take for stored.
+func (k *checking) disownStamps(ctx context.Context) error {
+	drives, err := database.Query(ctx, k.db, database.Stmt("SELECT id FROM drive WHERE owner = ? AND removal = 0", k.owner))
+	for _, row := range drives {
+		old := database.Stmt("SELECT stamp FROM drive_commit WHERE drive_id = ?1 AND stamp <> (SELECT stamp FROM drive WHERE id = ?1) LIMIT 20000", row.Text(0))
+		if err == nil {
+			_, err = k.db.Batch(ctx, advance(row.Text(0), k.now().UnixNano(), 0)...)
+		}
+		for more := true; more && err == nil; {
+			var results []database.Rows
+			results, err = database.Repeat(ctx, k.db,
+				database.Stmt("DELETE FROM drive_commit WHERE drive_id = ? AND stamp IN (?)", row.Text(0), old), database.Stmt("SELECT EXISTS (?)", old))
+			more = err == nil && results[1].First().Bool(0)
+		}
+	}
+	k.at.Disowned = err == nil
+	return err
 }
 
 func (k *checking) clearCounts(ctx context.Context) error {

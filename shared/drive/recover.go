@@ -11,13 +11,9 @@ import (
 	"strings"
 	"time"
 
-	"golang.org/x/text/unicode/norm"
-
-	"tidemark/internal/record"
 	"tidemark/shared/cleanup"
 	"tidemark/shared/database"
 	"tidemark/shared/objects"
-	"tidemark/shared/syncplan"
 )
 
 // Recovery is what [Service.Recover] has rebuilt.
@@ -94,13 +90,13 @@ func (s *Service) Recover(ctx context.Context, finally ...database.Statement) (R
 		return r.Recovery, err
 	}
 	delete(folders, manifestFolder)
+	if err := r.recoverPacks(ctx, folders); err != nil {
+		return r.Recovery, err
+	}
 	for _, id := range slices.Sorted(maps.Keys(folders)) {
 		if err := r.recoverDrive(ctx, id, folders[id]); err != nil {
 			return r.Recovery, err
 		}
-	}
-	if err := r.recoverPacks(ctx); err != nil {
-		return r.Recovery, err
 	}
 	err = r.publish(ctx, append(finally, cleanup.StorePeriods(keep)))
 	return r.Recovery, err
@@ -148,156 +144,6 @@ func (r *recovering) readManifest(ctx context.Context, listed []objects.Info) (c
 		}
 	}
 	return newest[0].header.Keep, nil
-}
-
-func (r *recovering) recoverDrive(ctx context.Context, id string, listed []objects.Info) error {
-	segments, damaged, err := readFolder(ctx, r.objects, listed)
-	if err != nil {
-		return err
-	}
-	maps.DeleteFunc(segments, func(_ string, s *segment) bool { return s.header.Drive == nil || s.header.Drive.ID != id })
-	chain, cutOff := newestChain(segments)
-	if chain == nil {
-		name := id
-		for _, s := range segments {
-			name = s.header.Drive.Name
-		}
-		r.problemf("drive %q has no whole export in %s%s/, so it was not recovered; a device that has it sends it again", name, exportPrefix, id)
-		return nil
-	}
-	drive := replay(chain)
-	row := recoveredRow{exportedDrive: drive.drive}
-	row.report = RecoveredDrive{Owner: row.Owner, Name: row.Name, Encrypted: row.KeyID != "", Deleted: row.DeletedAt != 0, ExportedAt: chain[len(chain)-1].Modified.UTC()}
-	if row.report.Deleted {
-		row.report.Name = row.FormerName
-	}
-	if cutOff || len(damaged) > 0 {
-		r.problemf("a part of the export of drive %q is missing or damaged, so the drive may be older than its last export", row.report.Name)
-	}
-	for _, v := range drive.states {
-		if v.Type == syncplan.File && v.ReplacedAt.IsZero() {
-			row.Files, row.FileBytes = row.Files+1, row.FileBytes+v.Size
-		} else if v.Type == syncplan.File {
-			row.report.Versions++
-		}
-	}
-	row.report.Files = row.Files
-	r.drives = append(r.drives, row)
-	if err := r.insertStates(ctx, drive); err != nil {
-		return fmt.Errorf("recover drive %q: %w", row.report.Name, err)
-	}
-	return r.insertRest(ctx, drive, chain)
-}
-
-// insertStates stores a drive's states, and counts their uses of blocks. Those are lost until their packs are found.
-func (r *recovering) insertStates(ctx context.Context, drive replayed) error {
-	const columns = "seq, etag, changed_at, deleted, " + entryColumns
-	id, stored := drive.drive.ID, map[string]bool{}
-	for states := drive.states; len(states) > 0; {
-		var rows record.Writer
-		var batch []database.Statement
-		n := 0
-		for bytes := 0; n < min(len(states), MaxPageItems) && bytes < maxPageBytes; n++ {
-			v := states[n]
-			rows.Row().Int(v.Version).Text(v.ETag).Int(v.ChangedAt.UnixNano()).Bool(v.Deleted).
-				Text(v.ID, v.ParentID, v.Name, norm.NFC.String(v.Name), string(v.Type), v.Hash).Int(v.Size).Bool(v.Executable).Int(record.Nanos(v.Mtime)).
-				Text(v.Target, encodeMark(v.Conflict), v.Sealed, string(v.Deletion), string(v.Privacy)).Int(record.Nanos(v.ReplacedAt)).Bool(v.Kept).Bool(v.Incomplete)
-			bytes += len(v.Name) + len(v.Target) + len(v.Sealed)
-			if list := drive.lists[v.Hash]; list != nil && !stored[v.Hash] {
-				stored[v.Hash], bytes = true, bytes+len(list)
-				batch = append(batch, database.Stmt("INSERT INTO drive_list_blocks VALUES (?, ?)", v.Hash+"@"+id, string(list)))
-			}
-		}
-		source := database.Stmt(record.Rows, rows.String())
-		added := database.Stmt("SELECT ? AS drive_id, ? AS owner, * FROM (?)", id, drive.drive.Owner,
-			span{driveID: id, after: states[0].Version - 1, through: states[n-1].Version}.states("type, hash, size, blocks"))
-		batch = append(append(batch,
-			database.Stmt("INSERT INTO drive_item (drive_id, "+columns+") SELECT ?, "+record.Columns(18)+" FROM ? WHERE value->>18 = -1", id, source),
-			database.Stmt("INSERT INTO drive_version (drive_id, "+columns+", replaced_at, kept, incomplete) SELECT ?, "+record.Columns(21)+" FROM ? WHERE value->>18 <> -1", id, source),
-			database.Stmt(`INSERT OR IGNORE INTO drive_block (owner, hash, pack_id, position, length, refs, stored_at, lost)
-				SELECT owner, hash, '', 0, length, 0, 0, 1 FROM (?)`, gainedUses(added))), hold(added)...)
-		if _, err := r.db.Batch(ctx, batch...); err != nil {
-			return err
-		}
-		states = states[n:]
-	}
-	return nil
-}
-
-// insertRest stores a drive's stamps, so that its devices need not merge, its purges and its chain.
-func (r *recovering) insertRest(ctx context.Context, drive replayed, chain []*segment) error {
-	d := drive.drive
-	var statements []database.Statement
-	for stamps := range slices.Chunk(drive.stamps, 10*MaxPageItems) {
-		statements = append(statements, database.Stmt("INSERT INTO drive_commit SELECT ?, value, iif(value = ?, NULL, ?) FROM json_each(?)",
-			d.ID, d.Stamp, r.now().UnixNano(), database.JSON{Value: stamps}))
-	}
-	for purged := range slices.Chunk(drive.purged, 10*MaxPageItems) {
-		statements = append(statements, database.Stmt("REPLACE INTO drive_purged SELECT ?, value->>'id', value->>'through' FROM json_each(?)", d.ID, database.JSON{Value: purged}))
-	}
-	// The next export begins a chain of its own, and then deletes this one.
-	var segments record.Writer
-	for _, s := range chain {
-		segments.Row().Text(s.Key).Int(s.Size)
-	}
-	statements = append(statements, database.Stmt("INSERT INTO drive_segment SELECT value->>0, ?, -1, key + 1, 0, 0, value->>1 FROM json_each(?)", d.ID, segments.String()))
-	for _, statement := range statements {
-		if _, err := r.db.Batch(ctx, statement); err != nil {
-			return fmt.Errorf("recover drive %s: %w", d.ID, err)
-		}
-	}
-	return nil
-}
-
-// recoverPacks gives each block its place in the newest of its owner's packs that has it.
-func (r *recovering) recoverPacks(ctx context.Context) error {
-	byTag := map[string]string{}
-	for _, d := range r.drives {
-		byTag[ownerTag(d.Owner)] = d.Owner
-	}
-	var packs []storedPack
-	err := eachPage(ctx, r.objects, packPrefix, func(page []objects.Info) error {
-		for _, object := range page {
-			// A pack of no known owner was sent after the last export, and is an orphan.
-			if id := packIDOf(object.Key); r.packOwners[id] != "" || byTag[tagOf(id)] != "" {
-				packs = append(packs, storedPack{Info: object, owner: cmp.Or(r.packOwners[id], byTag[tagOf(id)])})
-			}
-		}
-		return nil
-	})
-	if err != nil {
-		return err
-	}
-	slices.SortStableFunc(packs, func(a, b storedPack) int { return b.Modified.Compare(a.Modified) })
-	for group := range slices.Chunk(packs, indexesAtOnce) {
-		if err := readIndexes(ctx, r.objects, group); err != nil {
-			return err
-		}
-		for _, p := range group {
-			if len(p.blocks) == 0 {
-				r.problemf("%s is damaged, and does not say what it holds", p.Key)
-			}
-			if err := r.insertPack(ctx, p); err != nil {
-				return err
-			}
-		}
-		clear(group)
-	}
-	return nil
-}
-
-// insertPack keeps the blocks that no state uses too, as an upload's, so that devices need not send again what is newer than the export.
-func (r *recovering) insertPack(ctx context.Context, p storedPack) error {
-	rows, total := packedRows(packedBlocks(p.blocks))
-	id, now := packIDOf(p.Key), r.now().UnixNano()
-	_, err := r.db.Batch(ctx, addBlocks(p.owner, id, now, rows, database.Stmt("true")),
-		database.Stmt("INSERT INTO drive_pack (id, owner, state, since, size, block_bytes) VALUES (?, ?, 'live', ?, ?, ?)", id, p.owner, now, p.Size, total),
-		recount(database.Stmt("?", id)),
-		database.Stmt("UPDATE drive_pack SET state = 'dead' WHERE id = ? AND live_bytes = 0", id))
-	if err != nil {
-		return fmt.Errorf("recover pack %s: %w", id, err)
-	}
-	return nil
 }
 
 // publish stores the drives' own rows.

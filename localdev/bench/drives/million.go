@@ -120,7 +120,7 @@ func (d *largeDrive) dashboard(ctx context.Context) (string, error) {
 }
 
 func (d *largeDrive) export(ctx context.Context) (string, error) {
-	_, err := d.runJob(ctx, "drive-export")
+	_, err := d.runJob(ctx, "drives.export")
 	return "", err
 }
 
@@ -158,7 +158,7 @@ func (d *largeDrive) dailyCheck(ctx context.Context) (string, error) {
 	}
 	limited, cancel := context.WithTimeout(ctx, 10*time.Minute)
 	defer cancel()
-	if err := endedWell(b.Cleanup.Run(limited, cleanup.Request{Jobs: []string{"drive-check"}})); err != nil {
+	if err := endedWell(b.Cleanup.Run(limited, cleanup.Request{Jobs: []string{"drives.check"}})); err != nil {
 		return "", err
 	}
 	u, err := d.readUsage(ctx)
