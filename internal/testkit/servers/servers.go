@@ -124,7 +124,7 @@ func (p *Process) Restart(ctx context.Context) error {
 		_ = cmd.Wait()
 		close(exited)
 	}()
-	if err := p.awaitPort(ctx); err != nil {
+	if err := p.awaitPort(ctx, p.Addr); err != nil {
 		p.Kill()
 		output, _ := os.ReadFile(p.Log)
 		return fmt.Errorf("start %s: %w\n%s", filepath.Base(p.path), err, output[max(0, len(output)-2000):])
@@ -132,11 +132,11 @@ func (p *Process) Restart(ctx context.Context) error {
 	return nil
 }
 
-func (p *Process) awaitPort(ctx context.Context) error {
+func (p *Process) awaitPort(ctx context.Context, addr string) error {
 	ctx, cancel := context.WithTimeout(ctx, time.Minute)
 	defer cancel()
 	for {
-		if conn, err := net.Dial("tcp", p.Addr); err == nil {
+		if conn, err := net.Dial("tcp", addr); err == nil {
 			return conn.Close()
 		}
 		select {
@@ -166,6 +166,32 @@ func (p *Process) Kill() {
 
 // StartSqld runs a libSQL server with its data under dir.
 func StartSqld(ctx context.Context, dir string) (*Process, error) {
+	return startSqld(ctx, dir)
+}
+
+// SqldAdminKey is the dummy key to the admin API of [StartSqldNamespaces], which
+// takes it as "Authorization: basic KEY".
+const SqldAdminKey = "local-admin-key"
+
+// StartSqldNamespaces runs a libSQL server that holds many databases. One, named
+// default, exists from the start; the API at adminURL creates and deletes others.
+func StartSqldNamespaces(ctx context.Context, dir string) (p *Process, adminURL string, err error) {
+	admin, err := FreeAddr()
+	if err != nil {
+		return nil, "", err
+	}
+	p, err = startSqld(ctx, dir, "--enable-namespaces", "--admin-listen-addr", admin, "--admin-auth-key", SqldAdminKey)
+	if err != nil {
+		return nil, "", err
+	}
+	if err := p.awaitPort(ctx, admin); err != nil {
+		p.Kill()
+		return nil, "", fmt.Errorf("start sqld's admin API: %w", err)
+	}
+	return p, "http://" + admin, nil
+}
+
+func startSqld(ctx context.Context, dir string, flags ...string) (*Process, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
 	}
@@ -176,7 +202,7 @@ func StartSqld(ctx context.Context, dir string) (*Process, error) {
 	}
 	return Start(ctx, Spec{Tool: tool, Log: filepath.Join(dir, "sqld.log"), Env: []string{"RUST_LOG=warn"}, Args: func(addr string) []string {
 		// With automatic checkpoints, sqld 0.24 stops for good under concurrent writers.
-		return []string{"-d", filepath.Join(dir, "sqld"), "--http-listen-addr", addr, "--no-welcome", "--checkpoint-interval-s", "3600"}
+		return append([]string{"-d", filepath.Join(dir, "sqld"), "--http-listen-addr", addr, "--no-welcome", "--checkpoint-interval-s", "3600"}, flags...)
 	}})
 }
 

@@ -11,6 +11,10 @@ import (
 	"tidemark/shared/database/internal/driverutil"
 )
 
+// ErrNoDatabase means that the server has no database of the name that the URL
+// or the namespace gives. Nothing was applied.
+var ErrNoDatabase = errors.New("the server has no such database; check the URL, and that the database has been created")
+
 // classify sorts a failure by what the caller may safely do next. Whatever is
 // not known to have left the database alone counts as uncertain.
 func classify(err error, call *exchange, reusedStream bool) error {
@@ -21,6 +25,8 @@ func classify(err error, call *exchange, reusedStream bool) error {
 		return fmt.Errorf("libsql: %w", err)
 	case call.status == http.StatusUnauthorized, call.status == http.StatusForbidden:
 		return fmt.Errorf("the database refused its token; check that it is set and current: %w", err)
+	case call.status == http.StatusNotFound && !reusedStream:
+		return fmt.Errorf("%w: %w", ErrNoDatabase, err)
 	case call.status == http.StatusBadRequest && reusedStream:
 		// The server has restarted since the stream was opened.
 		return driverutil.Retry{Err: err}

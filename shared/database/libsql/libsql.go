@@ -7,14 +7,9 @@ import (
 	"context"
 	"database/sql/driver"
 	"errors"
-	"fmt"
 	"net/http"
-	"net/url"
-	"strings"
 	"sync"
 	"time"
-
-	client "github.com/tursodatabase/libsql-client-go/libsql"
 
 	"tidemark/shared/database"
 	"tidemark/shared/database/internal/driverutil"
@@ -26,16 +21,6 @@ const (
 	// attemptTimeout is twice the server's limit on a transaction.
 	attemptTimeout = 10 * time.Second
 )
-
-// Config names the server.
-type Config struct {
-	// URL starts with libsql://, https:// or http://.
-	URL string
-	// Token is empty for a server that asks for none.
-	Token string
-	// Timeout bounds each call, retries included. Zero means 20 s.
-	Timeout time.Duration
-}
 
 // DB is a libSQL database.
 type DB struct {
@@ -49,21 +34,9 @@ var _ database.DB = (*DB)(nil)
 
 // Open checks the settings. It sends nothing.
 func Open(config Config) (*DB, error) {
-	u, err := url.Parse(strings.TrimSpace(config.URL))
-	// WebSocket URLs are refused: that transport can apply a write twice.
-	if err != nil || u.Host == "" || u.Scheme != "libsql" && u.Scheme != "https" && u.Scheme != "http" {
-		return nil, errors.New("the database URL must look like libsql://HOST, https://HOST or http://HOST:PORT")
-	}
-	if u.RawQuery != "" || u.User != nil {
-		return nil, errors.New("the database URL must carry no query or password; give the token as its own setting")
-	}
-	var options []client.Option
-	if token := strings.TrimSpace(config.Token); token != "" {
-		options = append(options, client.WithAuthToken(token))
-	}
-	connector, err := client.NewConnector(u.String(), options...)
+	connector, err := config.connector()
 	if err != nil {
-		return nil, fmt.Errorf("open database: %w", err)
+		return nil, err
 	}
 	return &DB{connector: connector, timeout: cmp.Or(config.Timeout, 20*time.Second), slots: make(driverutil.Slots, maxStreams)}, nil
 }
