@@ -57,7 +57,7 @@ func provide(ctx context.Context, event cfn.Event) (id string, data map[string]a
 }
 
 func migrate(ctx context.Context) (result, error) {
-	rt, err := lambdafn.Connect(ctx)
+	rt, err := lambdafn.AwaitRole(ctx, lambdafn.Connect)
 	if err != nil {
 		return result{}, err
 	}

@@ -7,6 +7,7 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"maps"
@@ -24,6 +25,15 @@ import (
 // parameterSuffix marks a variable that holds the name of an SSM parameter. The
 // parameter's value becomes the setting without the suffix.
 const parameterSuffix = "_PARAMETER"
+
+// secretsManagerPrefix starts the name of a parameter that stands for a secret in Secrets Manager.
+const secretsManagerPrefix = "/aws/reference/secretsmanager/"
+
+// The failures that can pass by themselves.
+var (
+	errDenied   = errors.New("access denied")
+	errNoAnswer = errors.New("SSM is busy or not answering")
+)
 
 // withSecrets returns a getenv that has the parameters' values too. They stay
 // out of the process's environment.
@@ -78,14 +88,44 @@ func getParameters(ctx context.Context, getenv func(string) string, names []stri
 		if err == nil && status == http.StatusOK {
 			return byName(names, reply), nil
 		}
-		again := err != nil || status >= http.StatusInternalServerError || strings.Contains(reply.ErrorType, "Throttling")
-		if err == nil {
-			err = fmt.Errorf("status %d: %s: %s", status, reply.ErrorType, reply.Message)
+		if err != nil {
+			err = fmt.Errorf("%w: %w", errNoAnswer, err)
+		} else {
+			err = refusal(names, status, reply)
 		}
-		if !again || attempt == 4 || backoff.Sleep(ctx, backoff.Delay(attempt, 100*time.Millisecond, time.Second)) != nil {
+		if !errors.Is(err, errNoAnswer) || attempt == 4 {
+			return nil, err
+		}
+		if backoff.Sleep(ctx, backoff.Delay(attempt, 100*time.Millisecond, time.Second)) != nil {
 			return nil, err
 		}
 	}
+}
+
+// refusal explains an answer other than 200. The advice goes before SSM's own
+// words, since CloudFormation is told only the start.
+func refusal(names []string, status int, reply parametersReply) error {
+	said := fmt.Sprintf("status %d: %s: %s", status, reply.ErrorType, reply.Message)
+	mentions := func(phrases ...string) bool {
+		return slices.ContainsFunc(phrases, func(phrase string) bool { return strings.Contains(said, phrase) })
+	}
+	lacks := func(grant string) error {
+		return fmt.Errorf("%w: the function's role needs %s %s (%s)", errDenied, grant, strings.Join(names, ", "), said)
+	}
+	switch {
+	case status >= http.StatusInternalServerError, status == http.StatusTooManyRequests, mentions("Throttling", "RequestLimitExceeded"):
+		return fmt.Errorf("%w: %s", errNoAnswer, said)
+	case mentions("kms:", "KMS", "Kms", "InvalidKeyId"):
+		return lacks("kms:Decrypt on the key of")
+	// SSM passes a denial by Secrets Manager on as a failure of a "dependency service".
+	case mentions("secretsmanager:", "dependency service"):
+		return lacks("secretsmanager:GetSecretValue on the secret behind")
+	case mentions("UnrecognizedClient", "InvalidClientTokenId"):
+		return fmt.Errorf("%w: AWS does not know the credentials of the function's role, which reads %s (%s)", errDenied, strings.Join(names, ", "), said)
+	case status == http.StatusForbidden, mentions("AccessDenied"):
+		return lacks("ssm:GetParameters on")
+	}
+	return errors.New(said)
 }
 
 // byName files the values under the names that were asked for. A reference to
@@ -94,7 +134,7 @@ func byName(names []string, reply parametersReply) map[string]string {
 	values := map[string]string{}
 	for _, p := range reply.Parameters {
 		if !slices.Contains(names, p.Name) {
-			p.Name = "/aws/reference/secretsmanager/" + p.Name
+			p.Name = secretsManagerPrefix + p.Name
 		}
 		values[p.Name] = p.Value
 	}

@@ -15,9 +15,11 @@ func ssm(t *testing.T, check func(*http.Request), replies ...string) ([]string, 
 	t.Helper()
 	var calls atomic.Int32
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		check(r)
+		if check != nil {
+			check(r)
+		}
 		status, body, _ := strings.Cut(replies[min(int(calls.Add(1)), len(replies))-1], " ")
-		w.WriteHeader(map[string]int{"200": 200, "400": 400, "500": 500}[status])
+		w.WriteHeader(map[string]int{"200": 200, "400": 400, "429": 429, "500": 500}[status])
 		_, _ = io.WriteString(w, body)
 	}))
 	t.Cleanup(server.Close)
@@ -28,7 +30,12 @@ func ssm(t *testing.T, check func(*http.Request), replies ...string) ([]string, 
 	}, &calls
 }
 
-const found = `200 {"Parameters":[{"Name":"/db","Value":"hunter2\n"},{"Name":"app","Value":"other"}]}`
+const (
+	found      = `200 {"Parameters":[{"Name":"/db","Value":"hunter2\n"},{"Name":"app","Value":"other"}]}`
+	denied     = `400 {"__type":"AccessDeniedException","message":"not allowed"}`
+	kmsDenied  = `400 {"__type":"AccessDeniedException","message":"not authorized to perform: kms:Decrypt"}`
+	unknownKey = `400 {"__type":"UnrecognizedClientException","message":"The security token is invalid."}`
+)
 
 func TestSecretsComeInOneSignedCall(t *testing.T) {
 	environ, calls := ssm(t, func(r *http.Request) {
@@ -37,6 +44,11 @@ func TestSecretsComeInOneSignedCall(t *testing.T) {
 			r.Header.Get("X-Amz-Target") != "AmazonSSM.GetParameters" || r.Header.Get("X-Amz-Security-Token") != "session" ||
 			!strings.Contains(r.Header.Get("Authorization"), "/eu-west-1/ssm/aws4_request") {
 			t.Errorf("sent %s with %v", body, r.Header)
+		}
+		// A proxy may rewrite any other header.
+		const signed = "SignedHeaders=content-length;content-type;host;x-amz-date;x-amz-security-token;x-amz-target,"
+		if !strings.Contains(r.Header.Get("Authorization"), signed) {
+			t.Errorf("signed as %s", r.Header.Get("Authorization"))
 		}
 	}, found)
 	getenv, err := withSecrets(t.Context(), append(environ,
@@ -55,12 +67,15 @@ func TestSecretsThatCannotBeRead(t *testing.T) {
 		calls   int32
 		want    string
 	}{
-		"throttled, then down": {[]string{`400 {"__type":"ThrottlingException"}`, "500 oops", found}, 3, ""},
-		"denied":               {[]string{`400 {"__type":"AccessDeniedException","message":"not allowed"}`}, 1, "AccessDeniedException: not allowed"},
-		"missing":              {[]string{`200 {"InvalidParameters":["/db"]}`}, 1, "TIDEMARK_DB_TOKEN: there is no parameter /db in eu-west-1"},
-		"cut short":            {[]string{found[:60]}, 5, "cannot be read"},
+		"throttled, then down":      {[]string{`400 {"__type":"ThrottlingException"}`, "429 {}", "500 oops", found}, 4, ""},
+		"denied":                    {[]string{denied}, 1, "needs ssm:GetParameters on /db (status 400: AccessDeniedException: not allowed)"},
+		"denied by KMS":             {[]string{kmsDenied}, 1, "needs kms:Decrypt on the key of /db"},
+		"denied by Secrets Manager": {[]string{`400 {"__type":"ValidationException","message":"An error occurred while calling one AWS dependency service."}`}, 1, "needs secretsmanager:GetSecretValue"},
+		"unknown credentials":       {[]string{unknownKey}, 1, "does not know the credentials"},
+		"missing":                   {[]string{`200 {"InvalidParameters":["/db"]}`}, 1, "TIDEMARK_DB_TOKEN: there is no parameter /db in eu-west-1"},
+		"cut short":                 {[]string{found[:60]}, 5, "cannot be read"},
 	} {
-		environ, calls := ssm(t, func(*http.Request) {}, c.replies...)
+		environ, calls := ssm(t, nil, c.replies...)
 		got := ""
 		if _, err := withSecrets(t.Context(), environ); err != nil {
 			got = err.Error()
