@@ -268,6 +268,36 @@ func TestPurgeReachesConflictCopiesAndIgnoredFiles(t *testing.T) {
 	u.ends(0, "purge notes/s.env --yes", "no version")
 }
 
+func TestPurgingAFolderKeepsItsIgnoreRules(t *testing.T) {
+	u := newSyncUser(t)
+	u.write("notes/app/.env", "a secret")
+	u.write("notes/app/main.c", "int main")
+	u.Run("sync", "notes")
+	u.write("notes/app/.tidemarkignore", ".env")
+	u.ends(0, "purge notes/app --current --yes", "for good", "app/.env, app/main.c", "the ignore rules stay")
+	u.Run("sync", "notes")
+	u.holds("notes/app/.env", "a secret")
+	testkit.Equal(t, "objects with the secret", u.stored("objects", "a secret"), nil)
+	u.ends(0, "purge notes/app/.tidemarkignore --current --dry-run", "1 past or current version")
+}
+
+func TestARecoveryDoesNotUndoAPurge(t *testing.T) {
+	eachDrive(t, func(t *testing.T, u syncUser) {
+		u.Run("cleanup")
+		u.write("notes/key", "a secret")
+		u.Run("sync", "notes")
+		u.Run("sync", "copy")
+		testkit.Check(t, os.Remove(u.path("notes/key")))
+		u.Run("purge", "notes/key", "--yes")
+		for range 2 {
+			u.loseDatabase()
+			u.Run("recover")
+			u.Run("cleanup")
+		}
+		u.ends(0, "sync copy", "notes: 1 deleted here\n")
+	})
+}
+
 func TestAPurgeThatMissesAPackIsNoSuccess(t *testing.T) {
 	u := newSyncUser(t)
 	u.write("notes/x", "secret")

@@ -117,7 +117,7 @@ func runPurge(ctx context.Context, e *env, path string, opts purgeOptions) error
 	if err != nil {
 		return err
 	}
-	purge, err := d.PlanPurge(ctx, rel, func(path string) bool { return opts.current || unsent[path] })
+	purge, err := d.PlanPurge(ctx, rel, drives.PurgeScope{Current: opts.current, Unsent: func(path string) bool { return unsent[path] }})
 	if err != nil {
 		return err
 	}
@@ -127,6 +127,10 @@ func runPurge(ctx context.Context, e *env, path string, opts purgeOptions) error
 	}
 	what := fmt.Sprintf("%s of %s (%s) from drive %s",
 		counted(int64(purge.Versions), kind), counted(int64(purge.Paths), "path"), human.Bytes(purge.Bytes), human.Escape(purge.Drive))
+	if len(purge.Deleting) > 0 {
+		e.warnf("--current deletes %s for good, also on each device that does not ignore them: %s",
+			counted(int64(len(purge.Deleting)), "current file"), someOf(purge.Deleting))
+	}
 	verb := "would purge"
 	if !opts.dryRun {
 		if !opts.yes && !e.confirm(ctx, "Purge "+what+"? This cannot be undone.") {
@@ -137,7 +141,10 @@ func runPurge(ctx context.Context, e *env, path string, opts purgeOptions) error
 				return err
 			}
 		}
-		if err := purge.Run(ctx); err != nil {
+		waiting := func(why error) {
+			e.notef("The versions are gone, but their bytes are still stored. Waiting, since %v. If you stop now, the daily cleanup finishes this.", why)
+		}
+		if err := purge.Run(ctx, waiting); err != nil {
 			return err
 		}
 		verb = "purged"
@@ -148,7 +155,7 @@ func runPurge(ctx context.Context, e *env, path string, opts purgeOptions) error
 		e.printf("%s %s", verb, what)
 		e.printf("A purge cannot reach:\n  %s", strings.Join(outOfReach, "\n  "))
 	}
-	warnOfWhatStays(e, purge, path)
+	warnOfWhatStays(e, purge, path, opts.current)
 	if err == nil && purge.PacksMissing > 0 {
 		return fmt.Errorf("the store lacks %s that may hold purged bytes; if that is put back, purge again. `tidemark check` says what else is affected",
 			counted(purge.PacksMissing, "pack"))
@@ -156,10 +163,12 @@ func runPurge(ctx context.Context, e *env, path string, opts purgeOptions) error
 	return err
 }
 
-func warnOfWhatStays(e *env, purge *drives.Purge, path string) {
-	if purge.Present > 0 {
-		e.warnf("the drive still has %s at %s, since a purge takes only the past. Delete or change that and purge again; "+
-			"if it is ignored, no sync deletes it, so add --current", counted(int64(purge.Present), "current file"), path)
+func warnOfWhatStays(e *env, purge *drives.Purge, path string, current bool) {
+	if purge.Present > 0 && current {
+		e.warnf("the ignore rules stay, or the next sync would send what they keep out: %s", someOf(purge.Staying))
+	} else if purge.Present > 0 {
+		e.warnf("the drive still has %s (%s), since a purge takes only the past. Delete or change that and purge again; "+
+			"if it is ignored, no sync deletes it, so add --current", counted(int64(purge.Present), "current file"), someOf(purge.Staying))
 	}
 	if len(purge.Shared) > 0 {
 		e.warnf("content of %s is still stored, since another file or version has it too, in this or another of your drives, deleted ones included; purge those as well",
@@ -176,7 +185,7 @@ func warnOfWhatStays(e *env, purge *drives.Purge, path string) {
 func someOf(paths []string) string {
 	const most = 10
 	if len(paths) > most {
-		return fmt.Sprintf("%s and %d more", strings.Join(paths[:most], ", "), len(paths)-most)
+		return fmt.Sprintf("%s and %d more", someOf(paths[:most]), len(paths)-most)
 	}
-	return strings.Join(paths, ", ")
+	return human.Escape(strings.Join(paths, ", "))
 }

@@ -65,7 +65,8 @@ func (s *Service) resumeAudit(ctx context.Context, p *cleanup.Pass, owner string
 		return nil, false, err
 	}
 	a.stored = text != "" && json.Unmarshal([]byte(text), &a.at) == nil
-	if a.passed = p.Now().Sub(a.at.PassedAt).Abs() < time.Hour; !a.passed && !a.at.PassedAt.IsZero() {
+	a.passed = p.Now().Sub(a.at.PassedAt).Abs() < time.Hour
+	if !a.passed && !a.at.PassedAt.IsZero() {
 		a.at = auditCursor{}
 	}
 	signs, err := database.Query(ctx, s.db, database.Stmt(`SELECT EXISTS (SELECT 1 FROM drive_doubt WHERE ?1)

@@ -148,7 +148,8 @@ func (k *checking) checkPacks(ctx context.Context) error {
 	var packs []packToCheck
 	for reading := 0; len(packs) < len(rows) && reading < mostRead; {
 		p := packOf(rows[len(packs)])
-		if k.at.Due += k.request.ReadShare; k.at.Due >= 1 {
+		k.at.Due += k.request.ReadShare
+		if k.at.Due >= 1 {
 			p.read, k.at.Due = true, k.at.Due-1
 		}
 		if p.read {
@@ -169,7 +170,8 @@ func (k *checking) checkExports(ctx context.Context) error {
 	last, unsound, err := k.checkSegments(ctx, database.Stmt(`SELECT key, size FROM drive_segment
 		WHERE drive_id IN (SELECT id FROM drive WHERE owner = ? UNION ALL SELECT '') AND +key > ? ORDER BY +key`, k.owner, k.at.Key), limit, read)
 	k.progress.ExportsDamaged += int64(unsound)
-	if k.at.Key = last; last == "" {
+	k.at.Key = last
+	if last == "" {
 		k.nextPhase()
 	}
 	return err

@@ -210,7 +210,7 @@ func refusal(err error) error {
 	case guard("unknown_stamp").Failed(err):
 		return errUnknownStamp()
 	case guard("block_missing").Failed(err):
-		return api.Errorf(http.StatusConflict, CodeBlockMissing, "some of the content is not stored, or is lost; plan again, and send what is missing")
+		return api.Errorf(http.StatusConflict, CodeBlockMissing, "some of the content is not stored, or is lost; a sync on a device that has it sends it again, and `tidemark check` names what is lost")
 	default:
 		return fmt.Errorf("change drive: %w", err)
 	}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"slices"
 	"strings"
 	"time"
 
@@ -82,7 +83,8 @@ func (s *Service) exportManifest(ctx context.Context, p *cleanup.Pass, keep clea
 			return fmt.Errorf("list packs: %w", err)
 		}
 		for _, row := range rows {
-			if after = row.Text(0); tagOf(after) == "" {
+			after = row.Text(0)
+			if tagOf(after) == "" {
 				body.add(segmentEntry{Pack: &ownedPack{ID: after, Owner: row.Text(1)}})
 			}
 		}
@@ -172,7 +174,8 @@ func (s *Service) exportSegment(ctx context.Context, p *cleanup.Pass, driveID st
 }
 
 func (s *Service) exportPurged(ctx context.Context, driveID string, body *segmentBody) error {
-	for after, more := "", true; more; {
+	after := ""
+	for more := true; more; {
 		rows, err := database.Query(ctx, s.db, database.Stmt(
 			"SELECT id, through FROM drive_purged WHERE drive_id = ? AND id > ? ORDER BY id LIMIT ?", driveID, after, MaxPageItems))
 		if err != nil {
@@ -184,7 +187,31 @@ func (s *Service) exportPurged(ctx context.Context, driveID string, body *segmen
 		}
 		more = len(rows) == MaxPageItems
 	}
-	return nil
+	if after == "" {
+		return nil
+	}
+	return s.exportStamps(ctx, driveID, body)
+}
+
+// exportStamps adds the stamps of the time for which versions are kept. A recovery otherwise takes them from the
+// states, and a device whose last commit was purged would merge, and send the purged file again.
+func (s *Service) exportStamps(ctx context.Context, driveID string, body *segmentBody) error {
+	const limit = 10_000
+	for after := ""; ; {
+		rows, err := database.Query(ctx, s.db, database.Stmt(`SELECT json_group_array(stamp) FROM (SELECT stamp FROM drive_commit
+			WHERE drive_id = ?1 AND stamp > ?2 AND superseded_at >= (SELECT forgotten_at FROM drive WHERE id = ?1) ORDER BY stamp LIMIT ?3)`, driveID, after, limit))
+		var stamps []string
+		if err == nil {
+			err = rows.First().JSON(0, &stamps)
+		}
+		if err != nil {
+			return fmt.Errorf("list stamps: %w", err)
+		} else if len(stamps) == 0 {
+			return nil
+		}
+		body.add(segmentEntry{Stamps: stamps})
+		after = slices.Max(stamps)
+	}
 }
 
 // exportSpan adds a span's states and their lists, and returns the drive as it was at that moment.
@@ -231,7 +258,8 @@ func (s *Service) checkSegments(ctx context.Context, query database.Statement, l
 			if err == nil && read {
 				_, err = readSegment(groupCtx, s.objects, row.Text(0), func(segmentEntry) {})
 			}
-			if bad[i] = errors.Is(err, objects.ErrNotFound) || errors.Is(err, errDamagedExport) || (err == nil && info.Size != row.Int(1)); bad[i] {
+			bad[i] = errors.Is(err, objects.ErrNotFound) || errors.Is(err, errDamagedExport) || (err == nil && info.Size != row.Int(1))
+			if bad[i] {
 				return nil
 			}
 			return err

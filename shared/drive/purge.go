@@ -85,7 +85,7 @@ func (s *Service) scrubNow(ctx context.Context, engine *cleanup.Engine, who api.
 	}
 	result, err := engine.Run(ctx, cleanup.Request{Jobs: []string{scrubJobName}})
 	if api.HasCode(err, cleanup.CodeLocked) && !who.Admin {
-		return Scrub{}, api.Errorf(http.StatusConflict, cleanup.CodeLocked, "a cleanup is running; try again when it has ended")
+		return Scrub{}, api.Errorf(http.StatusConflict, cleanup.CodeLocked, "a cleanup holds the lock; try again when it ends, or 30 minutes after it died")
 	} else if err != nil {
 		return Scrub{}, err
 	}

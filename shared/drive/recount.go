@@ -182,7 +182,8 @@ func (k *checking) clearCounts(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("end the count of uses: %w", err)
 	}
-	if k.at.Recount = ""; len(results[2]) == 0 {
+	k.at.Recount = ""
+	if len(results[2]) == 0 {
 		k.nextPhase()
 	}
 	return nil

@@ -51,7 +51,8 @@ func newestChain(segments map[string]*segment) (chain []*segment, cutOff bool) {
 		}
 		chain = nil
 		for s := end; s != nil && len(chain) <= len(segments); s = segments[s.header.Previous] {
-			if chain = append(chain, s); s.header.Previous == "" {
+			chain = append(chain, s)
+			if s.header.Previous == "" {
 				slices.Reverse(chain)
 				return chain, cutOff
 			}
@@ -75,6 +76,7 @@ type replayed struct {
 // say, and leaves out what has expired since it was exported.
 func replay(chain []*segment) replayed {
 	r := replayed{drive: *chain[len(chain)-1].header.Drive, lists: map[string]json.RawMessage{}}
+	stamps := map[string]bool{r.drive.Stamp: true}
 	for _, s := range chain {
 		for _, e := range s.entries {
 			switch {
@@ -85,11 +87,14 @@ func replay(chain []*segment) replayed {
 			case e.Purged != nil:
 				r.purged = append(r.purged, *e.Purged)
 			}
+			for _, stamp := range e.Stamps {
+				stamps[stamp] = true
+			}
 		}
 		s.entries = nil
 	}
 	slices.SortFunc(r.states, func(a, b Version) int { return cmp.Compare(a.Version, b.Version) })
-	last, stamps := map[string]*Version{}, map[string]bool{r.drive.Stamp: true}
+	last := map[string]*Version{}
 	for i := range r.states {
 		v := &r.states[i]
 		if v.Kept {

@@ -37,7 +37,8 @@ func (k *checking) salvage(ctx context.Context) error {
 	}
 	for _, p := range packs {
 		found, err := k.copyLost(ctx, p)
-		if k.progress.BlocksFound += found; err != nil || found > 0 {
+		k.progress.BlocksFound += found
+		if err != nil || found > 0 {
 			k.at.Key = p.Key
 			return err
 		}

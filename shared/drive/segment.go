@@ -69,6 +69,8 @@ type segmentEntry struct {
 	List   *exportedList `json:"list,omitempty"`
 	Purged *purgedItem   `json:"purged,omitempty"`
 	Pack   *ownedPack    `json:"pack,omitempty"`
+	// Stamps are of commits that a purge may have left with no state.
+	Stamps []string `json:"stamps,omitempty"`
 }
 
 type exportedList struct {

@@ -62,7 +62,8 @@ func exportedDeployments(ctx context.Context, store objects.Store) (ids []string
 		}
 		for _, object := range page.Objects {
 			id, _, isFolder := strings.Cut(object.Key, "/")
-			if after = object.Key; !isFolder {
+			after = object.Key
+			if !isFolder {
 				continue
 			}
 			if _, notHex := hex.DecodeString(id); notHex == nil && id != "" {

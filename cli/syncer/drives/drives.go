@@ -52,7 +52,8 @@ func (o Owner) List(ctx context.Context) ([]drive.Info, error) {
 			return nil, err
 		}
 		for i, d := range info.Devices {
-			if info.Devices[i].Name = ""; saved.Key != nil {
+			info.Devices[i].Name = ""
+			if saved.Key != nil {
 				info.Devices[i].Name, _ = saved.Key.OpenLabel(d.Name) // A forged name is none.
 			}
 		}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"tidemark/cli/syncer/internal/history"
+	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/cli/syncer/internal/state"
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/internal/backoff"
@@ -25,8 +26,11 @@ type Purge struct {
 	Versions int   `json:"versions"`
 	Paths    int   `json:"paths"`
 	Bytes    int64 `json:"bytes"`
-	// Present counts the files that are at the path now, and stay.
-	Present int `json:"present"`
+	// Present counts the files that are at the path now, and stay. Staying are their paths.
+	Present int      `json:"present"`
+	Staying []string `json:"staying"`
+	// Deleting are the present files that [Purge.DeletePresent] deletes.
+	Deleting []string `json:"deleting"`
 	// Shared are the paths of purged versions with content that another file or version still has. SharedWith
 	// are the present files of this drive that have just such content. [Purge.Run] sets both.
 	Shared     []string `json:"shared"`
@@ -40,9 +44,17 @@ type Purge struct {
 	found history.Purgeable
 }
 
-// PlanPurge finds what a purge of a path would remove. It changes nothing. leaving reports the present files
-// that are to be counted as past, since they will be by then.
-func (d *Drive) PlanPurge(ctx context.Context, path string, leaving func(path string) bool) (*Purge, error) {
+// PurgeScope says which present files are to be counted as past.
+type PurgeScope struct {
+	// Current takes them all, but for the ignore rules within a folder: without those, the next sync would send
+	// again what they keep out.
+	Current bool
+	// Unsent reports the files that a sync is yet to delete or replace in the drive.
+	Unsent func(path string) bool
+}
+
+// PlanPurge finds what a purge of a path would remove. It changes nothing.
+func (d *Drive) PlanPurge(ctx context.Context, path string, scope PurgeScope) (*Purge, error) {
 	path, err := cleanPath(path)
 	if err != nil {
 		return nil, err
@@ -51,25 +63,38 @@ func (d *Drive) PlanPurge(ctx context.Context, path string, leaving func(path st
 	if err != nil {
 		return nil, err
 	}
-	p := &Purge{Drive: d.Name(), Path: path, Shared: []string{}, SharedWith: []string{}, drive: d, found: found}
-	if p.Unknown = path != "" && len(found.Past)+len(found.Present) == 0; p.Unknown && !d.hasForgotten {
+	p := &Purge{Drive: d.Name(), Path: path, Shared: []string{}, SharedWith: []string{}, Staying: []string{}, Deleting: []string{}, drive: d, found: found}
+	p.Unknown = path != "" && len(found.Past)+len(found.Present) == 0
+	if p.Unknown && !d.hasForgotten {
 		return nil, fmt.Errorf("drive %q has never had %s, so nothing was changed: check the path", d.Name(), path)
 	}
 	paths := map[string]bool{}
 	for _, v := range slices.Concat(found.Past, found.Present) {
-		if v.ReplacedAt.IsZero() && !leaving(tree.Key(v.Path)) {
-			p.Present++
-		} else if v.Type != syncplan.Folder {
+		switch isPresent := v.ReplacedAt.IsZero(); {
+		case isPresent && scope.Current && !p.holdsRules(v):
+			p.Deleting = append(p.Deleting, v.Path)
+		case isPresent && !scope.Unsent(tree.Key(v.Path)):
+			p.Staying = append(p.Staying, v.Path)
+			continue
+		}
+		if v.Type != syncplan.Folder {
 			p.Versions, p.Bytes, paths[v.Path] = p.Versions+1, p.Bytes+v.Size, true
 		}
 	}
-	p.Paths = len(paths)
+	slices.Sort(p.Deleting)
+	slices.Sort(p.Staying)
+	p.Paths, p.Present = len(paths), len(p.Staying)
 	return p, nil
+}
+
+// holdsRules reports an ignore file that the purge does not name itself.
+func (p *Purge) holdsRules(v history.Placed) bool {
+	return (v.Name == ignore.FileName || v.Name == ignore.GitignoreName) && v.Path != p.Path
 }
 
 // DeletePresent deletes from the drive the files that are at the path, so that [Purge.Run] takes them too.
 func (p *Purge) DeletePresent(ctx context.Context) error {
-	for page := range slices.Chunk(p.found.Present, drive.MaxPageItems) {
+	for page := range slices.Chunk(slices.DeleteFunc(slices.Clone(p.found.Present), p.holdsRules), drive.MaxPageItems) {
 		changes := make([]drive.Change, len(page))
 		for i, v := range page {
 			changes[i] = drive.Change{Entry: drive.Entry{ID: v.ID}, IfMatch: v.ETag, Delete: true, Deletion: drive.Alone}
@@ -85,13 +110,13 @@ func (p *Purge) DeletePresent(ctx context.Context) error {
 			p.found.Past = append(p.found.Past, v)
 		}
 	}
-	p.found.Present = nil
+	p.found.Present = slices.DeleteFunc(p.found.Present, func(v history.Placed) bool { return !p.holdsRules(v) })
 	return nil
 }
 
 // Run removes the versions, and returns once their bytes are out of the store. With none it still takes out the
-// bytes of those that have expired.
-func (p *Purge) Run(ctx context.Context) error {
+// bytes of those that have expired. waiting is called once, with the reason, if it must wait for a cleanup.
+func (p *Purge) Run(ctx context.Context, waiting func(why error)) error {
 	// Afterwards the drive can no longer say what the blocks were.
 	past, err := p.blocksOf(ctx, p.found.Past)
 	if err != nil {
@@ -114,18 +139,22 @@ func (p *Purge) Run(ctx context.Context) error {
 			return err
 		}
 	}
-	if err := p.scrub(ctx); err != nil {
+	if err := p.scrub(ctx, waiting); err != nil {
 		return err
 	}
 	return p.findShared(ctx, past)
 }
 
-// scrub waits for a cleanup that is running, for as long as one of a schedule may take.
-func (p *Purge) scrub(ctx context.Context) error {
-	const patience = 15 * time.Minute
+// scrub waits for a cleanup that is running, and long enough for the lease of one that has died to end.
+func (p *Purge) scrub(ctx context.Context, waiting func(why error)) error {
+	// The first waits take under a second together, and most cleanups end within those.
+	const patience, quietWaits = 35 * time.Minute, 3
 	for start, waits := time.Now(), 0; ; {
 		progress, err := p.drive.conn.Client.ScrubDrives(ctx)
 		if api.HasCode(err, cleanup.CodeLocked) && time.Since(start) < patience {
+			if waits == quietWaits {
+				waiting(err)
+			}
 			err, progress.More = backoff.Sleep(ctx, backoff.Delay(waits, 100*time.Millisecond, 5*time.Second)), true
 			waits++
 		}

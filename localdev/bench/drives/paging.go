@@ -115,7 +115,8 @@ func listChildren(ctx context.Context, s *stage, driveID string) (int, error) {
 		for _, v := range page.Versions {
 			seen[v.Version] = true
 		}
-		if request.After = page.Next; err != nil || !page.More {
+		request.After = page.Next
+		if err != nil || !page.More {
 			return len(seen), err
 		}
 	}

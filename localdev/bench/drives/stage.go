@@ -190,7 +190,8 @@ func checkAll(ctx context.Context, c *client.Client) (sum drive.CheckTally, err 
 		if len(progress.Damaged) > 0 || sum.WrongCounts+sum.ExportsDamaged+sum.PacksRewritten > 0 {
 			return sum, fmt.Errorf("the check found %d damaged states, and %+v", len(progress.Damaged), sum)
 		}
-		if request.Cursor = progress.Next; request.Cursor == "" {
+		request.Cursor = progress.Next
+		if request.Cursor == "" {
 			return sum, nil
 		}
 	}
