@@ -83,6 +83,7 @@ func Open(ctx context.Context, config Config) (*Store, error) {
 
 func (c Config) apply(o *sdk.Options) {
 	o.Logger = logging.Nop{} // it would write to the command's stderr
+	o.HTTPSignerV4 = narrowSigner{o.HTTPSignerV4}
 	o.Region = cmp.Or(o.Region, "us-east-1")
 	if c.Endpoint != "" {
 		o.BaseEndpoint = &c.Endpoint

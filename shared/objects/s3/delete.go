@@ -61,7 +61,7 @@ func (s *Store) deleteChunk(ctx context.Context, ids []types.ObjectIdentifier) (
 	output, err := s.client.DeleteObjects(ctx, &sdk.DeleteObjectsInput{Bucket: s.bucket, Delete: &types.Delete{Objects: ids}},
 		sdk.WithAPIOptions(useContentMD5))
 	if err != nil {
-		return nil, s.wrap("delete objects", err)
+		return nil, s.wrap("delete objects", grantDelete, err)
 	}
 	gone := make(map[string]bool, len(ids))
 	for _, deleted := range output.Deleted {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"hash"
 	"io"
+	"strings"
 
 	"tidemark/shared/objects"
 )
@@ -23,6 +24,26 @@ type download struct {
 	// sum is nil when there is nothing to check against.
 	sum  hash.Hash
 	want string
+}
+
+// keepTo makes the body the part that was asked for. Range is not signed, so a
+// proxy can drop it unnoticed, and the answer is then the whole object.
+func (d *download) keepTo(part objects.Range, contentRange string) error {
+	if strings.HasPrefix(contentRange, fmt.Sprintf("bytes %d-", part.Offset)) {
+		return nil
+	} else if contentRange != "" {
+		return fmt.Errorf("asked for the bytes from %d, and the store sent %.60q", part.Offset, contentRange)
+	}
+	if _, err := io.CopyN(io.Discard, d, part.Offset); err != nil {
+		return fmt.Errorf("skip to byte %d: %w", part.Offset, err)
+	}
+	if part.Length > 0 {
+		d.body = struct {
+			io.Reader
+			io.Closer
+		}{io.LimitReader(d.body, part.Length), d.body}
+	}
+	return nil
 }
 
 func (d *download) Read(p []byte) (int, error) {

@@ -34,7 +34,7 @@ func (s *Store) Put(ctx context.Context, key string, data []byte, contentType st
 		Metadata:    map[string]string{sumField: *sum},
 		ContentType: aws.String(cmp.Or(contentType, "application/octet-stream")),
 	})
-	return s.wrap("put "+key, err)
+	return s.wrap("put "+key, grantPut, err)
 }
 
 func md5Header(sum [md5.Size]byte) *string {
@@ -55,9 +55,14 @@ func (s *Store) Get(ctx context.Context, key string, part objects.Range) (io.Rea
 	output, err := s.client.GetObject(ctx, input)
 	if err != nil {
 		cancel()
-		return nil, s.wrap("read "+key, err)
+		return nil, s.wrap("read "+key, grantGet, err)
 	}
 	body := &download{body: output.Body, cancel: cancel}
+	if part != (objects.Range{}) {
+		if err := body.keepTo(part, aws.ToString(output.ContentRange)); err != nil {
+			return nil, errors.Join(fmt.Errorf("read %s: %w", key, err), body.Close())
+		}
+	}
 	if part == (objects.Range{}) && output.Metadata[sumField] != "" {
 		body.sum, body.want = md5.New(), output.Metadata[sumField]
 	}
@@ -69,8 +74,10 @@ func (s *Store) Stat(ctx context.Context, key string) (objects.Info, error) {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
 	output, err := s.client.HeadObject(ctx, &sdk.HeadObjectInput{Bucket: s.bucket, Key: &key})
-	if err = s.wrap("stat "+key, err); errors.Is(err, objects.ErrNotFound) {
-		// The answer to HEAD has no body to say whether the bucket is what is missing.
+	err = s.wrap("stat "+key, grantGet, err)
+	if errors.Is(err, objects.ErrNotFound) || errors.Is(err, objects.ErrDenied) {
+		// The answer to HEAD has no body. A 404 may mean the bucket, and a 403 may mean
+		// a wrong key, or a missing object that these credentials may not list.
 		if _, listErr := s.List(ctx, objects.ListParams{Prefix: key, Limit: 1}); listErr != nil {
 			err = listErr
 		}
@@ -96,7 +103,7 @@ func (s *Store) List(ctx context.Context, params objects.ListParams) (objects.Pa
 	for {
 		output, err := s.client.ListObjectsV2(ctx, input)
 		if err != nil {
-			return objects.Page{}, s.wrap("list objects", err)
+			return objects.Page{}, s.wrap("list objects", grantList, err)
 		}
 		page := objects.Page{More: aws.ToBool(output.IsTruncated)}
 		for _, o := range output.Contents {
@@ -115,7 +122,7 @@ func (s *Store) SignPut(ctx context.Context, upload objects.Upload, ttl time.Dur
 	input := &sdk.PutObjectInput{Bucket: s.bucket, Key: &upload.Key, ContentLength: &upload.Size, ContentMD5: md5Header(upload.MD5)}
 	request, err := s.signer.PresignPutObject(ctx, input, sdk.WithPresignExpires(ttl))
 	if err != nil {
-		return objects.SignedRequest{}, s.wrap("sign upload", err)
+		return objects.SignedRequest{}, s.wrap("sign upload", grantPut, err)
 	}
 	signed := objects.SignedRequest{Method: request.Method, URL: request.URL, Headers: map[string]string{}, ExpiresAt: expiry(ttl)}
 	for name := range request.SignedHeader {
@@ -131,7 +138,7 @@ func (s *Store) SignPut(ctx context.Context, upload objects.Upload, ttl time.Dur
 func (s *Store) SignGet(ctx context.Context, key string, ttl time.Duration) (objects.SignedRequest, error) {
 	request, err := s.signer.PresignGetObject(ctx, &sdk.GetObjectInput{Bucket: s.bucket, Key: &key}, sdk.WithPresignExpires(ttl))
 	if err != nil {
-		return objects.SignedRequest{}, s.wrap("sign download", err)
+		return objects.SignedRequest{}, s.wrap("sign download", grantGet, err)
 	}
 	return objects.SignedRequest{Method: request.Method, URL: request.URL, ExpiresAt: expiry(ttl)}, nil
 }
