@@ -32,4 +32,4 @@ install: build ## Install tidemark and np under PREFIX
 	ln -sf tidemark '$(DESTDIR)$(PREFIX)/bin/np'
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "%-14s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
+	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "%-14s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)

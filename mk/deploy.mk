@@ -12,7 +12,7 @@ FUNCTIONS   := $(filter-out internal,$(notdir $(wildcard functions/*)))
 CDK = env -u AWS_EC2_METADATA_DISABLED CDK_DISABLE_CLI_TELEMETRY=true \
 	$(TOOLS)/cdk/node_modules/.bin/cdk --app build/cdk.out --no-notices --no-lookups
 
-.PHONY: lambdas lambda-zips synth real-stage deploy destroy run-lambda sam bench-lambda
+.PHONY: lambdas lambda-zips synth real-stage deploy destroy run-lambda sam test-r2 test-arm64 bench-lambda
 
 # No package that this installs has a dependency or a script.
 $(CDK_CLI):
@@ -48,6 +48,12 @@ run-lambda: tools ## Run the real functions on this machine, behind a local gate
 
 sam: ## Write localdev/template.yaml and localdev/events again from the catalog
 	go run ./localdev/sam
+
+test-r2: tools $(MINIFLARE) ## Run the object suite, a sync and a cleanup on Cloudflare's R2 emulator
+	go test -count 1 ./shared/objects ./localdev/e2e -run R2 -r2
+
+test-arm64: tools ## Run the end-to-end tests on the arm64 functions, under qemu-aarch64-static
+	go test -count 1 -timeout 60m ./localdev/e2e -arm64
 
 bench-lambda: tools ## Measure each function's size, memory and cold start
 	@go run ./localdev/bench/lambda

@@ -17,10 +17,19 @@ LAMBDA_RIE    := $(TOOLS)/.aws-lambda-rie-$(LAMBDA_RIE_VERSION)
 RCLONE        := $(TOOLS)/.rclone-$(RCLONE_VERSION)
 SQLD          := $(TOOLS)/.sqld-$(SQLD_PACKAGE_VERSION)
 
+# These are pinned by the lock files in localdev/tools, and stamped with their checksums.
+checksum = $(firstword $(shell cat $(addprefix localdev/tools/,$(1)) | cksum))
+
+GOFAKES3      := $(TOOLS)/.gofakes3-$(call checksum,gofakes3/go.mod gofakes3/main.go)
+IAM_SIMULATOR := $(TOOLS)/.iam-$(call checksum,iam/package-lock.json)
+MINIFLARE     := $(TOOLS)/.miniflare-$(call checksum,miniflare/package-lock.json)
+
+npm-install = mkdir -p $(TOOLS)/$(1) && cp localdev/tools/$(1)/package*.json $(TOOLS)/$(1) && \
+	(cd $(TOOLS)/$(1) && npm ci --ignore-scripts --no-audit --no-fund) && touch $@
 go-install = mkdir -p $(TOOLS) && GOBIN='$(CURDIR)/$(TOOLS)' go install $(1) && touch $@
 
 .PHONY: tools
-tools: $(SQLD) $(VERSITYGW) $(LAMBDA_RIE) $(APIDIFF) ## Fetch the servers and tools that the tests run
+tools: $(SQLD) $(VERSITYGW) $(GOFAKES3) $(LAMBDA_RIE) $(APIDIFF) $(IAM_SIMULATOR) ## Fetch the servers and tools that the tests run
 
 $(APIDIFF):
 	$(call go-install,golang.org/x/exp/cmd/apidiff@$(APIDIFF_VERSION))
@@ -30,6 +39,15 @@ $(GOLANGCI_LINT):
 
 $(VERSITYGW):
 	$(call go-install,github.com/versity/versitygw/cmd/versitygw@$(VERSITYGW_VERSION))
+
+$(GOFAKES3):
+	$(call go-install,-C localdev/tools/gofakes3 .)
+
+$(IAM_SIMULATOR):
+	$(call npm-install,iam)
+
+$(MINIFLARE):
+	$(call npm-install,miniflare)
 
 $(LAMBDA_RIE):
 	$(call go-install,github.com/aws/aws-lambda-runtime-interface-emulator/cmd/aws-lambda-rie@$(LAMBDA_RIE_VERSION))

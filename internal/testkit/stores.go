@@ -36,11 +36,17 @@ func Check(t testing.TB, err error) {
 func Tool(t testing.TB, name string) string {
 	t.Helper()
 	path, err := servers.Find(name)
+	Installed(t, err)
+	return path
+}
+
+// Installed is [Check], but outside CI it skips the test if a tool is missing.
+func Installed(t testing.TB, err error) {
+	t.Helper()
 	if errors.Is(err, servers.ErrMissing) && os.Getenv("CI") == "" {
 		t.Skip(err)
 	}
 	Check(t, err)
-	return path
 }
 
 // Sqld starts a libSQL server for the length of the test.
@@ -61,6 +67,24 @@ func S3Server(t testing.TB) *servers.Process {
 	Check(t, err)
 	t.Cleanup(p.Kill)
 	return p
+}
+
+// Gofakes3 starts the second S3 server for the length of the test.
+func Gofakes3(t testing.TB) *servers.Process {
+	t.Helper()
+	p, err := servers.StartGofakes3(t.Context(), t.TempDir())
+	Installed(t, err)
+	t.Cleanup(p.Kill)
+	return p
+}
+
+// R2 starts Cloudflare's emulator for the length of the test, and returns its endpoint.
+func R2(t testing.TB) string {
+	t.Helper()
+	p, err := servers.StartMiniflare(t.Context(), t.TempDir())
+	Check(t, err)
+	t.Cleanup(p.Terminate)
+	return p.URL() + servers.R2Path
 }
 
 // EmptySQLite opens a new file with no schema.

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/md5"
 	"errors"
+	"flag"
 	"fmt"
 	"io"
 	"net/http"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"tidemark/internal/advice"
 	"tidemark/internal/testkit"
 	"tidemark/internal/testkit/servers"
 	"tidemark/shared/client"
@@ -22,26 +24,53 @@ import (
 	"tidemark/shared/objects/s3"
 )
 
-// TestConformance holds both stores to the same behaviour.
-func TestConformance(t *testing.T) {
-	run := func(t *testing.T, store objects.Store, serverURL string) {
-		c, err := client.New(client.Config{URL: serverURL, Backoff: func(int) (time.Duration, bool) { return 0, false }})
-		testkit.Check(t, err)
-		t.Run("put and get", func(t *testing.T) { testPutGet(t, objects.WithPrefix(store, "a/")) })
-		t.Run("list", func(t *testing.T) { testList(t, objects.WithPrefix(store, "b/")) })
-		t.Run("delete", func(t *testing.T) { testDelete(t, objects.WithPrefix(store, "c/")) })
-		t.Run("signed", func(t *testing.T) { testSigned(t, objects.WithPrefix(store, "d/"), c) })
+var onR2 = flag.Bool("r2", false, "run the tests that need Miniflare")
+
+// conform holds a store to the behaviour that all share. serverURL is where its
+// signed URLs lead, if they are paths.
+func conform(t *testing.T, store objects.Store, serverURL string) {
+	c, err := client.New(client.Config{URL: serverURL, Backoff: func(int) (time.Duration, bool) { return 0, false }})
+	testkit.Check(t, err)
+	t.Run("put and get", func(t *testing.T) { testPutGet(t, objects.WithPrefix(store, "a/")) })
+	t.Run("list", func(t *testing.T) { testList(t, objects.WithPrefix(store, "b/")) })
+	t.Run("delete", func(t *testing.T) { testDelete(t, objects.WithPrefix(store, "c/")) })
+	t.Run("signed", func(t *testing.T) { testSigned(t, objects.WithPrefix(store, "d/"), c) })
+}
+
+// conformS3 adds what only a server can get wrong.
+func conformS3(t *testing.T, endpoint, region string) {
+	open := func(bucket, secret string) objects.Store {
+		return testkit.Must(s3.Open(t.Context(), s3.Config{Bucket: bucket, Endpoint: endpoint, Region: region, AccessKeyID: servers.AccessKey, SecretAccessKey: secret}))
 	}
+	conform(t, open(servers.Bucket, servers.SecretKey), endpoint)
+	t.Run("a missing bucket is no missing object", func(t *testing.T) {
+		if _, err := open("typo", servers.SecretKey).Stat(t.Context(), "k"); !errors.Is(err, objects.ErrNoBucket) || !strings.Contains(err.Error(), `bucket "typo" does not exist`) {
+			t.Errorf("got %v", err)
+		}
+	})
+	t.Run("a wrong key is named", func(t *testing.T) {
+		if _, err := open(servers.Bucket, "wrong").Stat(t.Context(), "k"); !strings.Contains(advice.Of(err), "TIDEMARK_S3_SECRET_ACCESS_KEY") {
+			t.Errorf("got %v, with the advice %q", err, advice.Of(err))
+		}
+	})
+}
+
+func TestConformance(t *testing.T) {
 	t.Run("disk", func(t *testing.T) {
 		store := disk.New(disk.Config{Dir: t.TempDir()})
 		server := httptest.NewServer(store)
 		defer server.Close()
-		run(t, store, server.URL)
+		conform(t, store, server.URL)
 	})
-	t.Run("s3", func(t *testing.T) {
-		url := testkit.S3Server(t).URL()
-		run(t, testkit.Bucket(t, url), url)
-	})
+	t.Run("versitygw", func(t *testing.T) { conformS3(t, testkit.S3Server(t).URL(), "") })
+	t.Run("gofakes3", func(t *testing.T) { conformS3(t, testkit.Gofakes3(t).URL(), "") })
+}
+
+func TestConformanceOnR2(t *testing.T) {
+	if !*onR2 {
+		t.Skip("`make test-r2` runs this")
+	}
+	conformS3(t, testkit.R2(t), servers.R2Region)
 }
 
 func read(t *testing.T, store objects.Store, key string, part objects.Range) string {
@@ -171,14 +200,6 @@ func TestFolderKeysStayInside(t *testing.T) {
 		if err := store.Put(t.Context(), key, nil, ""); err == nil {
 			t.Errorf("%q was accepted", key)
 		}
-	}
-}
-
-func TestAMissingBucketIsNoMissingObject(t *testing.T) {
-	store, err := s3.Open(t.Context(), s3.Config{Bucket: "typo", Endpoint: testkit.S3Server(t).URL(), AccessKeyID: servers.AccessKey, SecretAccessKey: servers.SecretKey})
-	testkit.Check(t, err)
-	if _, err := store.Stat(t.Context(), "k"); err == nil || !strings.Contains(err.Error(), `bucket "typo" does not exist`) {
-		t.Errorf("got %v", err)
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"syscall"
 	"time"
 
 	"tidemark/internal/backoff"
@@ -154,6 +155,16 @@ func (p *Process) awaitPort(ctx context.Context, addr string) error {
 func (p *Process) Wait() int {
 	<-p.exited
 	return p.cmd.ProcessState.ExitCode()
+}
+
+// Terminate asks the server to end, and kills it if it has not after ten seconds.
+func (p *Process) Terminate() {
+	_ = p.cmd.Process.Signal(syscall.SIGTERM)
+	select {
+	case <-p.exited:
+	case <-time.After(10 * time.Second):
+		p.Kill()
+	}
 }
 
 // Kill ends the server at once, and waits until it has gone.
