@@ -88,7 +88,8 @@ func WriteError(w http.ResponseWriter, r *http.Request, err error) {
 	_ = json.NewEncoder(w).Encode(p) // the caller has gone
 }
 
-// AsProblem hides an internal error from the caller and keeps it for the log.
+// AsProblem hides an internal error from the caller and keeps it for the log. An
+// admin is told the grant or setting at fault, where that is known.
 func AsProblem(ctx context.Context, err error) *Problem {
 	if p, ok := errors.AsType[*Problem](err); ok {
 		return p
@@ -109,6 +110,9 @@ func AsProblem(ctx context.Context, err error) *Problem {
 	if c.inProcess {
 		// The caller is the operator, and there is no log to look in.
 		p.Detail = err.Error()
+	}
+	if advice := adviceFor(err); advice != "" && c.principal.Admin {
+		p.Detail += "; " + advice
 	}
 	return p
 }
