@@ -380,6 +380,9 @@ Resources:
         Metrics:
           Type: HttpApi
           Properties: {Method: GET, Path: "/metrics", PayloadFormatVersion: "2.0"}
+        DoctorRows:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/doctor/remove-rows", PayloadFormatVersion: "2.0"}
         Health:
           Type: HttpApi
           Properties: {Method: GET, Path: "/healthz", PayloadFormatVersion: "2.0"}
@@ -428,6 +431,9 @@ Resources:
         CleanupRun:
           Type: HttpApi
           Properties: {Method: POST, Path: "/v1/cleanup", PayloadFormatVersion: "2.0"}
+        DoctorObjects:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/doctor/remove-objects", PayloadFormatVersion: "2.0"}
         DashboardPreview:
           Type: HttpApi
           Properties: {Method: GET, Path: "/preview", PayloadFormatVersion: "2.0"}

@@ -35,31 +35,44 @@ const (
 	checkFailed  checkStatus = "failed"
 )
 
+type doctorOptions struct {
+	policies     string
+	deep, asJSON bool
+}
+
 func newDoctorCommand(e *env) *cobra.Command {
-	var asJSON bool
-	var policies string
+	var options doctorOptions
 	cmd := &cobra.Command{
-		Use:         "doctor",
-		Short:       "Check the server, token, schema, stores, policy file and shell hook",
-		Example:     "  tidemark doctor",
+		Use:   "doctor",
+		Short: "Check the server, token, schema, stores, policy file and shell hook",
+		Long: `Check the server, token, schema, stores, policy file and shell hook.
+
+With --deep, also take each of the server's functions through a real write, a
+transfer up and down, and a cleanup dry run, and then remove what that made. It
+needs an admin token to pass. Run it after deploying.`,
+		Example:     "  tidemark doctor\n  tidemark doctor --deep",
 		Args:        cobra.NoArgs,
 		Annotations: map[string]string{noAutoCleanup: "yes"},
-		RunE:        func(cmd *cobra.Command, _ []string) error { return runDoctor(cmd.Context(), e, policies, asJSON) },
+		RunE:        func(cmd *cobra.Command, _ []string) error { return runDoctor(cmd.Context(), e, options) },
 	}
-	cmd.Flags().StringVar(&policies, "policies", "", "check this policy `FILE`, in place of the one in TIDEMARK_POLICIES")
-	addJSONFlag(cmd, &asJSON)
+	cmd.Flags().StringVar(&options.policies, "policies", "", "check this policy `FILE`, in place of the one in TIDEMARK_POLICIES")
+	cmd.Flags().BoolVar(&options.deep, "deep", false, "also write, transfer and remove through every function")
+	addJSONFlag(cmd, &options.asJSON)
 	return cmd
 }
 
-func runDoctor(ctx context.Context, e *env, policies string, asJSON bool) error {
+func runDoctor(ctx context.Context, e *env, options doctorOptions) error {
 	var checks []check
 	if s, err := e.settings(); err != nil {
 		checks = []check{{"settings", checkFailed, err.Error()}}
 	} else {
 		checks = append(checks, checkSettings(s))
 		checks = append(checks, checkBackend(ctx, e, s)...)
-		checks = append(checks, checkPolicies(ctx, s, cmp.Or(policies, s.Get("TIDEMARK_POLICIES")))...)
+		checks = append(checks, checkPolicies(ctx, s, cmp.Or(options.policies, s.Get("TIDEMARK_POLICIES")))...)
 		checks = append(checks, checkShell(ctx, e)...)
+		if options.deep {
+			checks = append(checks, checkDeep(ctx, e, s)...)
+		}
 	}
 	var outcome error
 	rows := make([][]string, len(checks))
@@ -69,7 +82,7 @@ func runDoctor(ctx context.Context, e *env, policies string, asJSON bool) error 
 			outcome = exitStatus(exitFailed)
 		}
 	}
-	if asJSON {
+	if options.asJSON {
 		return errors.Join(e.printJSON(checks), outcome)
 	}
 	return errors.Join(e.printTable([]string{"CHECK", "STATUS", "DETAIL"}, rows), outcome)

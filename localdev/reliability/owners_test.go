@@ -33,6 +33,8 @@ func probes() []probe {
 	return []probe{
 		{route: catalog.Status, blank: true}, {route: catalog.PackSign, body: `{"size":1,"md5":"AAAAAAAAAAAAAAAAAAAAAA=="}`, blank: true},
 		{route: catalog.CleanupPeriods, blank: true},
+		{route: catalog.DoctorRows, body: `{"name":"tidemark-doctor-` + keyID + `"}`, blank: true},
+		{route: catalog.DoctorObjects, body: `{"name":"tidemark-doctor-` + keyID + `","pack":"PACK"}`, blank: true},
 		{route: catalog.HistoryList, query: "session=s"}, {route: catalog.HistorySearch, query: "word=priv"},
 		{route: catalog.HistoryBack, body: `{"session":"s"}`}, {route: catalog.HistoryCancel, body: `{"session":"s"}`},
 		{route: catalog.HistoryRecord, body: `{"session":"s","path":"/new"}`, blank: true},

@@ -3,13 +3,16 @@ package app
 import (
 	"context"
 	"net/http"
+	"strings"
 	"sync"
 	"time"
 
+	"tidemark/internal/advice"
 	"tidemark/internal/buildinfo"
 	"tidemark/migrations"
 	"tidemark/shared/api"
 	"tidemark/shared/app/internal/dashboard"
+	"tidemark/shared/app/internal/trials"
 	"tidemark/shared/catalog"
 	"tidemark/shared/database"
 	"tidemark/shared/objects"
@@ -28,6 +31,7 @@ func (a *App) admin() (domain, error) {
 		dashboard.New(dashboard.Config{
 			DB: a.config.DB, Tokens: a.Tokens, Cleanup: a.Cleanup, Runs: runService, Drives: a.driveService(), Alerts: a.alerts, Now: a.config.Now,
 		}).Routes(r)
+		trials.Service{DB: a.config.DB, Objects: a.config.Objects, Drives: a.driveService(), Now: a.config.Now}.Routes(r)
 		// It touches no store, so that a monitor does not keep a database awake.
 		api.Handle(r, catalog.Health, func(context.Context, *struct{}) (*api.Body[health], error) {
 			return api.Reply(health{Status: "ok"}, nil)
@@ -57,8 +61,9 @@ func (a *App) status(ctx context.Context) (api.Status, error) {
 	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
 	defer cancel()
 	if _, err := a.config.Objects.List(ctx, objects.ListParams{Limit: 1}); err != nil {
-		if status.StoreError = "the object store does not answer; an admin token shows why"; status.Admin {
-			status.StoreError = err.Error()
+		status.StoreError = "the object store does not answer; an admin token shows why"
+		if status.Admin {
+			status.StoreError = strings.TrimSuffix(err.Error()+"; "+advice.Of(err), "; ")
 		}
 	}
 	return status, nil
