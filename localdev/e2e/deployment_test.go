@@ -3,6 +3,7 @@ package e2e
 import (
 	"context"
 	"encoding/json"
+	"flag"
 	"io"
 	"io/fs"
 	"net/http"
@@ -21,7 +22,14 @@ import (
 	"tidemark/shared/client"
 )
 
-var binaries = sync.OnceValues(func() (string, error) { return harness.Build(context.Background(), "./localdev/run") })
+var onARM64 = flag.Bool("arm64", false, "run the functions' arm64 builds, under qemu")
+
+var binaries = sync.OnceValues(func() (string, error) {
+	if *onARM64 {
+		return harness.BuildARM64(context.Background())
+	}
+	return harness.Build(context.Background(), "./localdev/run")
+})
 
 // built skips the test without the servers, and returns the programs' folder.
 func built(t *testing.T) string {
@@ -42,8 +50,16 @@ type deployment struct {
 	client     *client.Client
 }
 
-// deploy also checks, when the test ends, that no secret has reached a log.
 func deploy(t *testing.T, settings ...string) *deployment {
+	t.Helper()
+	d := start(t, settings...)
+	d.logIn()
+	return d
+}
+
+// start also checks, when the test ends, that no secret has reached a log, and
+// that no function has made a call to AWS which is not on the list.
+func start(t *testing.T, settings ...string) *deployment {
 	t.Helper()
 	d := &deployment{t: t, dir: t.TempDir()}
 	var err error
@@ -51,6 +67,7 @@ func deploy(t *testing.T, settings ...string) *deployment {
 	testkit.Check(t, err)
 	t.Cleanup(func() {
 		d.Close()
+		d.requireListedCalls()
 		for _, spec := range catalog.Functions() {
 			log := d.log(spec.Name)
 			for _, secret := range []string{d.token, harness.DBToken, servers.SecretKey, "X-Amz-Signature"} {
@@ -63,11 +80,12 @@ func deploy(t *testing.T, settings ...string) *deployment {
 			}
 		}
 	})
-	d.token, err = d.Token(t.Context(), "tester", true)
-	testkit.Check(t, err)
-	d.client, err = client.New(client.Config{URL: d.URL, Token: d.token})
-	testkit.Check(t, err)
 	return d
+}
+
+func (d *deployment) logIn() {
+	d.token = testkit.Must(d.Token(d.t.Context(), "tester", true))
+	d.client = testkit.Must(client.New(client.Config{URL: d.URL, Token: d.token}))
 }
 
 // log is empty for a function that has not run.

@@ -25,6 +25,9 @@ func marked(text string) (count int) {
 }
 
 func TestRunLambdaLeavesNothingRunning(t *testing.T) {
+	if *onARM64 {
+		t.Skip("`make run-lambda` builds the functions for this machine")
+	}
 	for name, stop := range map[string]func(pid int) error{
 		"Ctrl-C":  func(pid int) error { return syscall.Kill(-pid, syscall.SIGINT) },
 		"SIGKILL": func(pid int) error { return syscall.Kill(pid, syscall.SIGKILL) },

@@ -50,6 +50,29 @@ func TestMigrationAsACustomResource(t *testing.T) {
 	equal(t, "a deletion with no database", cfn.StatusSuccess, d.provision(cfn.RequestDelete).Status)
 }
 
+func TestTheMigrationWaitsForItsRoleAndARequestDoesNot(t *testing.T) {
+	d := deploy(t)
+	for _, role := range d.Roles {
+		role.Set("ssm:GetParameters", false)
+	}
+	record := func() reply { return d.curl("POST /v1/history/record", `{"session":"s","path":"/"}`) }
+	d.expect(record(), 503, "could not start")
+
+	status := make(chan cfn.StatusType, 1)
+	go func() {
+		defer close(status)
+		status <- d.provision(cfn.RequestCreate).Status
+	}()
+	eventually(t, "the migration has been denied", func() bool {
+		return strings.Contains(d.log(catalog.FnMigrate), "needs ssm:GetParameters on /tidemark/local/db-token")
+	})
+	for _, role := range d.Roles {
+		role.Set("ssm:GetParameters", true)
+	}
+	equal(t, "the migration", cfn.StatusSuccess, <-status)
+	d.expect(record(), 200, "cursor")
+}
+
 func TestAFunctionThatCouldNotStartTriesAgain(t *testing.T) {
 	d := deploy(t)
 	record := func() reply { return d.curl("POST /v1/history/record", `{"session":"s","path":"/"}`) }

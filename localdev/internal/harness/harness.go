@@ -45,9 +45,11 @@ type Harness struct {
 	// DB is the deployment's database, migrated by the migrate function.
 	DB       database.DB
 	Sqld, S3 *servers.Process
+	// Roles has what each function may do, and has tried to.
+	Roles map[catalog.Function]*Role
 
 	config        Config
-	parametersURL string
+	parameterURLs map[catalog.Function]string
 	storeURLs     map[catalog.Function]string
 	pools         map[catalog.Function]*pool
 	// stops undo the start, last first.
@@ -58,7 +60,10 @@ type Harness struct {
 // functions start at their first invocation.
 func Start(ctx context.Context, config Config) (*Harness, error) {
 	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
-	h := &Harness{config: config, storeURLs: map[catalog.Function]string{}, pools: map[catalog.Function]*pool{}}
+	h := &Harness{
+		Roles: map[catalog.Function]*Role{}, config: config,
+		parameterURLs: map[catalog.Function]string{}, storeURLs: map[catalog.Function]string{}, pools: map[catalog.Function]*pool{},
+	}
 	if err := h.start(ctx); err != nil {
 		h.Close()
 		return nil, err
@@ -73,11 +78,13 @@ func (h *Harness) start(ctx context.Context) (err error) {
 	if err := h.startStores(ctx); err != nil {
 		return err
 	}
-	if h.parametersURL, err = h.serve("", http.HandlerFunc(serveParameters)); err != nil {
-		return err
-	}
 	for _, spec := range catalog.Functions() {
-		if h.storeURLs[spec.Name], err = h.serve("", guardStore(h.S3.Addr, spec.Objects)); err != nil {
+		role := newRole(spec.Objects)
+		h.Roles[spec.Name] = role
+		if h.parameterURLs[spec.Name], err = h.serve("", role.guardParameters(serveParameters)); err != nil {
+			return err
+		}
+		if h.storeURLs[spec.Name], err = h.serve("", role.guardStore(h.S3.Addr)); err != nil {
 			return err
 		}
 	}
@@ -134,7 +141,7 @@ func (h *Harness) serve(addr string, handler http.Handler) (url string, err erro
 func (h *Harness) Program(spec catalog.FunctionSpec) Program {
 	env := []string{
 		"AWS_REGION=us-east-1", "AWS_ACCESS_KEY_ID=local-role", "AWS_SECRET_ACCESS_KEY=local-role-secret", "AWS_SESSION_TOKEN=local-role-session",
-		"AWS_EC2_METADATA_DISABLED=true", "AWS_ENDPOINT_URL_SSM=" + h.parametersURL, "AWS_ENDPOINT_URL_S3=" + h.storeURLs[spec.Name],
+		"AWS_EC2_METADATA_DISABLED=true", "AWS_ENDPOINT_URL_SSM=" + h.parameterURLs[spec.Name], "AWS_ENDPOINT_URL_S3=" + h.storeURLs[spec.Name],
 		"TIDEMARK_STAGE=local", "TIDEMARK_DB_URL=" + h.Sqld.URL(), "TIDEMARK_DB_TOKEN_PARAMETER=/tidemark/local/db-token",
 	}
 	if spec.UsesBucket() {
