@@ -32,6 +32,7 @@ func TestConformance(t *testing.T) {
 		"bulk rows travel as JSON":            testBulk,
 		"concurrent writers lose nothing":     testConcurrentWriters,
 		"an ended context applies nothing":    testCancelled,
+		"quoted text is never code":           testQuoting,
 		"a statement can have many arguments": testManyArguments,
 	}
 	testkit.EachDB(t, func(t *testing.T, db database.DB) {
@@ -66,7 +67,7 @@ func testValues(t *testing.T, db database.DB) {
 		{nil, nil}, {true, int64(1)}, {7, int64(7)}, {int64(math.MinInt64), int64(math.MinInt64)}, {int64(math.MaxInt64), int64(math.MaxInt64)},
 		{0.0, 0.0}, {1.5, 1.5}, {"", ""}, {"it's; -- ?1 \n日本", "it's; -- ?1 \n日本"}, {"a\x00b", "a\x00b"}, {name("n"), "n"},
 		{[]byte(nil), nil}, {[]byte{}, []byte{}}, {[]byte{0xff, 0, 1}, []byte{0xff, 0, 1}}, {(*int)(nil), nil}, {new("p"), "p"},
-		{"~0", "~0"}, {`"sql":"2"`, `"sql":"2"`}, {long, long},
+		{"\ufffd", "\ufffd"}, {long, long},
 	} {
 		wantRows(t, testkit.Exec(t, db, "INSERT INTO t (v) VALUES (?) RETURNING v", c.in), database.Row{c.want})
 	}
@@ -108,6 +109,21 @@ func testParameters(t *testing.T, db database.DB) {
 	wantRows(t, results[1], database.Row{"?", "yx", "z"})
 }
 
+// The libSQL driver has a lexer of its own, which splits a batch and deals out the arguments.
+func testQuoting(t *testing.T, db database.DB) {
+	results, err := db.Batch(t.Context(),
+		stmt("SELECT ';?''--', ? AS \"a;?\"\"\", ? AS [b;?'], ? AS `c;?`", 1, 2, 3),
+		stmt(`SELECT '\', ? AS 日本$語, '/*', x'3b3f', '*/ :a @b $c'`, 4),
+		stmt("SELECT CASE ?1 WHEN 5 THEN 'END;' END, 1 - -?1, '[7]' ->> ?2", 5, 0),
+		stmt("CREATE TRIGGER marked AFTER INSERT ON t WHEN CASE NEW.id WHEN 1 THEN 1 END BEGIN UPDATE t SET v = CASE v WHEN 6 THEN '; END' END; END"),
+		stmt("INSERT INTO t VALUES (1, ?)", 6), stmt("SELECT v FROM t"))
+	testkit.Check(t, err)
+	wantRows(t, results[0], database.Row{";?'--", int64(1), int64(2), int64(3)})
+	wantRows(t, results[1], database.Row{`\`, int64(4), "/*", []byte(";?"), "*/ :a @b $c"})
+	wantRows(t, results[2], database.Row{"END;", int64(6), int64(7)})
+	wantRows(t, results[5], database.Row{"; END"})
+}
+
 func testManyArguments(t *testing.T, db database.DB) {
 	wantRows(t, testkit.Exec(t, db, "SELECT ?"+strings.Repeat(" || ?", 11), "a", "b", "c", "d", "e", "f", "g", "h", "i", "j", "k", "l"), database.Row{"abcdefghijkl"})
 	bulk := stmt("INSERT INTO t VALUES (?, ?)" + strings.Repeat(", (?, ?)", 99))
@@ -128,6 +144,7 @@ func testRefusals(t *testing.T, db database.DB) {
 		"extra argument": stmt("SELECT ?", 1, 2), "missing argument": stmt("SELECT ?2", 1), "bytes as text": stmt("SELECT ?", "\xff"),
 		"two statements": stmt("SELECT 1; COMMIT"), "open quote": stmt("SELECT 'a"), "time": stmt("SELECT ?", time.Now()),
 		"syntax": stmt("SELEC 1"), "unknown table": stmt("SELECT * FROM nowhere"), "empty": stmt(" "), "bad JSON": stmt("SELECT json('{')"),
+		"half a comment": stmt("SELECT 1 / * 2"), "open trigger": stmt("CREATE TRIGGER g AFTER INSERT ON t BEGIN SELECT 1"),
 	} {
 		_, err := db.Batch(t.Context(), stmt("INSERT INTO t (v) VALUES (1)"), bad)
 		if err == nil || errors.Is(err, database.ErrUncertain) || errors.Is(err, database.ErrUnavailable) {

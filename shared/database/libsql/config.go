@@ -9,6 +9,7 @@ import (
 	"net/url"
 	"strings"
 	"time"
+	"unicode"
 
 	client "github.com/tursodatabase/libsql-client-go/libsql"
 )
@@ -23,7 +24,8 @@ type Config struct {
 	// If it is empty, the server goes by the URL, and a loopback address means
 	// its default database.
 	Namespace string
-	// Timeout bounds each call, retries included. Zero means 20 s.
+	// Timeout bounds each call, retries included. Zero means 20 s. One attempt
+	// gets 10 s at most, and that of a read no more than half of Timeout.
 	Timeout time.Duration
 }
 
@@ -41,9 +43,15 @@ func (c Config) connector() (driver.Connector, error) {
 		return nil, fmt.Errorf("the database namespace %q must be at most 63 letters, digits, hyphens and underscores", c.Namespace)
 	}
 	// The driver connects to its "proxy", and sends the URL's host as the Host header.
-	options := []client.Option{client.WithProxy((&url.URL{Host: u.Host}).String())}
+	options := []client.Option{
+		client.WithProxy((&url.URL{Host: u.Host}).String()),
+		client.WithRequestHeaders(map[string]string{"User-Agent": userAgent}),
+	}
 	u.Host = hostHeader(u, c.Namespace)
-	if token := strings.TrimSpace(c.Token); token != "" {
+	token := strings.TrimSpace(c.Token)
+	if strings.ContainsFunc(token, unicode.IsControl) {
+		return nil, errors.New("the database token holds a line break or another control character; copy it again")
+	} else if token != "" {
 		options = append(options, client.WithAuthToken(token))
 	}
 	connector, err := client.NewConnector(u.String(), options...)

@@ -1,5 +1,8 @@
 // Package libsql implements the batch interface on a libSQL server (sqld or
 // Turso), over HTTP.
+//
+// The driver sends through [http.DefaultClient]. This package works with
+// whatever client is there, and changes it only in [UseTransport].
 package libsql
 
 import (
@@ -7,7 +10,6 @@ import (
 	"context"
 	"database/sql/driver"
 	"errors"
-	"net/http"
 	"sync"
 	"time"
 
@@ -22,12 +24,13 @@ const (
 	attemptTimeout = 10 * time.Second
 )
 
-// DB is a libSQL database.
+// DB is a libSQL database. It runs no goroutine while it is idle.
 type DB struct {
 	connector driver.Connector
 	timeout   time.Duration
 	idle      driverutil.Idle[stream]
 	slots     driverutil.Slots
+	silence   lastSilence
 }
 
 var _ database.DB = (*DB)(nil)
@@ -43,15 +46,16 @@ func Open(config Config) (*DB, error) {
 
 // Batch implements [database.DB].
 func (db *DB) Batch(ctx context.Context, statements ...database.Statement) ([]database.Rows, error) {
-	return driverutil.Run(ctx, db.timeout, statements, func(ctx context.Context, batch []driverutil.Bound) ([]database.Rows, error) {
-		return db.attempt(ctx, "BEGIN IMMEDIATE", batch, "COMMIT")
-	})
+	c := call{db: db, begin: "BEGIN IMMEDIATE", end: "COMMIT", limit: min(attemptTimeout, db.timeout)}
+	return driverutil.Run(ctx, db.timeout, statements, c.attempt)
 }
 
 // Read implements [database.DB].
 func (db *DB) Read(ctx context.Context, statements ...database.Statement) ([]database.Rows, error) {
+	// An attempt that gets no answer leaves time for another.
+	c := call{db: db, begin: "BEGIN", end: "ROLLBACK", limit: min(attemptTimeout, db.timeout/2)}
 	return driverutil.Run(ctx, db.timeout, statements, func(ctx context.Context, batch []driverutil.Bound) ([]database.Rows, error) {
-		results, err := db.attempt(ctx, "BEGIN", batch, "ROLLBACK")
+		results, err := c.attempt(ctx, batch)
 		if errors.Is(err, database.ErrUncertain) {
 			err = driverutil.Retry{Err: errors.New(err.Error())}
 		}
@@ -59,55 +63,84 @@ func (db *DB) Read(ctx context.Context, statements ...database.Statement) ([]dat
 	})
 }
 
-func (db *DB) attempt(ctx context.Context, begin string, batch []driverutil.Bound, end string) ([]database.Rows, error) {
-	if err := db.slots.Acquire(ctx); err != nil {
+// call is one Batch or Read, over all of its attempts.
+type call struct {
+	db         *DB
+	begin, end string
+	// limit bounds each attempt.
+	limit time.Duration
+	// lostStream keeps the next attempt off the idle streams. What ended one
+	// stream, such as a restart, has probably ended them all.
+	lostStream bool
+}
+
+func (c *call) attempt(ctx context.Context, batch []driverutil.Bound) ([]database.Rows, error) {
+	if err := c.db.slots.Acquire(ctx); err != nil {
 		return nil, err
 	}
-	defer db.slots.Release()
-	s, reused, err := db.take(ctx)
+	defer c.db.slots.Release()
+	s, err := c.stream(ctx)
 	if err != nil {
 		return nil, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, attemptTimeout)
+	hadBaton := !s.lastUsed.IsZero()
+	ctx, cancel := context.WithTimeout(ctx, c.limit)
 	defer cancel()
-	var call exchange
-	results, err := s.transact(ctx, &call, begin, batch, end)
-	// A failed step is rolled back within the same request, so the stream is as
-	// good as after a success. Any other failure, such as an answer that grew too
-	// large, skips that rollback and leaves the stream holding the write lock.
-	if call.status == http.StatusOK {
-		s.lastUsed = time.Now()
-		if reusable := err == nil || isStepError(err); !reusable || !db.idle.Put(s) {
-			s.close()
-		}
+	watch := connWatch{silence: &c.db.silence}
+	results, err := s.transact(watch.attach(ctx), c.begin, batch, c.end)
+	if err == nil {
+		c.db.keep(s)
+		return results, nil
 	}
-	if err != nil {
-		return nil, classify(err, &call, reused)
+
+	f := readFailure(err)
+	c.lostStream = false
+	switch {
+	case f.rolledBack():
+		c.db.keep(s)
+	case f.mayHoldLock():
+		s.rollBack(ctx)
+		s.close()
+	default:
+		c.lostStream = hadBaton
 	}
-	return results, nil
+	if f.gaveUpWaiting() {
+		watch.closeIfSilent(min(silentAfter, c.limit/2))
+	}
+	return nil, f.classify(watch.mayHaveSent(), hadBaton)
 }
 
-// take prefers a live stream: a new one makes the server open the database and
-// parse its schema again.
-func (db *DB) take(ctx context.Context) (s *stream, reused bool, err error) {
-	for {
-		if s, err = db.idle.Take(); err != nil {
-			return nil, false, err
+// stream prefers an idle stream: a new one makes the server open the database
+// and parse its schema again.
+func (c *call) stream(ctx context.Context) (*stream, error) {
+	for !c.lostStream {
+		s, err := c.db.idle.Take()
+		if err != nil {
+			return nil, err
 		} else if s == nil {
-			s, err = connect(ctx, db.connector)
-			return s, false, err
-		} else if s.alive() {
-			return s, true, nil
+			break
+		} else if s.recent() {
+			return s, nil
 		}
+	}
+	return connect(ctx, c.db.connector)
+}
+
+// keep puts a stream by for the next call, unless the server has ended it.
+func (db *DB) keep(s *stream) {
+	s.lastUsed = time.Now()
+	if s.open() && !db.idle.Put(s) {
+		s.close()
 	}
 }
 
-// Close ends the open streams, which would otherwise count against the
-// server's connections until they expire.
+// Close ends the open streams, which would otherwise count against the server's
+// connections until they expire. It waits for that only after [UseTransport], and
+// sends nothing if the database has been idle for some seconds.
 func (db *DB) Close() error {
 	var wg sync.WaitGroup
 	for _, s := range db.idle.Drain() {
-		if s.alive() {
+		if s.recent() {
 			wg.Go(s.close)
 		}
 	}

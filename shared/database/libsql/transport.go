@@ -2,8 +2,8 @@ package libsql
 
 import (
 	"bytes"
+	"context"
 	"errors"
-	"fmt"
 	"io"
 	"net"
 	"net/http"
@@ -11,104 +11,98 @@ import (
 	"unicode/utf8"
 )
 
-// The driver always sends through http.DefaultClient, and reports failures only
-// as text. So that client gets a transport that takes over this package's
-// requests and passes all others on untouched.
-func init() {
+// userAgent marks this package's requests, for the server's log and for [transport].
+const userAgent = "tidemark-libsql"
+
+// UseTransport gives [http.DefaultClient], the only client that the driver uses,
+// a transport that is tuned for this package's requests and passes all others on
+// as before. A main function may call it before its first request.
+//
+// It is optional. It keeps more idle connections, spares the server from
+// compressing, and lets [DB.Close] wait for the driver's requests, which the end
+// of a short-lived process would cut off.
+func UseTransport() {
+	if _, ok := http.DefaultClient.Transport.(*transport); ok {
+		return
+	}
 	http.DefaultClient.Transport = &transport{
 		others: http.DefaultClient.Transport,
 		ours: &http.Transport{
 			Proxy:               http.ProxyFromEnvironment,
 			DialContext:         (&net.Dialer{Timeout: 5 * time.Second}).DialContext,
+			TLSHandshakeTimeout: 5 * time.Second,
 			ForceAttemptHTTP2:   true,
-			MaxIdleConnsPerHost: maxStreams,
+			// Databases that are namespaces of one server share these.
+			MaxIdleConnsPerHost: 4 * maxStreams,
 			IdleConnTimeout:     30 * time.Second,
-			// Compressing small replies costs the server more than it saves.
-			DisableCompression: true,
+			DisableCompression:  true,
 		},
+		streamClosed: make(chan struct{}, maxStreams),
 	}
-}
-
-// exchange is what became of one request.
-type exchange struct {
-	statements standIns
-	// closeStream asks the server to end the stream after this request.
-	closeStream bool
-
-	// sent is false if no byte can have reached the server.
-	sent       bool
-	dialFailed bool
-	status     int
-	// expired says that the stream was gone, so nothing ran. The driver drops the
-	// code that tells so, and servers differ in the status that they send with it.
-	expired bool
-	texts   longTexts
-}
-
-type exchangeKey struct{}
-
-// outgoing returns the driver's request as the server is to see it.
-func (e *exchange) outgoing(req *http.Request) (*http.Request, error) {
-	body, err := readAll(req.Body, req.ContentLength)
-	if err == nil {
-		body, err = e.statements.fillIn(body)
-	}
-	if err != nil {
-		return nil, err
-	}
-	if e.closeStream {
-		body = append(bytes.TrimSuffix(body, []byte("]}")), `,{"type":"close"}]}`...)
-	}
-	req = req.Clone(req.Context())
-	// With GetBody, net/http sends again a request that a stale connection took no byte of.
-	req.GetBody = func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(body)), nil }
-	req.Body, req.ContentLength = io.NopCloser(bytes.NewReader(body)), int64(len(body))
-	return req, nil
-}
-
-func readAll(body io.ReadCloser, declared int64) ([]byte, error) {
-	const largestAnswer = 10 << 20
-	var buf bytes.Buffer
-	buf.Grow(int(min(max(declared, 0), largestAnswer)) + bytes.MinRead)
-	_, err := buf.ReadFrom(body)
-	return buf.Bytes(), errors.Join(err, body.Close())
 }
 
 type transport struct {
-	ours, others http.RoundTripper
+	ours   *http.Transport
+	others http.RoundTripper
+	// streamClosed gets a value for each request that ended a stream.
+	streamClosed chan struct{}
 }
 
 func (t *transport) RoundTrip(req *http.Request) (*http.Response, error) {
-	call, ok := req.Context().Value(exchangeKey{}).(*exchange)
+	_, hasDeadline := req.Context().Deadline()
 	switch {
-	case !ok && t.others != nil:
+	case req.UserAgent() != userAgent && t.others != nil:
 		return t.others.RoundTrip(req)
-	case !ok:
+	case req.UserAgent() != userAgent:
 		return http.DefaultTransport.RoundTrip(req)
+	case !hasDeadline:
+		// Only the driver's own request to close a stream comes without one.
+		return t.closeStream(req)
 	}
-	req, err := call.outgoing(req)
-	if err != nil {
-		return nil, err
-	}
+	return t.send(req)
+}
+
+// send refuses an answer that is not UTF-8, which the driver's JSON decoder would
+// accept in silence. With other transports, gzip's checksum or TLS finds such damage.
+func (t *transport) send(req *http.Request) (*http.Response, error) {
 	resp, err := t.ours.RoundTrip(req)
-	op, _ := errors.AsType[*net.OpError](err)
-	call.dialFailed = op != nil && op.Op == "dial"
-	call.sent = !call.dialFailed
 	if err != nil {
 		return nil, err
 	}
-	call.status = resp.StatusCode
-	// The driver's JSON decoder would turn damaged bytes into U+FFFD without a word.
-	body, err := readAll(resp.Body, resp.ContentLength)
+	const largestAnswer = 10 << 20
+	var body bytes.Buffer
+	body.Grow(int(min(max(resp.ContentLength, 0), largestAnswer)) + bytes.MinRead)
+	_, err = body.ReadFrom(resp.Body)
+	_ = resp.Body.Close()
 	if err != nil {
 		return nil, err
-	} else if !utf8.Valid(body) {
+	}
+	if !utf8.Valid(body.Bytes()) {
 		return nil, errors.New("the answer was damaged on its way")
 	}
-	call.expired = call.status != http.StatusOK && bytes.Contains(body, []byte(`"STREAM_EXPIRED"`))
-	if body, err = call.texts.takeOut(body); err != nil {
-		return nil, fmt.Errorf("the answer was damaged on its way: %w", err)
-	}
-	resp.Body = io.NopCloser(bytes.NewReader(body))
+	resp.Body = io.NopCloser(&body)
 	return resp, nil
+}
+
+func (t *transport) closeStream(req *http.Request) (*http.Response, error) {
+	ctx, cancel := context.WithTimeout(req.Context(), endTimeout)
+	defer cancel()
+	resp, err := t.send(req.WithContext(ctx))
+	select {
+	case t.streamClosed <- struct{}{}:
+	default:
+	}
+	return resp, err
+}
+
+// awaitStreamClose waits for one of the driver's requests to close a stream, if
+// they pass through [transport]. Each caller has started one, so when all callers
+// have returned, all are done.
+func awaitStreamClose() {
+	if t, ok := http.DefaultClient.Transport.(*transport); ok {
+		select {
+		case <-t.streamClosed:
+		case <-time.After(2 * endTimeout):
+		}
+	}
 }

@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"tidemark/internal/testkit/servers"
+	"tidemark/shared/database/libsql"
 )
 
 // Rig is a fresh sqld and S3 server in a scratch folder.
@@ -31,6 +32,8 @@ type Rig struct {
 
 // Start makes a rig for the tidemark command at binary.
 func Start(ctx context.Context, binary string) (_ *Rig, err error) {
+	// What a benchmark runs in its own process reaches sqld as the command does.
+	libsql.UseTransport()
 	r := &Rig{}
 	if r.binary, err = filepath.Abs(binary); err != nil {
 		return nil, err

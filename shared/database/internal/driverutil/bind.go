@@ -42,11 +42,31 @@ func Bind(statements []database.Statement) ([]Bound, error) {
 			return nil, fmt.Errorf("statement %d: %w", i+1, err)
 		}
 		b.SQL = strings.TrimRight(b.SQL, "; ")
+		if hasBrokenComment(b.SQL) {
+			return nil, fmt.Errorf("statement %d: a / is followed by a *", i+1)
+		}
 		if strings.TrimSpace(b.SQL) == "" || strings.Contains(b.SQL, ";") && len(sqltext.Split(b.SQL)) != 1 {
 			return nil, fmt.Errorf("statement %d: want exactly one SQL statement", i+1)
 		}
 	}
 	return batch, nil
+}
+
+// hasBrokenComment finds "/ *". That is never valid, but the libSQL driver takes it for a
+// comment with no end, and would run the statement up to there.
+func hasBrokenComment(sql string) bool {
+	if !strings.Contains(sql, " *") {
+		return false
+	}
+	last := ""
+	for kind, text := range sqltext.Tokens(sql) {
+		if last == "/" && text == "*" {
+			return true
+		} else if kind != sqltext.Space {
+			last = text
+		}
+	}
+	return false
 }
 
 // isSimple reports whether a statement has nothing to expand: no quote, comment or fragment, and a
