@@ -26,6 +26,12 @@ func (r *Reader) Int() int64 {
 	return n
 }
 
+// Take returns the next n bytes, whatever they hold. No slash follows them.
+func (r *Reader) Take(n int) (text string) {
+	text, r.rest = r.rest[:n], r.rest[n:]
+	return text
+}
+
 // Rest returns the last column.
 func (r *Reader) Rest() string { return r.rest }
 

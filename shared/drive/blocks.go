@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -44,29 +45,50 @@ func (p placed) drop(id string, which func(PackedBlock) bool) {
 // storedLength is how much of its pack a row of drive_block takes.
 const storedLength = "iif(stored_length, stored_length, length)"
 
-// locateQuery finds the owner's blocks among the value column of a query, for groupByPack. A lost block
-// may be in no pack at all.
+// locateQuery finds the owner's blocks among the key and value columns of a query, for groupByPack. The
+// value is a hash, and the key names it in the answer: the hash again, or its index in a list that the
+// caller has, which is far shorter. A lost block may be in no pack at all.
 func locateQuery(owner string, hashes database.Statement, limit int) database.Statement {
-	return joinPlaces(database.Stmt("SELECT b.* FROM (?) h CROSS JOIN drive_block b ON b.owner = ? AND b.hash = h.value WHERE pack_id <> '' LIMIT ?", hashes, owner, limit))
+	return joinPlaces(database.Stmt(`SELECT pack_id, h.key AS hash, position, length, codec, stored_length, crc, lost
+		FROM (?) h CROSS JOIN drive_block b ON b.owner = ? AND b.hash = h.value WHERE pack_id <> '' LIMIT ?`, hashes, owner, limit))
 }
 
-// joinPlaces makes one value of the rows of drive_block that a query yields.
+// indexed gives locateQuery some hashes, each with its index.
+func indexed(hashes []string) database.Statement {
+	return database.Stmt("SELECT key, value FROM json_each(?)", database.JSON{Value: hashes})
+}
+
+// joinPlaces makes one row for each pack of the rows of drive_block that a query yields.
 func joinPlaces(blocks database.Statement) database.Statement {
-	return database.Stmt(
-		"SELECT group_concat(printf('%s/%s/%d/%d/%s/%d/%d/%d', pack_id, hash, position, length, codec, stored_length, crc, lost), '/') FROM (?)", blocks)
+	return database.Stmt(`SELECT pack_id, group_concat(printf('%s/%d/%d/%s/%d/%d/%d', hash, position, length, codec, stored_length, crc, lost), '/')
+		FROM (?) GROUP BY pack_id`, blocks)
 }
 
-// groupByPack reads the result of joinPlaces. A lost block is still worth trying to download: the
-// store may only have been misconfigured when it was marked.
-func groupByPack(rows database.Rows, lostToo bool) placed {
+// groupByPack reads the result of joinPlaces, where asked is what was given to indexed, if anything. A lost
+// block is still worth trying to download: the store may only have been misconfigured when it was marked.
+func groupByPack(rows database.Rows, asked []string, lostToo bool) placed {
 	packs, seen := placed{}, map[string]bool{}
-	for r := record.NewReader(rows.First().Text(0)); r.Rest() != ""; {
-		id, block := r.Text(), PackedBlock{Hash: r.Text(), Offset: r.Int(), Length: r.Int(), Codec: r.Text(), StoredLength: r.Int(), CRC: uint32(r.Int())}
-		if lost := r.Int() != 0; (lostToo || !lost) && !seen[block.Hash] {
-			packs[id], seen[block.Hash] = append(packs[id], block), true
+	for _, row := range rows {
+		id := row.Text(0)
+		for r := record.NewReader(row.Text(1)); r.Rest() != ""; {
+			block := PackedBlock{Hash: hashOfKey(r.Text(), asked), Offset: r.Int(), Length: r.Int(), Codec: r.Text(), StoredLength: r.Int(), CRC: uint32(r.Int())}
+			if lost := r.Int() != 0; (lostToo || !lost) && !seen[block.Hash] {
+				packs[id], seen[block.Hash] = append(packs[id], block), true
+			}
 		}
 	}
 	return packs
+}
+
+// hashOfKey tells an index from a hash by its length, since a hash too can be all digits.
+func hashOfKey(key string, asked []string) string {
+	const longestIndex = 10
+	if len(key) <= longestIndex {
+		if index, err := strconv.ParseUint(key, 10, 64); err == nil && index < uint64(len(asked)) {
+			return asked[index]
+		}
+	}
+	return key
 }
 
 // sign returns as many downloads as one response holds.
@@ -94,12 +116,11 @@ func (s *Service) locate(ctx context.Context, c caller, req LocateRequest) (Loca
 	if len(req.Hashes) > MaxPageItems {
 		return Locations{}, tooMany("hashes", MaxPageItems)
 	}
-	rows, err := database.Query(ctx, s.db,
-		locateQuery(c.owner, database.Stmt("SELECT value FROM json_each(?)", database.JSON{Value: req.Hashes}), MaxPageItems))
+	rows, err := database.Query(ctx, s.db, locateQuery(c.owner, indexed(req.Hashes), MaxPageItems))
 	if err != nil {
 		return Locations{}, fmt.Errorf("locate blocks: %w", err)
 	}
-	packs := groupByPack(rows, true)
+	packs := groupByPack(rows, req.Hashes, true)
 	if req.Verify {
 		// The work is bounded, and the map's order is random, so repeated calls cover everything.
 		const most = 64
@@ -155,14 +176,14 @@ func (s *Service) lookForReplacing(ctx context.Context, owner string, req Commit
 	if len(hashes)+len(lists) == 0 {
 		return nil
 	}
-	rows, err := database.Query(ctx, s.db, locateQuery(owner, database.Stmt(`SELECT value FROM json_each(?) UNION ALL
-		SELECT entry.value->>'hash' FROM drive_version v, json_each(`+listOf("v")+`) entry
+	rows, err := database.Query(ctx, s.db, locateQuery(owner, database.Stmt(`? UNION ALL
+		SELECT entry.value->>'hash', entry.value->>'hash' FROM drive_version v, json_each(`+listOf("v")+`) entry
 		WHERE v.drive_id = (SELECT id FROM drive WHERE id = ? AND owner = ?) AND v.seq IN (SELECT value FROM json_each(?))`,
-		database.JSON{Value: hashes}, req.DriveID, owner, database.JSON{Value: lists}), 2*MaxPageItems))
+		indexed(hashes), req.DriveID, owner, database.JSON{Value: lists}), 2*MaxPageItems))
 	if err != nil {
 		return fmt.Errorf("locate blocks: %w", err)
 	}
-	_, err = s.stillStored(ctx, owner, rows)
+	_, err = s.stillStored(ctx, owner, rows, hashes)
 	return err
 }
 

@@ -126,6 +126,31 @@ func (u *user) download(c drive.Change) drive.PlanView {
 	}
 }
 
+// The database sends siblings together, and joins their columns with slashes.
+func TestTheDeltaKeepsTheOrderAndTextOfItems(t *testing.T) {
+	apptest.EachDB(t, func(t *testing.T, s *apptest.Server) {
+		u := newUser(t, s, "owner")
+		dir := folder(root, "日本")
+		changes := []drive.Change{dir}
+		for i, target := range []string{"1/2/", "é/\"\\\n", "/", "7"} {
+			link := folder([]string{dir.ID, root}[i%2], strings.Repeat("é", i+1))
+			link.Type, link.Target, link.Hash = syncplan.Symlink, target, drive.BlockHash([]byte(target))
+			changes = append(changes, link)
+		}
+		commit := u.commit(changes...)
+		items := u.delta("").Items
+		if len(items) != len(changes) {
+			t.Fatalf("got %d items, want %d", len(items), len(changes))
+		}
+		for i, item := range items {
+			want := drive.Item{Entry: changes[i].Entry, ETag: commit.Stamp, Version: commit.FirstVersion + int64(i), ChangedAt: commit.ChangedAt}
+			if diff := cmp.Diff(want, item); diff != "" {
+				t.Errorf("item %d (-want +got):\n%s", i, diff)
+			}
+		}
+	})
+}
+
 func TestAPlanIsCheckedAgainstTheDrive(t *testing.T) {
 	apptest.Each(t, func(t *testing.T, s *apptest.Server) {
 		u := newUser(t, s, "owner")

@@ -69,7 +69,7 @@ func (s *Service) examinePack(ctx context.Context, p packToCheck) (CheckTally, e
 	}
 	var codec pack.Codec
 	damaged := []string{}
-	for _, packed := range groupByPack(rows, true)[p.id] {
+	for _, packed := range groupByPack(rows, nil, true)[p.id] {
 		b := pack.Extent(packed)
 		if b.Offset < 0 || b.Size() < 1 || b.Offset > int64(len(data))-b.Size() || !codec.Sound(b, data[b.Offset:][:b.Size()]) {
 			damaged = append(damaged, b.Hash)

@@ -130,11 +130,11 @@ func (s *Service) missingBlocks(ctx context.Context, owner string, states []Held
 	}
 	slices.Sort(hashes)
 	hashes = slices.Compact(hashes)
-	rows, err := database.Query(ctx, s.db, locateQuery(owner, database.Stmt("SELECT value FROM json_each(?)", database.JSON{Value: hashes}), len(hashes)))
+	rows, err := database.Query(ctx, s.db, locateQuery(owner, indexed(hashes), len(hashes)))
 	if err != nil {
 		return nil, fmt.Errorf("locate blocks: %w", err)
 	}
-	stored, err := s.stillStored(ctx, owner, rows)
+	stored, err := s.stillStored(ctx, owner, rows, hashes)
 	slices.Sort(stored)
 	return slices.DeleteFunc(hashes, func(hash string) bool {
 		_, found := slices.BinarySearch(stored, hash)

@@ -46,10 +46,10 @@ func (s *Service) plan(ctx context.Context, c caller, req PlanRequest) (Plan, er
 					ON i.drive_id = ?2 AND i.id = j.value GROUP BY i.hash)) sized
 			CROSS JOIN drive_item i ON i.rowid = sized.id WHERE bytes > 0`, database.JSON{Value: lists}, req.DriveID, maxListBytes)
 		queries = append(queries,
-			locateQuery(c.owner, database.Stmt("SELECT value FROM json_each(?)", database.JSON{Value: up}), len(up)),
+			locateQuery(c.owner, indexed(up), len(up)),
 			listed,
-			locateQuery(c.owner, database.Stmt("SELECT value FROM json_each(?) UNION ALL SELECT b.value->>'hash' FROM (?) l, json_each(l.blocks) b",
-				database.JSON{Value: down}, listed), 2*MaxPageItems))
+			locateQuery(c.owner, database.Stmt("? UNION ALL SELECT b.value->>'hash', b.value->>'hash' FROM (?) l, json_each(l.blocks) b",
+				indexed(down), listed), 2*MaxPageItems))
 	}
 	head, results, err := s.read(ctx, c, req.DriveID, req.Stamp, queries...)
 	if err != nil {
@@ -66,10 +66,10 @@ func (s *Service) plan(ctx context.Context, c caller, req PlanRequest) (Plan, er
 		if plan.Lists, err = readLists(results[3], views); err != nil {
 			return Plan{}, err
 		}
-		if plan.Stored, err = s.stillStored(ctx, c.owner, results[2]); err != nil {
+		if plan.Stored, err = s.stillStored(ctx, c.owner, results[2], up); err != nil {
 			return Plan{}, err
 		}
-		if plan.Packs, err = s.sign(ctx, c, groupByPack(results[4], true)); err != nil {
+		if plan.Packs, err = s.sign(ctx, c, groupByPack(results[4], down, true)); err != nil {
 			return Plan{}, err
 		}
 	}
@@ -163,9 +163,9 @@ func readList(row database.Row) (BlockList, error) {
 // stillStored returns the blocks that a device need not send. It looks for some of their packs in
 // the store first, because a database restored from an old backup can name packs that are long gone,
 // and now is when a device is offering their content.
-func (s *Service) stillStored(ctx context.Context, owner string, rows database.Rows) ([]string, error) {
+func (s *Service) stillStored(ctx context.Context, owner string, rows database.Rows, asked []string) ([]string, error) {
 	const sample = 16
-	packs := groupByPack(rows, false)
+	packs := groupByPack(rows, asked, false)
 	ids := slices.Collect(maps.Keys(packs))
 	if err := s.dropMissing(ctx, owner, packs, ids[:min(len(ids), sample)]); err != nil {
 		return nil, err

@@ -147,7 +147,7 @@ func (s *Service) readForCopy(ctx context.Context, owner string, ids []string) (
 	if err != nil {
 		return nil, nil, err
 	}
-	all, trusted := groupByPack(rows, true), groupByPack(rows, false)
+	all, trusted := groupByPack(rows, nil, true), groupByPack(rows, nil, false)
 	var mu sync.Mutex
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(8)

@@ -142,18 +142,23 @@ func (s *Service) read(ctx context.Context, c caller, driveID, stamp string, que
 
 // itemColumns joins a row of drive_item or drive_version for readItem. It cannot use concat_ws, which
 // in libSQL's version of SQLite drops the separator of an empty string.
-const itemColumns = `id || '/' || parent_id || '/' || name || '/' || type || '/' || hash || '/' || size || '/' || executable || '/' ||
-	mtime || '/' || etag || '/' || seq || '/' || changed_at || '/' || deleted || '/' || privacy || '/' || conflict || '/' ||
-	sealed || '/' || target`
+const (
+	itemColumns = siblingColumns + " || " + ownColumns
+	// siblingColumns are the same for the items that one commit puts in one folder.
+	siblingColumns = "parent_id || '/' || etag || '/' || changed_at || '/'"
+	ownColumns     = `id || '/' || name || '/' || type || '/' || hash || '/' || size || '/' || executable || '/' ||
+		mtime || '/' || seq || '/' || deleted || '/' || privacy || '/' || conflict || '/' || sealed || '/' || target`
+)
 
 func readItem(row string) Item {
 	r := record.NewReader(row)
+	parentID, etag, changedAt := r.Text(), r.Text(), record.Time(r.Int())
 	item := Item{
 		Entry: Entry{
-			ID: r.Text(), ParentID: r.Text(), Name: r.Text(), Type: syncplan.Type(r.Text()), Hash: r.Text(),
+			ID: r.Text(), ParentID: parentID, Name: r.Text(), Type: syncplan.Type(r.Text()), Hash: r.Text(),
 			Size: r.Int(), Executable: r.Int() != 0, Mtime: record.Time(r.Int()),
 		},
-		ETag: r.Text(), Version: r.Int(), ChangedAt: record.Time(r.Int()), Deleted: r.Int() != 0,
+		ETag: etag, Version: r.Int(), ChangedAt: changedAt, Deleted: r.Int() != 0,
 	}
 	item.Privacy = Privacy(r.Text())
 	item.Conflict = decodeMark(r.Text())
