@@ -117,9 +117,11 @@ func (c *call) stream(ctx context.Context) (*stream, error) {
 		s, err := c.db.idle.Take()
 		if err != nil {
 			return nil, err
-		} else if s == nil {
+		}
+		if s == nil {
 			break
-		} else if s.recent() {
+		}
+		if s.recent() {
 			return s, nil
 		}
 	}
