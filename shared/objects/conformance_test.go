@@ -44,7 +44,8 @@ func conformS3(t *testing.T, endpoint, region string) {
 	}
 	conform(t, open(servers.Bucket, servers.SecretKey), endpoint)
 	t.Run("a missing bucket is no missing object", func(t *testing.T) {
-		if _, err := open("typo", servers.SecretKey).Stat(t.Context(), "k"); !errors.Is(err, objects.ErrNoBucket) || !strings.Contains(err.Error(), `bucket "typo" does not exist`) {
+		_, err := open("typo", servers.SecretKey).Stat(t.Context(), "k")
+		if !errors.Is(err, objects.ErrNoBucket) || !strings.Contains(err.Error(), `bucket "typo" does not exist`) || !strings.Contains(advice.Of(err), "TIDEMARK_BUCKET") {
 			t.Errorf("got %v", err)
 		}
 	})
@@ -211,7 +212,8 @@ func TestABucketInAnotherRegionNamesIt(t *testing.T) {
 	defer server.Close()
 	store, err := s3.Open(t.Context(), s3.Config{Bucket: "far", Endpoint: server.URL, AccessKeyID: servers.AccessKey, SecretAccessKey: servers.SecretKey})
 	testkit.Check(t, err)
-	if _, err := store.Stat(t.Context(), "k"); err == nil || !strings.Contains(err.Error(), `bucket "far" is in eu-north-1`) {
+	_, err = store.Stat(t.Context(), "k")
+	if err == nil || !strings.Contains(err.Error(), `bucket "far" is in eu-north-1`) || !strings.Contains(advice.Of(err), "TIDEMARK_S3_REGION to eu-north-1") {
 		t.Errorf("got %v", err)
 	}
 }
