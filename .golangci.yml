@@ -91,9 +91,9 @@ linters:
           deny:
             - { pkg: tidemark/shared/database/sqlite, desc: the functions must link no SQLite engine }
         foundations-know-no-domain:
-          files: ["**/shared/{database,objects,api,cleanup,catalog,internal}/**", "!$test"]
+          files: ["**/shared/{database,objects,api,owners,cleanup,catalog,internal}/**", "!$test"]
           list-mode: lax
-          allow: [tidemark/shared/api, tidemark/shared/catalog, tidemark/shared/database, tidemark/shared/objects]
+          allow: [tidemark/shared/api, tidemark/shared/catalog, tidemark/shared/database, tidemark/shared/objects, tidemark/shared/owners]
           deny:
             - { pkg: tidemark/shared, desc: the foundations import only each other }
         domains-know-no-other-domain:
@@ -105,6 +105,7 @@ linters:
             - tidemark/shared/cleanup
             - tidemark/shared/database$
             - tidemark/shared/objects$
+            - tidemark/shared/owners$
             - tidemark/shared/internal/alerts$
             - tidemark/shared/syncplan
             - tidemark/shared/drive/internal

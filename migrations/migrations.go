@@ -8,3 +8,9 @@ import "embed"
 //
 //go:embed *.sql
 var Files embed.FS
+
+// Latest returns the version of the last migration. They are numbered from 1, with no gap.
+func Latest() int64 {
+	entries, _ := Files.ReadDir(".") // The folder is part of the binary.
+	return int64(len(entries))
+}

@@ -20,6 +20,7 @@ import (
 	"tidemark/cli/syncer/internal/state"
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/internal/testkit"
+	"tidemark/internal/testkit/apptest"
 	"tidemark/shared/api"
 	"tidemark/shared/catalog"
 	"tidemark/shared/cleanup"
@@ -27,6 +28,8 @@ import (
 	"tidemark/shared/database"
 	"tidemark/shared/database/sqlite"
 	"tidemark/shared/drive"
+	"tidemark/shared/objects"
+	"tidemark/shared/owners"
 	"tidemark/wiring/backend"
 )
 
@@ -38,6 +41,9 @@ type world struct {
 	dir     string
 	clock   *testkit.Clock
 	backend *backend.Backend
+	// rows and objects are the stores of the devices' owner.
+	rows    database.DB
+	objects objects.Store
 	// encrypted says that the devices make or join an encrypted drive.
 	encrypted bool
 }
@@ -53,15 +59,20 @@ func scratch(t testing.TB) string {
 	return dir
 }
 
-func newWorld(t testing.TB) *world {
+func newWorld(t testing.TB, env ...string) *world {
 	t.Helper()
 	w := &world{t: t, dir: scratch(t), clock: testkit.NewClock()}
-	db, err := sqlite.Open(sqlite.Config{Path: filepath.Join(w.dir, "server", "db")})
+	db, err := sqlite.Open(sqlite.Config{Path: filepath.Join(w.dir, "server", "tidemark.db")})
 	testkit.Check(t, err)
 	t.Cleanup(func() { testkit.Check(t, db.Close()) })
 	w.backend, err = backend.Wire(t.Context(), testkit.Migrated(t, db),
-		backend.Config{DataDir: filepath.Join(w.dir, "server"), Getenv: func(string) string { return "" }, Now: w.clock.Now})
+		backend.Config{DataDir: filepath.Join(w.dir, "server"), Getenv: apptest.Getenv(env), Now: w.clock.Now})
 	testkit.Check(t, err)
+	t.Cleanup(func() { testkit.Check(t, w.backend.Owners.Close()) })
+	w.rows, w.objects = testkit.OwnersDB(w.backend.DB, "tester"), w.backend.Objects
+	if w.backend.Owners.Creates() {
+		w.objects = objects.WithPrefix(w.objects, owners.Folder("tester"))
+	}
 	return w
 }
 
@@ -71,7 +82,7 @@ func (w *world) exec(statements ...string) {
 	for i, sql := range statements {
 		batch[i] = database.Stmt(sql)
 	}
-	_, err := w.backend.DB.Batch(w.t.Context(), batch...)
+	_, err := w.rows.Batch(w.t.Context(), batch...)
 	testkit.Check(w.t, err)
 }
 
@@ -84,7 +95,7 @@ func (w *world) cutAtFixedPlaces() {
 func (w *world) onEachTable(statements ...string) {
 	w.t.Helper()
 	var all []string
-	for _, table := range testkit.DriveTables(w.t, w.backend.DB) {
+	for _, table := range testkit.DriveTables(w.t, w.rows) {
 		for _, sql := range statements {
 			all = append(all, strings.ReplaceAll(sql, "$", table))
 		}
@@ -105,9 +116,9 @@ func (w *world) restore() {
 // loseDatabase rebuilds the server's rows from its store.
 func (w *world) loseDatabase() {
 	w.t.Helper()
-	testkit.LoseDrives(w.t, w.backend.DB)
+	testkit.LoseDrives(w.t, w.rows)
 	w.clock.Advance(time.Minute)
-	testkit.Must(drive.New(drive.Config{DB: w.backend.DB, Objects: w.backend.Objects, Now: w.clock.Now}).Recover(w.t.Context()))
+	testkit.Must(drive.New(drive.Config{DB: w.rows, Objects: w.objects, Now: w.clock.Now}).Recover(w.t.Context()))
 }
 
 func (w *world) clean(keep string) cleanup.Result {

@@ -39,13 +39,13 @@ var (
 // databases at any step. The devices must converge, and content may vanish only where a user removed it. Two of them
 // watch: they keep their trees and follow real file events, and each of their plans must be the one
 // that a full scan gives. Of three seeds, one has an encrypted drive, and on one the third device behaves
-// as the first release did.
+// as the first release did. In every second hundred, the owner has a database of their own.
 func TestSimulation(t *testing.T) {
 	// Opening the databases costs more than a seed, so a world serves many.
 	const perWorld = 100
 	for first, end := *simFirst, *simFirst+*simSeeds; first < end && !t.Failed(); first += perWorld {
 		t.Run(fmt.Sprint(first), func(t *testing.T) {
-			w := newWorld(t)
+			w := newWorld(t, []string{"", testkit.OwnerFiles}[(first-1)/perWorld%2])
 			devices := []*device{w.device("a"), w.device("b"), w.device("c")}
 			checked := 0
 			watches := map[*device]*watch{}
@@ -135,7 +135,7 @@ func (s *simulation) run(seed uint64) {
 }
 
 func (s *simulation) wipe() {
-	testkit.LoseDrives(s.t, s.backend.DB)
+	testkit.LoseDrives(s.t, s.rows)
 	s.clock.Set(time.Now().Truncate(time.Hour))
 	testkit.Check(s.t, os.RemoveAll(filepath.Join(s.dir, "server", "objects", s.backend.Info.Prefix)))
 	for _, d := range s.devices {
@@ -434,7 +434,7 @@ func (s *simulation) converge() {
 
 // audit recounts what the server keeps counts of.
 func (s *simulation) audit() {
-	wrong := testkit.Int(s.t, s.backend.DB, `
+	wrong := testkit.Int(s.t, s.rows, `
 		WITH files AS (SELECT hash, size FROM drive_item WHERE type = 'file' UNION ALL SELECT hash, size FROM drive_version WHERE type = 'file'),
 		uses AS (
 			SELECT hash FROM files WHERE hash NOT GLOB 'list:*' AND size > 0 UNION ALL

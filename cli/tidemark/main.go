@@ -93,7 +93,7 @@ Exit codes: 0 done, 1 failed, 2 wrong usage, 3 stopped by a safety check.`,
 	}{
 		{"Files:", syncCommands(e)},
 		{"Directories, tasks and jobs:", slices.Concat(historyCommands(e), taskCommands(e), runCommands(e))},
-		{"Running a server:", []*cobra.Command{newServeCommand(e), newTokenCommand(e), newCleanupCommand(e), newKeepCommand(e), newPolicyCommand(e), newMigrateCommand(e), newRecoverCommand(e), newVacuumCommand(e)}},
+		{"Running a server:", []*cobra.Command{newServeCommand(e), newTokenCommand(e), newOwnerCommand(e), newCleanupCommand(e), newKeepCommand(e), newPolicyCommand(e), newMigrateCommand(e), newRecoverCommand(e), newVacuumCommand(e)}},
 	} {
 		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})
 		for _, cmd := range group.commands {

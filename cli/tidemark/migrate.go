@@ -21,7 +21,8 @@ func newMigrateCommand(e *env) *cobra.Command {
 		Use:   "migrate",
 		Short: "Bring the database's schema up to date",
 		Long: `Apply the migrations that the database lacks. "tidemark serve", a deployment and
-the embedded mode do this by themselves. Older releases refuse the database afterwards.`,
+the embedded mode do this by themselves. An owner's own database is migrated when it is next
+used. Older releases refuse the database afterwards, unless the migrations are compatible.`,
 		Example: "  TIDEMARK_DB_URL=http://127.0.0.1:8080 tidemark migrate",
 		Args:    cobra.NoArgs,
 		RunE:    func(cmd *cobra.Command, _ []string) error { return runMigrate(cmd.Context(), e, asJSON) },

@@ -2,13 +2,13 @@ package main
 
 import (
 	"context"
+	"fmt"
 	"strconv"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"tidemark/internal/human"
-	"tidemark/internal/settings"
 	"tidemark/shared/api"
 	"tidemark/wiring/backend"
 )
@@ -24,18 +24,10 @@ the server's machine, or set TIDEMARK_DB_URL and TIDEMARK_DB_TOKEN.`,
 }
 
 func withTokens(ctx context.Context, e *env, use func(*api.Tokens) error) error {
-	config, err := e.backendConfig()
+	db, _, err := e.serverDatabase(ctx)
 	if err != nil {
 		return err
 	}
-	if url := config.Getenv(settings.URL); url != "" && config.Getenv("TIDEMARK_DB_URL") == "" {
-		e.warnf("using this machine's database; if %s runs elsewhere, set TIDEMARK_DB_URL to its database", url)
-	}
-	db, err := backend.OpenDB(ctx, config)
-	if err != nil {
-		return err
-	}
-	e.closeLater(db)
 	return use(api.NewTokens(db, time.Now))
 }
 
@@ -49,17 +41,32 @@ stored with no server belongs to the owner "local".`,
 		Example: "  export TIDEMARK_TOKEN=$(tidemark token create me --admin)",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			return withTokens(cmd.Context(), e, func(tokens *api.Tokens) error {
-				secret, err := tokens.Create(cmd.Context(), api.Principal{Owner: args[0], Admin: admin})
-				if err == nil {
-					e.printf("%s", secret)
-				}
-				return err
-			})
+			return runTokenCreate(cmd.Context(), e, api.Principal{Owner: args[0], Admin: admin})
 		},
 	}
 	cmd.Flags().BoolVar(&admin, "admin", false, "also allow cleanup, metrics and the dashboard")
 	return cmd
+}
+
+func runTokenCreate(ctx context.Context, e *env, p api.Principal) error {
+	db, config, err := e.serverDatabase(ctx)
+	if err != nil {
+		return err
+	}
+	directory, err := backend.Owners(db, config)
+	if err != nil {
+		return err
+	}
+	e.closeLater(directory)
+	secret, err := api.NewTokens(db, time.Now).Create(ctx, p)
+	if err != nil {
+		return err
+	}
+	e.printf("%s", secret)
+	if err := directory.Prepare(ctx, p.Owner); err != nil {
+		return fmt.Errorf("the token is good, but the owner has no database yet, and their first request tries again: %w", err)
+	}
+	return nil
 }
 
 func newTokenListCommand(e *env) *cobra.Command {

@@ -19,11 +19,11 @@ func main() {
 		if err != nil {
 			return fmt.Errorf("TIDEMARK_KEEP: %w", err)
 		}
-		store, err := bucket.Open(ctx, rt.Getenv, rt.Prefix)
+		store, err := bucket.Open(ctx, rt.Getenv, "")
 		if err != nil {
 			return err
 		}
-		canvas.New(canvas.Config{DB: rt.DB, Objects: store, Keep: keep}).Routes(r)
+		canvas.New(canvas.Config{DB: rt.DB, Objects: rt.Objects(store), Keep: keep}).Routes(r)
 		return nil
 	})
 }

@@ -13,9 +13,9 @@ import (
 
 func main() {
 	lambdafn.Serve(catalog.FnSyncPlan, func(ctx context.Context, rt *lambdafn.Runtime, router *api.Router) error {
-		store, err := bucket.Open(ctx, rt.Getenv, rt.Prefix)
+		store, err := bucket.Open(ctx, rt.Getenv, "")
 		if err == nil {
-			drive.New(drive.Config{DB: rt.DB, Objects: store}).Routes(router)
+			drive.New(drive.Config{DB: rt.DB, Objects: rt.Objects(store)}).Routes(router)
 		}
 		return err
 	})

@@ -24,10 +24,18 @@ func TestTheAppServesExactlyTheRouteTable(t *testing.T) {
 	}
 }
 
-func TestEveryRouteChecksItsToken(t *testing.T) {
+// eachLayout runs test with the settings for one database, and for one for each owner.
+func eachLayout(t *testing.T, test func(t *testing.T, env ...string)) {
+	t.Run("shared", func(t *testing.T) { test(t) })
+	t.Run("own", func(t *testing.T) { test(t, testkit.OwnerFiles) })
+}
+
+func TestEveryRouteChecksItsToken(t *testing.T) { eachLayout(t, checkTokens) }
+
+func checkTokens(t *testing.T, env ...string) {
 	// A new route that needs no token has to be added here on purpose.
 	public := []string{"GET /healthz", "GET /openapi.json", "POST /sign-in", "GET /v1/blocks/plain"}
-	s := apptest.Start(t)
+	s := apptest.Start(t, env...)
 	revoked, plain := s.NewToken(api.Principal{Owner: "tester", Admin: true}), s.NewToken(api.Principal{Owner: "tester"})
 	testkit.Check(t, s.Tokens.Revoke(t.Context(), revoked))
 	parameter := regexp.MustCompile(`\{[^}]*\}`)

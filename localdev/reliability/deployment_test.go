@@ -29,10 +29,21 @@ type deployment struct {
 	env []string
 }
 
-func deploy(t testing.TB) *deployment {
-	d := &deployment{t: t, sqld: testkit.Sqld(t)}
+func deploy(t testing.TB) *deployment { return deployOn(t, testkit.Sqld(t)) }
+
+// eachDeployment runs test with one database, and with one for each owner.
+func eachDeployment(t *testing.T, test func(*testing.T, *deployment)) {
+	t.Run("shared", func(t *testing.T) { test(t, deploy(t)) })
+	t.Run("own", func(t *testing.T) {
+		sqld, env := testkit.SqldNamespaces(t)
+		test(t, deployOn(t, sqld, env...))
+	})
+}
+
+func deployOn(t testing.TB, sqld *servers.Process, env ...string) *deployment {
+	d := &deployment{t: t, sqld: sqld}
 	d.toDatabase, d.toBucket = faultproxy.Start(t, d.sqld.Addr, 1), faultproxy.Start(t, testkit.S3Server(t).Addr, 2)
-	d.serve, d.env = testkit.NewUser(t, append(servers.S3Env(d.toBucket.URL), "TIDEMARK_DB_URL="+d.toDatabase.URL)...).Serve()
+	d.serve, d.env = testkit.NewUser(t, slices.Concat(env, servers.S3Env(d.toBucket.URL), []string{"TIDEMARK_DB_URL=" + d.toDatabase.URL})...).Serve()
 	return d
 }
 

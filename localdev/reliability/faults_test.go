@@ -69,59 +69,62 @@ func requireEveryFault(t *testing.T, proxy *faultproxy.Proxy) {
 }
 
 func TestWritesThroughFaultsApplyExactlyOnce(t *testing.T) {
-	d := deploy(t)
-	c := clientOf(t, d.env, patience)
-	d.toDatabase.Break(0.15, faultproxy.All()...)
-	d.toBucket.Break(0.4, faultproxy.All()...)
-	load(t, c, func(await func(int)) {
-		for range 3 {
-			await(6)
-			_, _ = c.RunCleanup(t.Context(), cleanup.Request{}) // a fault may fail it; it must delete nothing live
-		}
+	eachDeployment(t, func(t *testing.T, d *deployment) {
+		c := clientOf(t, d.env, patience)
+		d.toDatabase.Break(0.15, faultproxy.All()...)
+		d.toBucket.Break(0.4, faultproxy.All()...)
+		load(t, c, func(await func(int)) {
+			for range 3 {
+				await(6)
+				_, _ = c.RunCleanup(t.Context(), cleanup.Request{}) // a fault may fail it; it must delete nothing live
+			}
+		})
+		requireEveryFault(t, d.toDatabase)
+		requireEveryFault(t, d.toBucket)
+		d.requireNoSecretsInLog()
 	})
-	requireEveryFault(t, d.toDatabase)
-	requireEveryFault(t, d.toBucket)
-	d.requireNoSecretsInLog()
 }
 
 func TestWritesThroughKilledServersApplyExactlyOnce(t *testing.T) {
-	d := deploy(t)
-	load(t, clientOf(t, d.env, patience), func(await func(int)) {
-		for range 3 {
-			await(2)
-			testkit.Check(t, d.sqld.Restart(t.Context()))
-			await(2)
-			testkit.Check(t, d.serve.Restart(t.Context()))
-		}
+	eachDeployment(t, func(t *testing.T, d *deployment) {
+		load(t, clientOf(t, d.env, patience), func(await func(int)) {
+			for range 3 {
+				await(2)
+				testkit.Check(t, d.sqld.Restart(t.Context()))
+				await(2)
+				testkit.Check(t, d.serve.Restart(t.Context()))
+			}
+		})
 	})
 }
 
 func TestSyncThroughFaultsNeverWritesAWrongByte(t *testing.T) {
-	d := deploy(t)
-	from, to := testkit.NewUser(t, d.env...), testkit.NewUser(t, d.env...)
-	d.toDatabase.Break(0.15, faultproxy.All()...)
-	d.toBucket.Break(0.4, faultproxy.All()...)
-	for seed := byte(0); seed < 3 || len(d.toBucket.Struck()) < len(faultproxy.All()); seed++ {
-		writeFiles(t, from.Dir, seed)
-		want := filesIn(t, from.Dir)
-		for _, device := range []*testkit.User{from, to} {
-			for attempt, code := 1, 1; code != 0; attempt++ {
-				out := device.Try("sync", ".", "--drive", "shared")
-				if code = out.Code; code > 1 || attempt == 10 || strings.Contains(strings.ToLower(out.Stderr), "signature=") {
-					t.Fatalf("attempt %d: %+v", attempt, out)
-				}
-				for name, content := range filesIn(t, device.Dir) {
-					if content != want[name] {
-						t.Fatalf("%s is wrong after %+v", name, out)
+	eachDeployment(t, func(t *testing.T, d *deployment) {
+		from, to := testkit.NewUser(t, d.env...), testkit.NewUser(t, d.env...)
+		d.toDatabase.Break(0.15, faultproxy.All()...)
+		d.toBucket.Break(0.4, faultproxy.All()...)
+		for seed := byte(0); seed < 3 || len(d.toBucket.Struck()) < len(faultproxy.All()); seed++ {
+			writeFiles(t, from.Dir, seed)
+			want := filesIn(t, from.Dir)
+			for _, device := range []*testkit.User{from, to} {
+				for attempt, code := 1, 1; code != 0; attempt++ {
+					out := device.Try("sync", ".", "--drive", "shared")
+					if code = out.Code; code > 1 || attempt == 10 || strings.Contains(strings.ToLower(out.Stderr), "signature=") {
+						t.Fatalf("attempt %d: %+v", attempt, out)
+					}
+					for name, content := range filesIn(t, device.Dir) {
+						if content != want[name] {
+							t.Fatalf("%s is wrong after %+v", name, out)
+						}
 					}
 				}
-			}
-			if !maps.Equal(want, filesIn(t, device.Dir)) {
-				t.Fatal("a sync succeeded with files missing")
+				if !maps.Equal(want, filesIn(t, device.Dir)) {
+					t.Fatal("a sync succeeded with files missing")
+				}
 			}
 		}
-	}
-	d.requireNoSecretsInLog()
+		d.requireNoSecretsInLog()
+	})
 }
 
 func TestServeFinishesItsRequestsOnSIGTERM(t *testing.T) {

@@ -120,7 +120,11 @@ func TestAnotherOwnersDataMightAsWellNotExist(t *testing.T) {
 			t.Errorf("%s %s needs a probe in this test", route.Method, route.Path)
 		}
 	}
-	full, empty := apptest.Start(t), apptest.Start(t)
+	eachLayout(t, compareStrangers)
+}
+
+func compareStrangers(t *testing.T, env ...string) {
+	full, empty := apptest.Start(t, env...), apptest.Start(t, env...)
 	ids := storePrivateData(t, full)
 	callerOn := func(s *apptest.Server, owner string) func(probe) string {
 		token := s.NewToken(api.Principal{Owner: owner, Admin: true})

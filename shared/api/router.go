@@ -26,6 +26,8 @@ type RouterConfig struct {
 	// Function limits the router to one function's routes. Empty means all.
 	Function catalog.Function
 	Tokens   *Tokens
+	// ForOwner, if set, returns the context in which a route of one owner's data is served.
+	ForOwner func(ctx context.Context, owner string) context.Context
 	// Logger gets one line per request. Nil logs nothing.
 	Logger *slog.Logger
 }
@@ -84,6 +86,9 @@ func (r *Router) serve(route catalog.Route, handler http.HandlerFunc) {
 			}
 			WriteError(w, req, err)
 			return
+		}
+		if route.Access == catalog.Owner && r.config.ForOwner != nil {
+			req = req.WithContext(r.config.ForOwner(ctx, Owner(ctx)))
 		}
 		if acceptsGzip(req) {
 			zipped := &gzipWriter{ResponseWriter: w}

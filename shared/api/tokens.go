@@ -34,6 +34,8 @@ type Token struct {
 type Tokens struct {
 	db  database.DB
 	now func() time.Time
+	// lookup may be nil.
+	lookup OwnerLookup
 
 	mu    sync.Mutex
 	cache map[string]cachedToken
@@ -47,6 +49,21 @@ type cachedToken struct {
 // NewTokens returns the tokens that db holds.
 func NewTokens(db database.DB, now func() time.Time) *Tokens {
 	return &Tokens{db: db, now: now, cache: map[string]cachedToken{}}
+}
+
+// OwnerLookup is something to read about a token's owner, in the round trip that checks the token.
+type OwnerLookup interface {
+	// Query is given the query for the owner's name.
+	Query(owner database.Statement) database.Statement
+	// Found is given the rows, if the token is good.
+	Found(owner string, rows database.Rows)
+}
+
+// WithLookup returns the same tokens, checked together with a lookup.
+func (t *Tokens) WithLookup(lookup OwnerLookup) *Tokens {
+	with := NewTokens(t.db, t.now)
+	with.lookup = lookup
+	return with
 }
 
 // TokenID returns the public id of a secret.
@@ -119,19 +136,34 @@ func (t *Tokens) Verify(ctx context.Context, secret string) (Principal, error) {
 	if ok && now.Sub(cached.checkedAt).Abs() < tokenCacheTime {
 		return cached.principal, nil
 	}
-	rows, err := database.Query(ctx, t.db, database.Stmt("SELECT owner, admin FROM token WHERE hash = ? AND revoked_at IS NULL", hash))
+	p, err := t.find(ctx, hash)
 	if err != nil {
-		return Principal{}, fmt.Errorf("check token: %w", err)
+		return Principal{}, err
 	}
-	if len(rows) == 0 {
-		return Principal{}, Errorf(http.StatusUnauthorized, CodeUnauthorized, "the token is unknown or revoked; `tidemark token create OWNER` makes a new one")
-	}
-	p := Principal{Owner: rows[0].Text(0), Admin: rows[0].Bool(1)}
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if len(t.cache) >= maxCached {
 		clear(t.cache)
 	}
 	t.cache[hash] = cachedToken{principal: p, checkedAt: now}
+	return p, nil
+}
+
+func (t *Tokens) find(ctx context.Context, hash string) (Principal, error) {
+	queries := []database.Statement{database.Stmt("SELECT owner, admin FROM token WHERE hash = ? AND revoked_at IS NULL", hash)}
+	if t.lookup != nil {
+		queries = append(queries, t.lookup.Query(database.Stmt("SELECT owner FROM token WHERE hash = ?", hash)))
+	}
+	results, err := t.db.Read(ctx, queries...)
+	if err != nil {
+		return Principal{}, fmt.Errorf("check token: %w", err)
+	}
+	if len(results[0]) == 0 {
+		return Principal{}, Errorf(http.StatusUnauthorized, CodeUnauthorized, "the token is unknown or revoked; `tidemark token create OWNER` makes a new one")
+	}
+	p := Principal{Owner: results[0][0].Text(0), Admin: results[0][0].Bool(1)}
+	if t.lookup != nil {
+		t.lookup.Found(p.Owner, results[1])
+	}
 	return p, nil
 }

@@ -23,13 +23,9 @@ type health struct {
 }
 
 func (a *App) admin() (domain, error) {
-	runService, err := a.runService()
-	if err != nil {
-		return domain{}, err
-	}
 	return domain{routes: func(r *api.Router) {
 		dashboard.New(dashboard.Config{
-			DB: a.config.DB, Tokens: a.Tokens, Cleanup: a.Cleanup, Runs: runService, Drives: a.driveService(), Alerts: a.alerts, Now: a.config.Now,
+			DB: a.config.DB, Tokens: a.Tokens, Cleanup: a.Cleanup, Runs: a.runService, Drives: a.driveService(), Totals: a.sources().Totals, Now: a.config.Now,
 		}).Routes(r)
 		trials.Service{DB: a.config.DB, Objects: a.config.Objects, Drives: a.driveService(), Now: a.config.Now}.Routes(r)
 		// It touches no store, so that a monitor does not keep a database awake.

@@ -2,6 +2,7 @@ package app
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -30,18 +31,15 @@ func (a *App) alerting() (domain, error) {
 
 // alert runs every check, and delivers. What fails is tried again by the next call.
 func (a *App) alert(ctx context.Context) {
-	runService, err := a.runService()
-	if err == nil {
-		err = a.alerts.Round(ctx, runService.CheckExpected, a.checkCleanup, a.driveService().CheckDamage)
-	}
-	if err != nil {
+	err := a.alerts.Round(ctx, a.runService.CheckExpected, a.checkCleanup, a.driveService().CheckDamage)
+	if err := errors.Join(err, a.alertOwners(ctx)); err != nil {
 		a.config.Logger.ErrorContext(ctx, "alerts failed", "error", err)
 	}
 }
 
 // CheckAlerts returns an error if alerts are waiting because the hook has not taken them.
 func (a *App) CheckAlerts(ctx context.Context) error {
-	backlog, err := a.alerts.Backlog(ctx)
+	backlog, err := a.sources().AlertBacklog(ctx)
 	if err != nil || backlog.LastError == "" {
 		return err
 	}

@@ -17,6 +17,8 @@ import (
 	"tidemark/shared/database"
 	"tidemark/shared/internal/alerts"
 	"tidemark/shared/objects"
+	"tidemark/shared/owners"
+	"tidemark/shared/runs"
 )
 
 // Config holds the stores and the settings.
@@ -25,6 +27,9 @@ type Config struct {
 	DB database.DB
 	// Objects is the deployment's own part of the store.
 	Objects objects.Store
+	// Owners serves the owners who have a database of their own. DB and Objects must then be the directory's. Without
+	// it, everyone is served from DB.
+	Owners *owners.Directory
 
 	// Function limits the routes to one function's. Empty means all.
 	Function catalog.Function
@@ -53,9 +58,10 @@ type App struct {
 	Cleanup *cleanup.Engine
 	Tokens  *api.Tokens
 
-	config Config
-	keep   cleanup.Keep
-	alerts *alerts.Service
+	config     Config
+	keep       cleanup.Keep
+	alerts     *alerts.Service
+	runService *runs.Service
 }
 
 // domain is what one part of the product adds. Any field may be empty.
@@ -83,8 +89,11 @@ func New(config Config) (*App, error) {
 	if err != nil {
 		return nil, fmt.Errorf("TIDEMARK_KEEP: %w", err)
 	}
-	a := &App{config: config, keep: keep, Tokens: api.NewTokens(config.DB, config.Now)}
-	a.Router = api.NewRouter(api.RouterConfig{Function: config.Function, Tokens: a.Tokens, Logger: config.Logger})
+	router := api.RouterConfig{Function: config.Function, Tokens: api.NewTokens(config.DB, config.Now), Logger: config.Logger}
+	if config.Owners != nil {
+		router = config.Owners.Route(router)
+	}
+	a := &App{config: config, keep: keep, Tokens: router.Tokens, Router: api.NewRouter(router)}
 
 	var domains []domain
 	var jobs []cleanup.Job
@@ -97,10 +106,11 @@ func New(config Config) (*App, error) {
 	}
 	a.Cleanup, err = cleanup.New(cleanup.Config{
 		DB: config.DB, Objects: config.Objects, Jobs: jobs, Reload: reloader(domains), Keep: keep, Now: config.Now, Logger: config.Logger,
+		Owners: a.cleanupOfOwners(),
 		AfterRun: func(ctx context.Context, engine *cleanup.Engine, result cleanup.Result) {
 			for _, d := range domains {
 				if d.afterRun != nil {
-					d.afterRun(ctx, engine, result)
+					d.afterRun(owners.ForDeployment(ctx), engine, result)
 				}
 			}
 		},

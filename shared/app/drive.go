@@ -7,7 +7,7 @@ import (
 
 func (a *App) driveService() *drive.Service {
 	return drive.New(drive.Config{
-		DB: a.config.DB, Objects: a.config.Objects, Now: a.config.Now,
+		DB: a.config.DB, Objects: a.config.Objects, Owners: a.config.Owners, Now: a.config.Now,
 		Recheck: a.config.DriveRecheck, Draining: a.config.Draining,
 	})
 }

@@ -8,31 +8,27 @@ import (
 
 	"tidemark/shared/api"
 	"tidemark/shared/app/internal/metrics"
+	"tidemark/shared/app/internal/summary"
 	"tidemark/shared/catalog"
 	"tidemark/shared/cleanup"
 )
 
 func (a *App) metrics() (domain, error) {
-	runs, err := a.runService()
-	if err != nil {
-		return domain{}, err
-	}
 	collect := func(ctx context.Context) (metrics.Snapshot, error) {
-		return metrics.Collect(ctx, a.Cleanup, runs.ExportLag)
+		return metrics.Collect(ctx, a.Cleanup, a.sources().ExportLag)
 	}
 	d := domain{routes: func(r *api.Router) {
 		r.HandleRaw(catalog.Metrics, func(w http.ResponseWriter, req *http.Request) {
 			snapshot, err := collect(req.Context())
+			var totals summary.Totals
 			if err == nil {
-				snapshot.Expected, err = runs.Expected(req.Context())
-			}
-			if err == nil {
-				snapshot.Alerts, err = a.alerts.Backlog(req.Context())
+				totals, err = a.sources().Totals(req.Context())
 			}
 			if err != nil {
 				api.WriteError(w, req, err)
 				return
 			}
+			snapshot.Expected, snapshot.Alerts = totals.Expected, totals.Alerts
 			w.Header().Set("Content-Type", metrics.ContentType)
 			_, _ = io.WriteString(w, snapshot.Prometheus())
 		})

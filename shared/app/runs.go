@@ -7,18 +7,12 @@ import (
 	"tidemark/shared/runs"
 )
 
-func (a *App) runService() (*runs.Service, error) {
+// runs goes first among the domains, since others report on its service.
+func (a *App) runs() (domain, error) {
 	archive, err := runs.ParseArchive(a.config.Getenv("TIDEMARK_RUNS_ARCHIVE"))
 	if err != nil {
-		return nil, fmt.Errorf("TIDEMARK_RUNS_ARCHIVE: %w", err)
+		return domain{}, fmt.Errorf("TIDEMARK_RUNS_ARCHIVE: %w", err)
 	}
-	return runs.New(runs.Config{DB: a.config.DB, Archive: archive, Keep: a.keep, Now: a.config.Now}), nil
-}
-
-func (a *App) runs() (domain, error) {
-	service, err := a.runService()
-	if err != nil {
-		return domain{}, err
-	}
-	return domain{routes: service.Routes, jobs: []cleanup.Job{service.Job()}}, nil
+	a.runService = runs.New(runs.Config{DB: a.config.DB, Archive: archive, Keep: a.keep, Now: a.config.Now})
+	return domain{routes: a.runService.Routes, jobs: []cleanup.Job{a.runService.Job()}}, nil
 }

@@ -31,6 +31,7 @@ var canvasAge = cleanup.Retention{Name: "canvases", Default: 30 * cleanup.Day}
 func (s *Service) Job() cleanup.Job {
 	return cleanup.Job{
 		Name: jobName, Next: catalog.Daily.Next, Retention: []cleanup.Retention{canvasAge},
+		PerOwner: true, Oldest: []cleanup.Oldest{{Retention: canvasAge, Query: database.Stmt("SELECT min(created_at) FROM canvas WHERE " + expiring)}},
 		Run: func(ctx context.Context, p *cleanup.Pass) error {
 			if err := deleteExpired(ctx, p); err != nil {
 				return err

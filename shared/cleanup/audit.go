@@ -52,13 +52,14 @@ func (r *run) gauges(jobs ...Job) []database.Statement {
 	var statements []database.Statement
 	for _, job := range jobs {
 		for _, gauge := range job.Gauges {
-			statements = append(statements, database.Stmt("INSERT OR REPLACE INTO deletion_gauge VALUES (?, ?, ?, coalesce((?), 0))", r.id, job.Name, gauge.Name, gauge.Query))
+			statements = append(statements, database.Stmt(`INSERT OR REPLACE INTO deletion_gauge
+				VALUES (?1, ?2, ?3, coalesce((?4), 0) + coalesce((SELECT value FROM owner_gauge WHERE job = ?2 AND name = ?3), 0))`, r.id, job.Name, gauge.Name, gauge.Query))
 		}
 	}
 	return statements
 }
 
-// readGauge sums the jobs' gauges of one name.
+// readGauge sums the jobs' gauges of one name, in this database alone.
 func (e *Engine) readGauge(ctx context.Context, name string) (int64, error) {
 	sum := database.Stmt("0")
 	for _, job := range e.config.Jobs {

@@ -35,11 +35,17 @@ type Config struct {
 	Logger *slog.Logger
 	// AfterRun is told of each cleanup that left a record, and may be nil.
 	AfterRun func(context.Context, *Engine, Result)
+	// Owners is nil where there is only the one database.
+	Owners *Owners
 }
 
 // Engine runs jobs and reports on them. All of its state is in the database.
 type Engine struct {
 	config Config
+	// holder starts the name under which it holds the lease. See [Engine.As].
+	holder string
+	// ofOwner marks the engine of an owner's own database.
+	ofOwner bool
 }
 
 // Request says what a cleanup should do. Its zero value runs every job now.
@@ -86,7 +92,7 @@ func (e *Engine) current() *Engine {
 	}
 	config := e.config
 	config.Jobs, config.Reload = append(slices.Clip(config.Reload()), housekeepingJob()), nil
-	return &Engine{config: config}
+	return &Engine{config: config, holder: e.holder}
 }
 
 func (e *Engine) jobNames() []string {
@@ -154,11 +160,15 @@ func (e *Engine) check(request Request) error {
 // stop the others; an error means that the cleanup itself could not go on, as
 // with the problem [CodeLocked].
 func (e *Engine) Run(ctx context.Context, request Request) (Result, error) {
-	e = e.current()
-	if err := e.check(request); err != nil {
+	e, visits, err := e.current().scoped(ctx)
+	if err == nil {
+		err = e.check(request)
+	}
+	if err != nil {
 		return Result{}, err
 	}
 	r := e.newRun(ctx, request)
+	r.visits = visits
 	if request.DryRun {
 		return r.preview(ctx)
 	}
@@ -167,6 +177,9 @@ func (e *Engine) Run(ctx context.Context, request Request) (Result, error) {
 		return result, err
 	}
 	level := slog.LevelInfo
+	if e.ofOwner {
+		level = slog.LevelDebug
+	}
 	if len(result.Errors) > 0 {
 		level = slog.LevelError
 	}

@@ -10,6 +10,8 @@ import (
 	"tidemark/shared/database"
 )
 
+const housekeeping = "housekeeping"
+
 // housekeepingJob expires Tidemark's own bookkeeping. It also declares the period
 // for orphans, which all jobs share.
 func housekeepingJob() Job {
@@ -27,14 +29,18 @@ func housekeepingJob() Job {
 		return database.Stmt("FROM deletion_record WHERE executed_at < ? AND id <> ?", iso(p.Cutoff(audit)), p.run.id)
 	}
 	return Job{
-		Name: "housekeeping", Next: catalog.Daily.Next, Retention: []Retention{keys, audit, OrphanAge},
+		Name: housekeeping, Next: catalog.Daily.Next, Retention: []Retention{keys, audit, OrphanAge}, PerOwner: true,
 		Run: func(ctx context.Context, p *Pass) error {
 			limit := p.BatchSize(1000)
 			if err := p.DeleteAll(ctx, keysDeleted, limit, api.ForgetKeys(keyCutoff(p), limit)); err != nil {
 				return err
 			}
-			return p.DeleteAll(ctx, recordsDeleted, limit,
+			err := p.DeleteAll(ctx, recordsDeleted, limit,
 				database.Stmt("DELETE FROM deletion_record WHERE rowid IN (SELECT rowid ? LIMIT ?)", oldRecords(p), limit))
+			if err != nil {
+				return err
+			}
+			return reportLeftovers(ctx, p)
 		},
 		Preview: func(ctx context.Context, p *Pass) error {
 			return errors.Join(

@@ -43,6 +43,11 @@ type Job struct {
 	// Gauges are stored with every cleanup, whether or not this job ran.
 	Gauges []Gauge
 
+	// PerOwner has the job run in each owner's own database too. There Oldest says when it next has work, if
+	// nothing is written meanwhile.
+	PerOwner bool
+	Oldest   []Oldest
+
 	// Target opens the stores of a job that cleans a database other than
 	// Tidemark's own. It is called before any job of the run deletes anything.
 	Target func(context.Context) (*Target, error)

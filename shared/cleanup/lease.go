@@ -2,9 +2,12 @@ package cleanup
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"net/http"
+	"os"
+	"strings"
 	"time"
 
 	"tidemark/shared/api"
@@ -35,9 +38,17 @@ type lease struct {
 	tables
 	db     database.DB
 	holder string
-	now    func() time.Time
+	// task, if set, starts the names of the holders that this one takes over from.
+	task string
+	now  func() time.Time
 	// refreshed is when the lock's time was last moved on.
 	refreshed time.Time
+}
+
+func (e *Engine) newLease() *lease {
+	host, _ := os.Hostname()
+	holder := fmt.Sprintf("%s%s:%d:%s", e.holder, strings.ToValidUTF8(host, "?"), os.Getpid(), rand.Text()[:8])
+	return &lease{tables: ownTables, db: e.config.DB, holder: holder, task: e.holder, now: e.config.Now}
 }
 
 // isStale is true of a lock row that is too old. A time that is unreadable, or
@@ -50,7 +61,8 @@ func (l *lease) acquire(ctx context.Context) error {
 	l.refreshed = l.now()
 	results, err := database.Repeat(ctx, l.db,
 		database.Stmt(`INSERT INTO `+l.lock+` (id, locked_at, locked_by) VALUES (1, ?1, ?2)
-			ON CONFLICT (id) DO UPDATE SET locked_at = ?1, locked_by = ?2 WHERE ?3`, iso(l.refreshed), l.holder, isStale(l.refreshed)),
+			ON CONFLICT (id) DO UPDATE SET locked_at = ?1, locked_by = ?2 WHERE ?3 OR (?4 <> '' AND instr(locked_by, ?4) = 1)`,
+			iso(l.refreshed), l.holder, isStale(l.refreshed), l.task),
 		database.Stmt("SELECT locked_by, locked_at FROM "+l.lock+" WHERE id = 1"))
 	if err != nil {
 		// The lock may have been taken with only the answer lost.

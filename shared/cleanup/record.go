@@ -11,7 +11,7 @@ import (
 
 // Record is the audit of one cleanup.
 type Record struct {
-	ID         string    `json:"id" doc:"Empty for a dry run, and when nothing was due."`
+	ID         string    `json:"id" doc:"Empty for a dry run that has ended, and when nothing was due."`
 	ExecutedAt time.Time `json:"executed_at"`
 
 	CanvasesDeleted       int64 `json:"canvases_deleted"`

@@ -8,6 +8,7 @@ import (
 
 	"tidemark/shared/api"
 	"tidemark/shared/catalog"
+	"tidemark/shared/owners"
 )
 
 // HistoryResponse lists cleanups, newest first.
@@ -67,7 +68,7 @@ func (e *Engine) Routes(r *api.Router) {
 		return api.Reply(JobsResponse{Jobs: jobs}, err)
 	})
 	api.Handle(r, catalog.CleanupPeriods, func(ctx context.Context, _ *struct{}) (*api.Body[PeriodsResponse], error) {
-		periods, err := e.Periods(ctx)
+		periods, err := e.Periods(owners.ForDeployment(ctx))
 		// Every owner may know how long their own data stays. The policies are the operator's.
 		if !api.Caller(ctx).Admin {
 			periods = slices.DeleteFunc(periods, func(p Period) bool { return p.ofPolicy })

@@ -2,10 +2,8 @@ package cleanup
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 	"strings"
 	"time"
@@ -18,6 +16,8 @@ type run struct {
 	engine  *Engine
 	request Request
 	lease   *lease
+	// visits has the run go on to the owners' databases.
+	visits bool
 
 	// standing has the stored periods and the settings, and keep has the request's over them.
 	standing, keep Keep
@@ -39,7 +39,7 @@ type run struct {
 }
 
 func (e *Engine) newRun(ctx context.Context, request Request) *run {
-	r := &run{engine: e, request: request, started: e.config.Now()}
+	r := &run{engine: e, request: request, lease: e.newLease(), started: e.config.Now()}
 	if r.asOf = r.started; request.AsOf != nil {
 		r.asOf = *request.AsOf
 	}
@@ -47,9 +47,6 @@ func (e *Engine) newRun(ctx context.Context, request Request) *run {
 		left := time.Until(deadline)
 		r.stopAt = r.started.Add(left - min(left/3, time.Minute))
 	}
-	host, _ := os.Hostname()
-	holder := fmt.Sprintf("%s:%d:%s", strings.ToValidUTF8(host, "?"), os.Getpid(), rand.Text()[:8])
-	r.lease = &lease{tables: ownTables, db: e.config.DB, holder: holder, now: e.config.Now}
 	return r
 }
 
@@ -101,9 +98,16 @@ func (p *Pass) close() {
 	}
 }
 
+func (r *run) hasWork(ctx context.Context) (bool, error) {
+	if jobs, err := r.chooseJobs(ctx); err != nil || len(jobs) > 0 {
+		return len(jobs) > 0, err
+	}
+	return r.hasOwnersToVisit(ctx)
+}
+
 func (r *run) execute(ctx context.Context) (Result, error) {
 	// Most scheduled calls with nothing due end here, without a write.
-	if jobs, err := r.chooseJobs(ctx); err != nil || len(jobs) == 0 {
+	if found, err := r.hasWork(ctx); err != nil || !found {
 		return Result{Record: Record{ExecutedAt: r.started.UTC(), Jobs: []JobResult{}}}, err
 	}
 	if err := r.lease.acquire(ctx); err != nil {
@@ -152,14 +156,47 @@ func (r *run) work(ctx context.Context) (more bool, err error) {
 			return false, err
 		}
 	}
+	more, err = r.performEverywhere(ctx, passes)
+	if errors.Is(err, errLeaseLost) {
+		return true, nil
+	}
+	return more, err
+}
+
+// performEverywhere keeps half of the time for the owners' databases, if any is due.
+func (r *run) performEverywhere(ctx context.Context, passes []*Pass) (more bool, err error) {
+	if visits, err := r.hasOwnersToVisit(ctx); err != nil {
+		return false, err
+	} else if !visits {
+		return r.performAll(ctx, passes)
+	}
+	stopAt := r.stopAt
+	if !stopAt.IsZero() {
+		r.stopAt = r.started.Add(stopAt.Sub(r.started) / 2)
+	}
+	// A visit would otherwise record a job as done that has not had its turn here.
+	var waiting []database.Statement
+	for _, p := range passes {
+		waiting = append(waiting, database.Stmt("INSERT OR IGNORE INTO deletion_job VALUES (?, ?, ?)", r.id, p.job.Name, Unfinished))
+	}
+	if _, err := r.lease.commit(ctx, database.Repeat, waiting...); err != nil {
+		return false, err
+	}
+	if more, err = r.performAll(ctx, passes); err != nil {
+		return false, err
+	}
+	r.stopAt = stopAt
+	moreOwners, err := r.visitOwners(ctx)
+	return more || moreOwners, err
+}
+
+func (r *run) performAll(ctx context.Context, passes []*Pass) (more bool, err error) {
 	for _, p := range passes {
 		if r.outOfTime() || ctx.Err() != nil {
 			return true, nil
 		}
 		state, err := p.settle(ctx, p.perform(ctx))
-		if errors.Is(err, errLeaseLost) {
-			return true, nil
-		} else if err != nil {
+		if err != nil {
 			return false, err
 		}
 		more = more || state == Unfinished
@@ -197,42 +234,6 @@ func worst(first, second error) error {
 		return second
 	}
 	return first
-}
-
-func (r *run) preview(ctx context.Context) (Result, error) {
-	jobs, err := r.chooseJobs(ctx)
-	if err != nil {
-		return Result{}, err
-	}
-	periods, err := r.engine.periods(ctx)
-	if err != nil {
-		return Result{}, err
-	}
-	r.usePeriods(periods)
-	record := Record{ExecutedAt: r.asOf.UTC(), Jobs: []JobResult{}}
-	for _, job := range jobs {
-		p, err := r.openPass(ctx, job)
-		if err == nil {
-			err = errors.Join(job.Preview(ctx, p), p.previewOutbox(ctx))
-		}
-		p.close()
-		result := JobResult{Name: job.Name, State: Done, Counts: p.counts}
-		if err != nil {
-			result.State = Failed
-			r.fail(job.Name, err)
-		}
-		record.Jobs = append(record.Jobs, result)
-	}
-	slices.SortFunc(record.Jobs, func(a, b JobResult) int { return strings.Compare(a.Name, b.Name) })
-	tiles, err := r.engine.readGauge(ctx, TotalTiles)
-	if err != nil {
-		return Result{}, err
-	}
-	record.sumCounts()
-	record.TotalTilesBefore = tiles
-	record.TotalTilesAfter = tiles - record.TilesDeleted - record.OrphanedTilesDeleted
-	record.Errors, record.DurationMS = r.errors, new(r.elapsed().Milliseconds())
-	return Result{Record: record, DryRun: true, Warnings: r.warnings, Reports: r.reports}, nil
 }
 
 func (r *run) elapsed() time.Duration {

@@ -105,18 +105,27 @@ func (e *Engine) Jobs(ctx context.Context) ([]JobStatus, error) {
 			statuses[i].Keep[r.Name] = resolve(job, r, stored, e.config.Keep).Keep
 		}
 	}
-	return statuses, nil
+	if e.config.Owners != nil {
+		err = e.withOwnersJobs(ctx, statuses)
+	}
+	return statuses, err
 }
 
-// AnyDue reports whether a job is due. It costs one query.
+// AnyDue reports whether a job is due in this database. It costs one query.
 func (e *Engine) AnyDue(ctx context.Context) (bool, error) {
 	due, err := (&run{engine: e.current(), request: Request{DueOnly: true}, asOf: e.config.Now()}).chooseJobs(ctx)
 	return len(due) > 0, err
 }
 
-// StoredBytes returns the sum of the jobs' [StoredBytes] gauges as they are now.
+// StoredBytes returns the sum of the jobs' [StoredBytes] gauges: as they are now in this database, and as of
+// their last cleanup in those of the owners.
 func (e *Engine) StoredBytes(ctx context.Context) (int64, error) {
-	return e.readGauge(ctx, StoredBytes)
+	own, err := e.readGauge(ctx, StoredBytes)
+	if err != nil || e.config.Owners == nil {
+		return own, err
+	}
+	rows, err := database.Query(ctx, e.config.DB, database.Stmt("SELECT sum(value) FROM owner_gauge WHERE name = ?", StoredBytes))
+	return own + rows.First().Int(0), err
 }
 
 // Lock is the state of the lease.

@@ -226,6 +226,14 @@ func TestMigrate(t *testing.T) {
 		if _, err := database.Migrate(t.Context(), db, first); !errors.Is(err, database.ErrNewerSchema) {
 			t.Errorf("an older build got %v", err)
 		}
+		testkit.Exec(t, db, "CREATE TABLE schema_compatibility (version, needs)")
+		for needs, want := range map[int]error{1: nil, 2: database.ErrNewerSchema} {
+			testkit.Exec(t, db, "DELETE FROM schema_compatibility")
+			testkit.Exec(t, db, "INSERT INTO schema_compatibility VALUES (2, ?)", needs)
+			if _, err := database.Migrate(t.Context(), db, first); !errors.Is(err, want) {
+				t.Errorf("an older build got %v from a migration that needs version %d", err, needs)
+			}
+		}
 	}
 	t.Run("sqlite", func(t *testing.T) { check(t, testkit.EmptySQLite(t)) })
 	t.Run("sqld", func(t *testing.T) { check(t, testkit.LibSQL(t, testkit.Sqld(t).URL())) })

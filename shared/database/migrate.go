@@ -31,7 +31,8 @@ type Schema struct {
 }
 
 // Inspect compares db with the migrations in files, and changes nothing. It
-// returns [ErrNewerSchema] if db has a migration that files lack.
+// returns [ErrNewerSchema] if db has a migration that files lack, unless that has
+// declared, in the table schema_compatibility, that it needs none of those.
 func Inspect(ctx context.Context, db DB, files fs.FS) (Schema, error) {
 	known, err := listMigrations(files)
 	if err != nil {
@@ -42,14 +43,26 @@ func Inspect(ctx context.Context, db DB, files fs.FS) (Schema, error) {
 		return Schema{}, fmt.Errorf("read schema version: %w", err)
 	}
 	schema := Schema{Pending: slices.Clone(known)}
+	var unknown []int64
 	for _, row := range applied {
 		schema.Version = row.Int(0)
-		i := slices.IndexFunc(schema.Pending, func(m Migration) bool { return m.Version == schema.Version })
-		if i < 0 {
-			return Schema{}, fmt.Errorf("%w: it has schema version %d and this build stops at %d; upgrade Tidemark",
-				ErrNewerSchema, applied[len(applied)-1].Int(0), known[len(known)-1].Version)
+		if i := slices.IndexFunc(schema.Pending, func(m Migration) bool { return m.Version == schema.Version }); i >= 0 {
+			schema.Pending = slices.Delete(schema.Pending, i, i+1)
+		} else {
+			unknown = append(unknown, schema.Version)
 		}
-		schema.Pending = slices.Delete(schema.Pending, i, i+1)
+	}
+	if len(unknown) == 0 {
+		return schema, nil
+	}
+	latest := known[len(known)-1].Version
+	compatible, err := Query(ctx, db, Stmt("SELECT count(*) FROM schema_compatibility WHERE version IN (SELECT value FROM json_each(?)) AND needs <= ?",
+		JSON{Value: unknown}, latest))
+	switch {
+	case err != nil && !strings.Contains(err.Error(), "no such table: schema_compatibility"):
+		return Schema{}, fmt.Errorf("read schema version: %w", err)
+	case compatible.First().Int(0) < int64(len(unknown)):
+		return Schema{}, fmt.Errorf("%w: it has schema version %d and this build stops at %d; upgrade Tidemark", ErrNewerSchema, schema.Version, latest)
 	}
 	return schema, nil
 }

@@ -15,7 +15,7 @@ import (
 // checkJob checks a part of everything each day, and goes on from there on the next. Damage does not fail it,
 // or it would be run again at every schedule: [Service.CheckDamage] reports that.
 func (s *Service) checkJob() cleanup.Job {
-	return cleanup.Job{Name: "drives.check", Next: catalog.Daily.Next, Preview: previewNothing, Run: func(ctx context.Context, p *cleanup.Pass) error {
+	return cleanup.Job{Name: "drives.check", Next: catalog.Daily.Next, Preview: previewNothing, PerOwner: true, Run: func(ctx context.Context, p *cleanup.Pass) error {
 		for _, part := range []func(context.Context, *cleanup.Pass) error{s.findSomePacks, s.auditSomeStates, s.readSomeSegments, s.measureWanted, s.readSomePacks} {
 			// What the deadline cuts short is left for the next day.
 			if err := part(ctx, p); err != nil && (p.Proceed(ctx) == nil || ctx.Err() != nil) {

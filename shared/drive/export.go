@@ -34,7 +34,7 @@ const (
 )
 
 func (s *Service) exportJob() cleanup.Job {
-	return cleanup.Job{Name: exportJobName, Next: catalog.Frequent.Next, Run: s.exportAll, Preview: previewNothing}
+	return cleanup.Job{Name: exportJobName, Next: catalog.Frequent.Next, Run: s.exportAll, Preview: previewNothing, PerOwner: true}
 }
 
 // exportAll exports what has changed. With nothing, that is one read of the database.

@@ -52,13 +52,29 @@ func (s *Service) Job() cleanup.Job {
 		Name: "drives", Next: catalog.Daily.Next,
 		Retention: []cleanup.Retention{keepVersions, keepDeadPacks},
 		Gauges:    []cleanup.Gauge{{Name: cleanup.StoredBytes, Query: database.Stmt("SELECT bytes FROM drive_total")}},
-		Run:       s.clean, Preview: s.preview,
+		Run:       s.clean, Preview: s.preview, PerOwner: true, Oldest: oldestRows(),
 		Backlog: func(ctx context.Context, p *cleanup.Pass) (int64, error) {
 			e := expiredIn(p)
 			rows, err := database.Query(ctx, s.db, database.Stmt("SELECT (SELECT count(*) ?) + (SELECT count(*) ?) + (SELECT count(*) ?)",
 				e.versions, e.tombstones, e.blocks))
 			return rows.First().Int(0), err
 		},
+	}
+}
+
+// oldestRows has a query for each part of [expired] that does not take years.
+func oldestRows() []cleanup.Oldest {
+	oldest := func(r cleanup.Retention, column, from string) cleanup.Oldest {
+		return cleanup.Oldest{Retention: r, Query: database.Stmt("SELECT min(" + column + ") / 1000000 FROM " + from)}
+	}
+	return []cleanup.Oldest{
+		oldest(keepVersions, "replaced_at", "drive_version"),
+		oldest(keepVersions, "changed_at", "drive_item WHERE deleted = 1"),
+		oldest(keepVersions, "deleted_at", "drive WHERE deleted_at > 0 AND removal < 2"),
+		oldest(keepDeadPacks, "since", "drive_pack WHERE state = 'dead'"),
+		oldest(keepDeadPacks, "expired_since", "drive WHERE expired_since > 0"),
+		oldest(cleanup.OrphanAge, "since", "drive_pack WHERE state = 'pending'"),
+		oldest(cleanup.OrphanAge, "stored_at", "drive_block WHERE refs = 0"),
 	}
 }
 

@@ -22,6 +22,7 @@ import (
 	"tidemark/shared/api"
 	"tidemark/shared/catalog"
 	"tidemark/shared/objects"
+	"tidemark/shared/owners"
 )
 
 // A client without [FeatureCodecs] expects plain bytes at an offset in a pack. For compressed blocks it
@@ -37,6 +38,8 @@ const (
 type urlKey struct {
 	id     string
 	secret []byte
+	// folder is the tag of the owner whose objects it is among, if they have a database of their own.
+	folder string
 }
 
 // anyURLKey makes a key if there is none. Two that are made at once both stay valid.
@@ -79,7 +82,10 @@ func (s *Service) signPlain(ctx context.Context, packs placed) (sources []PackSo
 		compressed := slices.DeleteFunc(slices.Clone(packs[id]), func(b PackedBlock) bool { return b.Codec != pack.Zstd })
 		packs.drop(id, func(b PackedBlock) bool { return b.Codec != "" })
 		if len(compressed) > 0 && key.id == "" {
-			if key, err = s.anyURLKey(ctx); err != nil {
+			if key, err = s.anyURLKey(ctx); err == nil {
+				key.folder, err = owners.FolderTag(ctx, s.objects)
+			}
+			if err != nil {
 				return nil, fmt.Errorf("get the key that signs downloads: %w", err)
 			}
 		}
@@ -105,6 +111,9 @@ func (k urlKey) plainSource(packID string, blocks []PackedBlock, expires time.Ti
 		places, size = append(places, fmt.Sprintf("%d.%d.%d", b.Offset, b.StoredLength, b.Length)), size+b.Length
 	}
 	query := url.Values{"pack": {packID}, "blocks": {strings.Join(places, "_")}, "key": {k.id}, "expires": {strconv.FormatInt(expires.Unix(), 10)}}
+	if k.folder != "" {
+		query.Set("folder", k.folder)
+	}
 	query.Set("signature", k.signature(query))
 	// A client takes sources with one id for the same bytes.
 	source.ID = query.Get("signature")[:24]
@@ -113,7 +122,7 @@ func (k urlKey) plainSource(packID string, blocks []PackedBlock, expires time.Ti
 }
 
 func (s *Service) servePlain(w http.ResponseWriter, r *http.Request) {
-	data, err := s.readPlain(r.Context(), r.URL.Query())
+	data, err := s.readPlain(owners.InFolder(r.Context(), r.URL.Query().Get("folder")), r.URL.Query())
 	if err != nil {
 		api.WriteError(w, r, err)
 		return

@@ -101,7 +101,7 @@ func (s *Service) scrubNow(ctx context.Context, engine *cleanup.Engine, who api.
 }
 
 func (s *Service) scrubJob() cleanup.Job {
-	return cleanup.Job{Name: scrubJobName, Next: catalog.Daily.Next, Run: s.scrubAll, Preview: previewNothing}
+	return cleanup.Job{Name: scrubJobName, Next: catalog.Daily.Next, Run: s.scrubAll, Preview: previewNothing, PerOwner: true}
 }
 
 // previewNothing is for a job whose work does not follow from the periods.

@@ -39,6 +39,40 @@ func isRecovering() database.Statement {
 	return database.Stmt("EXISTS (SELECT 1 FROM meta WHERE key = 'recovering')")
 }
 
+// MarkRecovering returns the statement that keeps cleanups off a new database until [Service.Recover] has filled it.
+func MarkRecovering() database.Statement {
+	return database.Stmt("INSERT OR IGNORE INTO meta VALUES ('recovering', 1)")
+}
+
+// ErrNoExport means that no drive has been exported to a part of a store.
+var ErrNoExport = errors.New("there is no export")
+
+// ExportedOwner returns the owner of the first drive whose export can be read, or "" if none can.
+func ExportedOwner(ctx context.Context, store objects.Store) (owner string, err error) {
+	found, errFound := false, errors.New("found")
+	err = eachPage(ctx, store, exportPrefix, func(page []objects.Info) error {
+		for _, object := range page {
+			if path.Base(path.Dir(object.Key)) == manifestFolder {
+				continue
+			}
+			found = true
+			if header, err := readSegment(ctx, store, object.Key, func(segmentEntry) {}); err == nil && header.Drive != nil {
+				owner = header.Drive.Owner
+				return errFound
+			} else if err != nil && !errors.Is(err, errDamagedExport) {
+				return fmt.Errorf("read %s: %w", object.Key, err)
+			}
+		}
+		return nil
+	})
+	if errors.Is(err, errFound) {
+		return owner, nil
+	} else if err == nil && !found {
+		return "", ErrNoExport
+	}
+	return "", err
+}
+
 // HasExport reports whether a deployment's part of a store has anything to recover.
 func HasExport(ctx context.Context, store objects.Store) (bool, error) {
 	page, err := store.List(ctx, objects.ListParams{Prefix: exportPrefix, Limit: 1})
@@ -106,7 +140,7 @@ func (s *Service) Recover(ctx context.Context, finally ...database.Statement) (R
 func (r *recovering) empty(ctx context.Context) error {
 	_, err := database.Repeat(ctx, r.db,
 		guard("overtaken").Require("NOT EXISTS (SELECT 1 FROM drive) AND (? OR NOT EXISTS (SELECT 1 FROM drive_pack))", isRecovering()),
-		database.Stmt("INSERT OR IGNORE INTO meta VALUES ('recovering', 1)"))
+		MarkRecovering())
 	if guard("overtaken").Failed(err) {
 		return errors.New("this database has drives already; recover into a new one")
 	} else if err != nil {

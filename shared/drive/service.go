@@ -12,6 +12,7 @@ import (
 	"tidemark/shared/api"
 	"tidemark/shared/database"
 	"tidemark/shared/objects"
+	"tidemark/shared/owners"
 	"tidemark/shared/syncplan"
 )
 
@@ -19,6 +20,8 @@ import (
 type Config struct {
 	DB      database.DB
 	Objects objects.Store
+	// Owners lets the admin's list of drives reach the owners' own databases. It may be nil.
+	Owners *owners.Directory
 	// Now is the clock. Nil means time.Now.
 	Now func() time.Time
 	// Recheck lets a delta request wait for a commit, and is how often it then looks for one by another
@@ -32,6 +35,7 @@ type Config struct {
 type Service struct {
 	db      database.DB
 	objects objects.Store
+	owners  *owners.Directory
 	now     func() time.Time
 
 	recheck  time.Duration
@@ -45,7 +49,7 @@ func New(config Config) *Service {
 		config.Now = time.Now
 	}
 	return &Service{
-		db: config.DB, objects: config.Objects, now: config.Now,
+		db: config.DB, objects: config.Objects, owners: config.Owners, now: config.Now,
 		recheck: config.Recheck, draining: config.Draining, waiters: newWaiters(),
 	}
 }

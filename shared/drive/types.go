@@ -256,8 +256,9 @@ type Usage struct {
 	Outdated    bool      `json:"outdated,omitempty" doc:"The drive is large, so versions, stored_bytes and saved_bytes are those of an earlier time, or 0. The next daily check measures them."`
 }
 
-// UsageList is a page of drives, by id.
+// UsageList is a page of drives, by database and id.
 type UsageList struct {
-	Drives []Usage `json:"drives"`
-	Next   string  `json:"next,omitempty" doc:"Pass as after to get the next page."`
+	Drives      []Usage  `json:"drives"`
+	Next        string   `json:"next,omitempty" doc:"Pass as after to get the next page."`
+	Unreachable []string `json:"unreachable,omitempty" doc:"Owners whose own database did not answer, and whose drives are missing from this page."`
 }

@@ -31,10 +31,12 @@ func (s *Service) countFiles(ctx context.Context, drives database.Statement) err
 	return nil
 }
 
-// Usage lists every owner's drives with their sizes, from after a drive's id. What takes a walk through a
+const usagePage = 50
+
+// usageHere lists the drives of one database with their sizes, from after a drive's id. What takes a walk through a
 // large drive is left to the next daily check.
-func (s *Service) Usage(ctx context.Context, after string) (UsageList, error) {
-	const limit, spanFiles = 50, 4096
+func (s *Service) usageHere(ctx context.Context, after string) (UsageList, error) {
+	const limit, spanFiles = usagePage, 4096
 	page := database.Stmt("FROM drive WHERE id > ? AND removal = 0 ORDER BY id LIMIT ?", after, limit+1)
 	if err := s.countFiles(ctx, page); err != nil {
 		return UsageList{}, err

@@ -29,6 +29,11 @@ func (s *Service) Job() cleanup.Job {
 	return cleanup.Job{
 		Name: "history", Next: cleanup.Every(cleanupInterval), Retention: []cleanup.Retention{keepSessions, keepMoves},
 		Run: sweep, Preview: preview, Backlog: backlog,
+		PerOwner: true, Oldest: []cleanup.Oldest{
+			{Retention: keepSessions, Query: database.Stmt("SELECT min(last_seen_at) FROM sessions")},
+			{Retention: keepSessions, Query: database.Stmt("SELECT min(last_visited_at) FROM directories")},
+			{Retention: keepMoves, Query: database.Stmt("SELECT min(created_at) FROM undo_moves")},
+		},
 	}
 }
 

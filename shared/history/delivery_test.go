@@ -45,7 +45,8 @@ func wantNoScan(t *testing.T, db database.DB, statements []database.Statement) {
 		for _, step := range testkit.Exec(t, db, "EXPLAIN QUERY PLAN ?", statement) {
 			plan := step.Text(3)
 			harmless := strings.Contains(plan, "VIRTUAL TABLE") || strings.Contains(plan, "CONSTANT ROW") || strings.Contains(plan, "(subquery")
-			if strings.HasPrefix(plan, "SCAN") && !harmless || strings.Contains(plan, "TEMP B-TREE") || strings.HasSuffix(plan, "(owner=?)") {
+			readsAllOfOwner := strings.HasSuffix(plan, "(owner=?)") && !strings.Contains(plan, "owner_database")
+			if strings.HasPrefix(plan, "SCAN") && !harmless || strings.Contains(plan, "TEMP B-TREE") || readsAllOfOwner {
 				t.Errorf("%s in %s", plan, statement.SQL)
 			}
 		}

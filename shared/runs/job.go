@@ -37,9 +37,13 @@ func (k Kind) archived() string { return string(k) + "s_archived" }
 // Job deletes the runs that ended longer ago than their kind's period, after
 // archiving them if that is set.
 func (s *Service) Job() cleanup.Job {
+	var oldest []cleanup.Oldest
+	for _, kind := range kinds {
+		oldest = append(oldest, cleanup.Oldest{Retention: kind.retention(), Query: database.Stmt("SELECT min(terminal_at) FROM " + kind.table() + " WHERE terminal_at IS NOT NULL")})
+	}
 	return cleanup.Job{
 		Name: "runs", Next: catalog.Frequent.Next, Retention: []cleanup.Retention{taskAge, flowAge, stepAge, exportLag},
-		Run: s.run, Preview: s.preview, Backlog: s.backlog,
+		Run: s.run, Preview: s.preview, Backlog: s.backlog, PerOwner: true, Oldest: oldest,
 	}
 }
 

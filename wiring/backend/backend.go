@@ -20,8 +20,10 @@ import (
 	"tidemark/shared/objects"
 	"tidemark/shared/objects/bucket"
 	"tidemark/shared/objects/disk"
+	"tidemark/shared/owners"
 	"tidemark/shared/policy"
 	"tidemark/wiring/deployment"
+	"tidemark/wiring/ownerhosts"
 )
 
 // folderStore is the TIDEMARK_BUCKET that asks for the local folder outright.
@@ -55,8 +57,10 @@ type Config struct {
 // Backend is the app on open stores.
 type Backend struct {
 	*app.App
+	// DB and Objects are the deployment's own, unless a context names an owner who has a database.
 	DB      database.DB
 	Objects objects.Store
+	Owners  *owners.Directory
 	Info    deployment.Info
 }
 
@@ -141,20 +145,25 @@ func Wire(ctx context.Context, db database.DB, config Config) (*Backend, error) 
 	if err != nil {
 		return nil, err
 	}
-	b := &Backend{DB: db, Info: info}
+	directory, err := Owners(db, config)
+	if err != nil {
+		return nil, err
+	}
+	b := &Backend{DB: directory.DB(), Owners: directory, Info: info}
+	var store objects.Store
 	name := config.Getenv("TIDEMARK_BUCKET")
 	usesBucket := name != "" && name != folderStore
 	folder := disk.New(disk.Config{Dir: filepath.Join(config.DataDir, "objects"), Now: config.Now})
 	switch {
 	case usesBucket:
-		b.Objects, err = bucket.Open(ctx, config.Getenv, info.Prefix)
+		store, err = bucket.Open(ctx, config.Getenv, info.Prefix)
 		if err == nil && !info.UsesBucket {
-			err = requireCopied(ctx, objects.WithPrefix(folder, info.Prefix), b.Objects, filepath.Join(config.DataDir, "objects", info.Prefix))
+			err = requireCopied(ctx, objects.WithPrefix(folder, info.Prefix), store, filepath.Join(config.DataDir, "objects", info.Prefix))
 		}
 	case name == "" && info.UsesBucket:
 		err = fmt.Errorf("this database keeps its objects in a bucket; set TIDEMARK_BUCKET to it, or to %q if they are in the local folder now", folderStore)
 	default:
-		b.Objects = objects.WithPrefix(folder, info.Prefix)
+		store = objects.WithPrefix(folder, info.Prefix)
 	}
 	if err == nil && usesBucket != info.UsesBucket {
 		err = deployment.SetUsesBucket(ctx, db, usesBucket)
@@ -170,8 +179,9 @@ func Wire(ctx context.Context, db database.DB, config Config) (*Backend, error) 
 	if path == "" {
 		recheck = serverRecheck
 	}
+	b.Objects = directory.Objects(func(context.Context) (objects.Store, error) { return store, nil })
 	b.App, err = app.New(app.Config{
-		DB: db, Objects: b.Objects, Getenv: config.Getenv, OpenFile: openUserFile, Now: config.Now, Logger: config.Logger,
+		DB: b.DB, Objects: b.Objects, Owners: directory, Getenv: config.Getenv, OpenFile: openUserFile, Now: config.Now, Logger: config.Logger,
 		DriveRecheck: recheck, Draining: config.Draining, RereadPolicies: config.RereadPolicies,
 	})
 	if err != nil {
@@ -181,6 +191,23 @@ func Wire(ctx context.Context, db database.DB, config Config) (*Backend, error) 
 		b.Router.Mount(disk.SignedPath, folder)
 	}
 	return b, nil
+}
+
+// OwnersDir returns the folder of the owners' own files, given the deployment's.
+func OwnersDir(path string) string { return filepath.Join(filepath.Dir(path), "owners") }
+
+// Owners returns the directory of the owners' own databases.
+func Owners(db database.DB, config Config) (*owners.Directory, error) {
+	hosts := ownerhosts.Config{DB: db, Getenv: config.Getenv, Now: config.Now, OpenFile: func(path string, mustExist bool) (database.DB, error) {
+		return sqlite.Open(sqlite.Config{Path: path, MustExist: mustExist})
+	}}
+	path, err := config.FilePath()
+	if err != nil {
+		return nil, err
+	} else if path != "" {
+		hosts.Dir = OwnersDir(path)
+	}
+	return ownerhosts.Directory(hosts)
 }
 
 // requireCopied keeps a database from moving to a bucket without its objects.

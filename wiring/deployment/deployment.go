@@ -21,14 +21,21 @@ type Info struct {
 
 // Read returns the identity of a migrated database.
 func Read(ctx context.Context, db database.DB) (Info, error) {
-	rows, err := database.Query(ctx, db, database.Stmt(`SELECT
-		(SELECT value FROM meta WHERE key = 'deployment_id'),
-		(SELECT value FROM meta WHERE key = 'created_at'),
-		(SELECT value FROM meta WHERE key = 'uses_bucket')`))
+	rows, err := database.Query(ctx, db, selectInfo())
 	if err != nil {
 		return Info{}, fmt.Errorf("read deployment id: %w", err)
 	}
-	row := rows.First()
+	return infoOf(rows.First())
+}
+
+func selectInfo() database.Statement {
+	return database.Stmt(`SELECT
+		(SELECT value FROM meta WHERE key = 'deployment_id'),
+		(SELECT value FROM meta WHERE key = 'created_at'),
+		(SELECT value FROM meta WHERE key = 'uses_bucket')`)
+}
+
+func infoOf(row database.Row) (Info, error) {
 	if row.Text(0) == "" {
 		return Info{}, fmt.Errorf("the meta table has lost its deployment_id; restore the database from a backup")
 	}
@@ -44,7 +51,7 @@ func SetUsesBucket(ctx context.Context, db database.DB, uses bool) error {
 	return nil
 }
 
-// RequireCurrent refuses a database whose schema is not this build's.
+// RequireCurrent refuses a database whose schema is neither this build's, nor a later one that is compatible.
 func RequireCurrent(ctx context.Context, db database.DB) error {
 	schema, err := database.Inspect(ctx, db, migrations.Files)
 	if err == nil && len(schema.Pending) > 0 {

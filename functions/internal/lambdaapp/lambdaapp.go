@@ -23,11 +23,11 @@ type Function struct {
 // New starts the app, as [lambdafn.Load] does.
 func New(name catalog.Function) *Function {
 	return &Function{name: name, load: lambdafn.Load(func(ctx context.Context, rt *lambdafn.Runtime) (*app.App, error) {
-		store, err := bucket.Open(ctx, rt.Getenv, rt.Prefix)
+		store, err := bucket.Open(ctx, rt.Getenv, "")
 		if err != nil {
 			return nil, err
 		}
-		a, err := app.New(app.Config{DB: rt.DB, Objects: store, Function: name, Getenv: rt.Getenv, Logger: rt.Logger})
+		a, err := app.New(app.Config{DB: rt.DB, Objects: rt.Objects(store), Owners: rt.Owners, Function: name, Getenv: rt.Getenv, Logger: rt.Logger})
 		if err != nil || rt.Getenv("TIDEMARK_KEEP") == "" {
 			return a, err
 		}

@@ -18,7 +18,10 @@ import (
 	"tidemark/shared/catalog"
 	"tidemark/shared/database"
 	"tidemark/shared/database/libsql"
+	"tidemark/shared/objects"
+	"tidemark/shared/owners"
 	"tidemark/wiring/deployment"
+	"tidemark/wiring/ownerhosts"
 )
 
 // initTimeout stays within the 10 s that Lambda allows a process to start.
@@ -30,14 +33,24 @@ type Runtime struct {
 	Logger *slog.Logger
 	// Getenv reads a setting, secrets included.
 	Getenv func(string) string
-	// Prefix starts the deployment's object keys. It is empty in a function
-	// that has no bucket.
-	Prefix string
+	// Owners routes DB. It is set by [Load].
+	Owners *owners.Directory
+
+	checked *deployment.Checked
+}
+
+// Objects returns the part of a whole bucket that each call's context may reach.
+func (rt *Runtime) Objects(bucket objects.Store) objects.Store {
+	return rt.Owners.Objects(func(ctx context.Context) (objects.Store, error) {
+		info, err := rt.checked.Info(ctx)
+		return objects.WithPrefix(bucket, info.Prefix), err
+	})
 }
 
 // Connect reads the settings and opens the database, whatever its schema.
 func Connect(ctx context.Context) (*Runtime, error) {
 	go warmUp()
+	libsql.UseTransport()
 	logger := slog.New(slog.NewJSONHandler(os.Stdout, nil))
 	slog.SetDefault(logger)
 	getenv, err := withSecrets(ctx, os.Environ())
@@ -51,17 +64,16 @@ func Connect(ctx context.Context) (*Runtime, error) {
 	return &Runtime{DB: db, Logger: logger, Getenv: getenv}, nil
 }
 
-// check refuses a schema other than this build's, and reads the object prefix.
-func (rt *Runtime) check(ctx context.Context) error {
-	if err := deployment.RequireCurrent(ctx, rt.DB); err != nil || rt.Getenv("TIDEMARK_BUCKET") == "" {
-		return err
+// route has DB check the schema at its first use, and serve each owner from their own database. It sends nothing.
+func (rt *Runtime) route() (err error) {
+	rt.checked = deployment.CheckOnFirstUse(rt.DB)
+	if rt.Owners, err = ownerhosts.Directory(ownerhosts.Config{DB: rt.checked, Getenv: rt.Getenv}); err == nil {
+		rt.DB = rt.Owners.DB()
 	}
-	info, err := deployment.Read(ctx, rt.DB)
-	rt.Prefix = info.Prefix
 	return err
 }
 
-// Load builds a value on a current schema, and returns the function that gets
+// Load builds a value, and returns the function that gets
 // it. The first attempt is made at once, while Lambda still lends a starting
 // process more CPU than its memory size buys. A failure is tried again by the
 // next invocation, so that an outage during a cold start does not outlast
@@ -77,7 +89,7 @@ func Load[T any](build func(context.Context, *Runtime) (*T, error)) func(context
 			return nil, err
 		}
 		var value *T
-		if err = rt.check(ctx); err == nil {
+		if err = rt.route(); err == nil {
 			value, err = build(ctx, rt)
 		}
 		if err != nil {
@@ -95,7 +107,7 @@ func Load[T any](build func(context.Context, *Runtime) (*T, error)) func(context
 // Serve runs a function that answers its routes of the catalog, and never returns.
 func Serve(function catalog.Function, mount func(context.Context, *Runtime, *api.Router) error) {
 	router := Load(func(ctx context.Context, rt *Runtime) (*api.Router, error) {
-		r := api.NewRouter(api.RouterConfig{Function: function, Tokens: api.NewTokens(rt.DB, time.Now), Logger: rt.Logger})
+		r := api.NewRouter(rt.Owners.Route(api.RouterConfig{Function: function, Tokens: api.NewTokens(rt.DB, time.Now), Logger: rt.Logger}))
 		return r, mount(ctx, rt, r)
 	})
 	lambda.Start(func(ctx context.Context, event events.APIGatewayV2HTTPRequest) (events.APIGatewayV2HTTPResponse, error) {
@@ -111,10 +123,8 @@ func Answer(ctx context.Context, event events.APIGatewayV2HTTPRequest, load func
 	defer cancel()
 	handler, err := load(ctx)
 	if err != nil {
-		slog.ErrorContext(ctx, "start failed", "error", err)
-		handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			api.WriteError(w, r, api.Errorf(http.StatusServiceUnavailable, api.CodeUnavailable, "the function could not start; its log has the cause"))
-		})
+		problem := deployment.CannotStart(ctx, err)
+		handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { api.WriteError(w, r, problem) })
 	}
 	return api.ServeEvent(ctx, handler, event)
 }

@@ -8,7 +8,7 @@ import (
 )
 
 // warmUp builds the tables that libraries would build during the first request. It
-// runs while a starting function waits for its secrets and its database.
+// runs while a starting function waits for its secrets.
 func warmUp() {
 	sqliteparser.SQLiteLexerInit()
 	_, _ = json.Marshal(events.APIGatewayV2HTTPRequest{})

@@ -14,13 +14,18 @@ import (
 	"tidemark/internal/testkit"
 	"tidemark/shared/api"
 	"tidemark/shared/client"
+	"tidemark/shared/database"
 	"tidemark/wiring/backend"
 )
 
 // Server is a running app.
 type Server struct {
 	*backend.Backend
-	URL   string
+	// DB is the deployment's database, without the hooks.
+	DB  database.DB
+	URL string
+	// Dir holds whichever store the settings leave local.
+	Dir   string
 	Clock *testkit.Clock
 	// Hooks wraps the app's database. Set its functions between requests.
 	Hooks *testkit.Hooked
@@ -35,14 +40,15 @@ type Server struct {
 // SQLite and a folder.
 func Start(t testing.TB, env ...string) *Server {
 	t.Helper()
-	s := &Server{Clock: testkit.NewClock(), t: t}
-	config := backend.Config{DataDir: t.TempDir(), Getenv: Getenv(env), Upgrade: true, Now: s.Clock.Now}
+	s := &Server{Dir: t.TempDir(), Clock: testkit.NewClock(), t: t}
+	config := backend.Config{DataDir: s.Dir, Getenv: Getenv(env), Upgrade: true, Now: s.Clock.Now}
 	db, err := backend.OpenDB(t.Context(), config)
 	testkit.Check(t, err)
 	t.Cleanup(func() { testkit.Check(t, db.Close()) })
 	s.Hooks = &testkit.Hooked{DB: db}
 	s.Backend, err = backend.Wire(t.Context(), s.Hooks, config)
 	testkit.Check(t, err)
+	t.Cleanup(func() { testkit.Check(t, s.Owners.Close()) })
 	s.DB = db
 	server := httptest.NewServer(s.Router)
 	t.Cleanup(server.Close)

@@ -48,6 +48,9 @@ func New(config Config) (*Service, error) {
 	return s, err
 }
 
+// HasHook reports whether a round does anything.
+func (s *Service) HasHook() bool { return s.hook != nil }
+
 // Check looks for trouble, and passes what it finds to [Service.Report].
 type Check func(context.Context, *Service) error
 

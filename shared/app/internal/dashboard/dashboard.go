@@ -3,23 +3,23 @@
 package dashboard
 
 import (
+	"context"
 	"net/http"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"tidemark/shared/api"
+	"tidemark/shared/app/internal/summary"
 	"tidemark/shared/catalog"
 	"tidemark/shared/cleanup"
 	"tidemark/shared/database"
 	"tidemark/shared/drive"
-	"tidemark/shared/internal/alerts"
 	"tidemark/shared/runs"
 )
 
 const (
 	shownCleanups = 30
-	shownRuns     = 15
 	trendDays     = 90
 )
 
@@ -30,7 +30,7 @@ type Config struct {
 	Cleanup *cleanup.Engine
 	Runs    *runs.Service
 	Drives  *drive.Service
-	Alerts  *alerts.Service
+	Totals  func(context.Context) (summary.Totals, error)
 	Now     func() time.Time
 }
 
@@ -72,30 +72,24 @@ func guarded(next handler) http.HandlerFunc {
 }
 
 type overview struct {
-	now      time.Time
-	viewer   string
-	stored   int64
-	lock     cleanup.Lock
-	jobs     []cleanup.JobStatus
-	records  []cleanup.Record
-	trend    []cleanup.TrendPoint
-	runs     []runs.Run
-	expected []runs.Expectation
-	alerts   alerts.Backlog
-	drives   drive.UsageList
+	now     time.Time
+	viewer  string
+	lock    cleanup.Lock
+	jobs    []cleanup.JobStatus
+	records []cleanup.Record
+	trend   []cleanup.TrendPoint
+	totals  summary.Totals
+	drives  drive.UsageList
 }
 
 func (d *Dashboard) showOverview(w http.ResponseWriter, r *http.Request) error {
 	o, engine := overview{now: d.config.Now(), viewer: viewer(r)}, d.config.Cleanup
 	group, ctx := errgroup.WithContext(r.Context())
-	group.Go(func() (err error) { o.stored, err = engine.StoredBytes(ctx); return })
+	group.Go(func() (err error) { o.totals, err = d.config.Totals(ctx); return })
 	group.Go(func() (err error) { o.lock, err = engine.Lock(ctx); return })
 	group.Go(func() (err error) { o.jobs, err = engine.Jobs(ctx); return })
 	group.Go(func() (err error) { o.records, err = engine.History(ctx, shownCleanups); return })
 	group.Go(func() (err error) { o.trend, err = engine.Trend(ctx, trendDays); return })
-	group.Go(func() (err error) { o.runs, err = d.config.Runs.Recent(ctx, shownRuns); return })
-	group.Go(func() (err error) { o.expected, err = d.config.Runs.Expected(ctx); return })
-	group.Go(func() (err error) { o.alerts, err = d.config.Alerts.Backlog(ctx); return })
 	group.Go(func() (err error) {
 		o.drives, err = d.config.Drives.Usage(ctx, r.URL.Query().Get("drives"))
 		return

@@ -17,10 +17,10 @@ const shownExpected = 100
 var stateOrder = []runs.JobState{runs.JobFailed, runs.JobStuck, runs.JobMissed, runs.JobLate, runs.JobRunning, runs.JobOK}
 
 func (o overview) expectedTable() g.Node {
-	if len(o.expected) == 0 {
+	if len(o.totals.Expected) == 0 {
 		return empty("No job is expected yet. To learn when one is late, run it as", "tidemark run NAME --expect 1d -- COMMAND")
 	}
-	jobs := slices.SortedStableFunc(slices.Values(o.expected), func(a, b runs.Expectation) int {
+	jobs := slices.SortedStableFunc(slices.Values(o.totals.Expected), func(a, b runs.Expectation) int {
 		return cmp.Compare(slices.Index(stateOrder, a.State), slices.Index(stateOrder, b.State))
 	})
 	shown := jobs[:min(len(jobs), shownExpected)]
@@ -50,6 +50,6 @@ func (o overview) expectedRow(job runs.Expectation) []g.Node {
 
 // undelivered shows nothing while the hook takes what it is sent.
 func (o overview) undelivered() g.Node {
-	return g.If(o.alerts.LastError != "", section("alerts", "Alerts are not being delivered",
-		failure(fmt.Sprintf("%d waiting: %s. Check TIDEMARK_NOTIFY_URL. Each cleanup tries again.", o.alerts.Messages, o.alerts.LastError))))
+	return g.If(o.totals.Alerts.LastError != "", section("alerts", "Alerts are not being delivered",
+		failure(fmt.Sprintf("%d waiting: %s. Check TIDEMARK_NOTIFY_URL. Each cleanup tries again.", o.totals.Alerts.Messages, o.totals.Alerts.LastError))))
 }

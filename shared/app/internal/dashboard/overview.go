@@ -21,6 +21,7 @@ func overviewPage(o overview) g.Node {
 	}
 	return page("Dashboard", actions,
 		o.figures(),
+		g.If(o.totals.Behind, h.P(h.Class("note"), g.Text("Some owners' figures, runs and expected jobs are as of their last cleanup."))),
 		o.undelivered(),
 		section("expected", "Expected jobs", o.expectedTable()),
 		section("trend", "Storage over 90 days", chart(o.trend, o.now)),
@@ -50,7 +51,7 @@ func (o overview) figures() g.Node {
 		lockTone, lockNote = bad, lockNote+"; the next cleanup takes it over"
 	}
 	return h.Dl(h.Class("figures"),
-		figure("stored", "Stored", size(o.stored), "In drives and canvases"),
+		figure("stored", "Stored", size(o.totals.StoredBytes), "In drives and canvases"),
 		figure("reclaimed", "Reclaimed", size(reclaimed), "In 90 days"),
 		figure("backlog", "Backlog", g.Textf("%d", backlog), "Expired, not yet deleted"),
 		figure("lock", "Lock", badge(lockTone, o.lock.Status), lockNote),
@@ -89,7 +90,7 @@ func (o overview) jobTable() g.Node {
 }
 
 func (o overview) driveTable() g.Node {
-	if len(o.drives.Drives) == 0 {
+	if len(o.drives.Drives)+len(o.drives.Unreachable) == 0 && o.drives.Next == "" {
 		return empty("No folder is synced yet. To start, run", "tidemark sync DIR")
 	}
 	return g.Group{
@@ -103,15 +104,16 @@ func (o overview) driveTable() g.Node {
 			}
 			return []g.Node{name, text(d.Owner), g.Textf("%d", d.Files), size(d.Bytes), versions, saved, when(d.ChangedAt, o.now)}
 		}),
+		g.If(len(o.drives.Unreachable) > 0, failure("The databases of these owners did not answer: "+strings.Join(o.drives.Unreachable, ", "))),
 		g.If(o.drives.Next != "", h.P(h.A(h.Href("/?drives="+url.QueryEscape(o.drives.Next)+"#drives"), g.Text("More drives")))),
 	}
 }
 
 func (o overview) runTable() g.Node {
-	if len(o.runs) == 0 {
+	if len(o.totals.Runs) == 0 {
 		return empty("No job has reported yet. To record one, run", "tidemark run NAME -- COMMAND")
 	}
-	return table(o.runs, []string{"Name", "Owner", "Status", "Started", "Took"}, func(run runs.Run) []g.Node {
+	return table(o.totals.Runs, []string{"Name", "Owner", "Status", "Started", "Took"}, func(run runs.Run) []g.Node {
 		return []g.Node{o.runLink(run), text(run.Owner), runStatus(run), when(run.StartedAt, o.now), took(run.DurationMS)}
 	})
 }

@@ -38,6 +38,7 @@ func previewPage(result cleanup.Result) g.Node {
 		table(result.Jobs, []string{"Job", "Would do", "Would reclaim"}, func(job cleanup.JobResult) []g.Node {
 			return []g.Node{text(job.Name), text(job.Summary()), size(job.Counts[cleanup.BytesReclaimed])}
 		}),
+		g.If(result.More, failure("The time ran out before all owners' databases were counted. `tidemark cleanup --dry-run` counts them all.")),
 		g.Map(result.Errors, failure),
 		g.Map(result.Warnings, func(warning string) g.Node { return h.P(h.Class("note"), text(warning)) }),
 		h.P(h.Class("note"), g.Text("This cannot be undone. What one request leaves of a large backlog goes with the next scheduled run.")),

@@ -15,6 +15,7 @@ import (
 	"tidemark/internal/human"
 	"tidemark/shared/api"
 	"tidemark/shared/catalog"
+	"tidemark/shared/owners"
 	"tidemark/shared/runs"
 )
 
@@ -25,7 +26,7 @@ func (d *Dashboard) showRun(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return api.NotFound("That is not the address of a run.")
 	}
-	run, err := d.config.Runs.Get(r.Context(), viewer(r), runs.Kind(r.PathValue("kind")), id)
+	run, err := d.config.Runs.Get(owners.For(r.Context(), viewer(r)), viewer(r), runs.Kind(r.PathValue("kind")), id)
 	if err == nil {
 		render(w, http.StatusOK, runPage(run, d.config.Now()))
 	}

@@ -1,0 +1,101 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"tidemark/internal/human"
+	"tidemark/wiring/backend"
+)
+
+func newOwnerCommand(e *env) *cobra.Command {
+	return parent(&cobra.Command{
+		Use:   "owner",
+		Short: "List owners, and move one to a database of their own",
+		Long: `With TIDEMARK_OWNER_DATABASES set, each new owner gets a database. Those who were there
+before stay in the shared one until they are moved. These commands open the stores
+themselves, so run them with the server's settings.`,
+		Example: "  TIDEMARK_OWNER_DATABASES=files tidemark owner move alice",
+	}, newOwnerListCommand(e), newOwnerMoveCommand(e))
+}
+
+func newOwnerListCommand(e *env) *cobra.Command {
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use: "list", Short: "List owners, and where their data is", Example: "  tidemark owner list", Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return runOwnerList(cmd.Context(), e, asJSON) },
+	}
+	addJSONFlag(cmd, &asJSON)
+	return cmd
+}
+
+func runOwnerList(ctx context.Context, e *env, asJSON bool) error {
+	db, config, err := e.serverDatabase(ctx)
+	if err != nil {
+		return err
+	}
+	directory, err := backend.Owners(db, config)
+	if err != nil {
+		return err
+	}
+	list, err := directory.List(ctx)
+	if err != nil {
+		return err
+	} else if asJSON {
+		return e.printJSON(list)
+	}
+	rows := make([][]string, len(list))
+	for i, entry := range list {
+		rows[i] = []string{entry.Owner, cmp.Or(entry.Address, string(entry.State)), "-"}
+		if entry.MoveUnfinished {
+			rows[i][2] = "unfinished"
+		}
+	}
+	return e.printTable([]string{"OWNER", "DATABASE", "MOVE"}, rows)
+}
+
+func newOwnerMoveCommand(e *env) *cobra.Command {
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:   "move OWNER",
+		Short: "Move an owner out of the shared database, with all their data",
+		Long: `Move an owner's drives and versions, plans, runs, canvases and directory history into a
+database of their own, and their objects into a folder of their own. Servers keep
+running. The owner's writes wait while the rows are copied, and devices then carry on.
+If it is interrupted, run it again.`,
+		Example:     "  TIDEMARK_OWNER_DATABASES=files tidemark owner move alice",
+		Args:        cobra.ExactArgs(1),
+		Annotations: map[string]string{noAutoCleanup: "yes"},
+		RunE:        func(cmd *cobra.Command, args []string) error { return runOwnerMove(cmd.Context(), e, args[0], asJSON) },
+	}
+	addJSONFlag(cmd, &asJSON)
+	return cmd
+}
+
+func runOwnerMove(ctx context.Context, e *env, owner string, asJSON bool) error {
+	if _, err := e.serverConfig(); err != nil {
+		return err
+	}
+	b, err := e.backend(ctx)
+	if err != nil {
+		return err
+	}
+	moved, err := b.MoveOwner(ctx, owner, func(step string) { e.notef("%s: %s", human.Escape(owner), step) })
+	switch {
+	case err != nil:
+		return err
+	case asJSON:
+		err = e.printJSON(moved)
+	case moved.Already:
+		e.printf("%s has the database %s, and nothing in the shared one", human.Escape(owner), moved.Address)
+	default:
+		e.printf("moved %s to %s: %s and %s (%s)", human.Escape(owner), moved.Address, counted(moved.Rows, "row"), counted(moved.Objects, "object"), human.Bytes(moved.Bytes))
+	}
+	if err == nil && len(moved.Missing) > 0 {
+		return fmt.Errorf("the move is done, but the store already lacked %s; as that owner, run `tidemark check`", someOf(moved.Missing))
+	}
+	return err
+}

@@ -1,0 +1,141 @@
+package owners
+
+import (
+	"context"
+	"fmt"
+
+	"tidemark/migrations"
+	"tidemark/shared/database"
+)
+
+// State says which database has an owner's rows.
+type State string
+
+// The states of an owner.
+const (
+	Shared State = "shared"
+	// Creating is a new owner whose database is not ready yet.
+	Creating State = "creating"
+	Own      State = "own"
+)
+
+// maxPlaces bounds the cache. A place that has left it comes back with the next check of a token.
+const maxPlaces = 20_000
+
+// place is an owner's row in the map. An address never changes. A shared owner's place may be out of date, which
+// the fence finds out.
+type place struct {
+	// state is empty if the map has no row.
+	state   State
+	address string
+	// schema is the version that the map has, or this build's once the database is known to suit it.
+	schema      int64
+	activeUntil int64
+}
+
+func selectPlace(owner database.Statement) database.Statement {
+	return database.Stmt("SELECT state, address, schema_version, active_until FROM owner_database WHERE owner = (?)", owner)
+}
+
+func named(owner string) database.Statement { return database.Stmt("?", owner) }
+
+func placeOf(rows database.Rows) place {
+	row := rows.First()
+	return place{state: State(row.Text(0)), address: row.Text(1), schema: row.Int(2), activeUntil: row.Int(3)}
+}
+
+// tokenLookup has the check of a token find its owner's place too.
+type tokenLookup struct {
+	directory *Directory
+}
+
+func (tokenLookup) Query(owner database.Statement) database.Statement { return selectPlace(owner) }
+
+func (l tokenLookup) Found(owner string, rows database.Rows) {
+	l.directory.remember(owner, placeOf(rows))
+}
+
+func (d *Directory) remember(owner string, p place) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if len(d.places) >= maxPlaces {
+		clear(d.places)
+	}
+	d.places[owner] = p
+}
+
+func (d *Directory) recall(owner string) (p place, known bool) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	p, known = d.places[owner]
+	return p, known
+}
+
+func (d *Directory) lookUp(ctx context.Context, owner string) (place, error) {
+	rows, err := database.Query(ctx, d.config.DB, selectPlace(named(owner)))
+	if err != nil {
+		return place{}, fmt.Errorf("find the owner's database: %w", err)
+	}
+	d.remember(owner, placeOf(rows))
+	return placeOf(rows), nil
+}
+
+// isReady reports whether calls can go to a place as it is.
+func (d *Directory) isReady(p place) bool {
+	return p.state == Shared || p.state == "" && !d.Creates() || p.state == Own && p.schema == migrations.Latest()
+}
+
+// find returns an owner's place, which it creates or migrates first if need be.
+func (d *Directory) find(ctx context.Context, owner string) (place, error) {
+	if owner == Local {
+		return place{state: Shared}, nil
+	}
+	p, known := d.recall(owner)
+	if known && d.isReady(p) {
+		return p, nil
+	}
+	outcome := d.readying.DoChan(owner, func() (any, error) {
+		// The callers that wait must not fail because the first one has gone.
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), readyTimeout)
+		defer cancel()
+		return d.makeReady(ctx, owner)
+	})
+	select {
+	case <-ctx.Done():
+		return place{}, fmt.Errorf("%w: the owner's database is not ready yet: %w", database.ErrUnavailable, ctx.Err())
+	case result := <-outcome:
+		p, _ = result.Val.(place)
+		return p, result.Err
+	}
+}
+
+// Entry is an owner in a listing.
+type Entry struct {
+	Owner string `json:"owner"`
+	State State  `json:"state"`
+	// Address is that of the owner's own database.
+	Address string `json:"address,omitempty"`
+	// MoveUnfinished says that a move has begun, and is running or must be repeated.
+	MoveUnfinished bool `json:"move_unfinished,omitempty"`
+}
+
+// List returns the owners who have a token or a place in the map, by name.
+func (d *Directory) List(ctx context.Context) ([]Entry, error) {
+	const limit = 20_000
+	list := []Entry{}
+	for after := ""; ; after = list[len(list)-1].Owner {
+		rows, err := database.Query(ctx, d.config.DB, database.Stmt(`
+			SELECT owner, coalesce(state, 'shared'), address, leftovers OR (state = 'shared' AND move_attempt > 0)
+			FROM (SELECT owner FROM token WHERE owner > ?1 UNION SELECT owner FROM owner_database WHERE owner > ?1 ORDER BY owner LIMIT ?2)
+			LEFT JOIN owner_database USING (owner) ORDER BY owner`, after, limit))
+		if err != nil {
+			return nil, fmt.Errorf("list owners: %w", err)
+		}
+		for _, row := range rows {
+			list = append(list, Entry{Owner: row.Text(0), State: State(row.Text(1)), Address: row.Text(2), MoveUnfinished: row.Bool(3)})
+		}
+		if len(rows) < limit {
+			return list, nil
+		}
+	}
+}
