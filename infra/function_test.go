@@ -65,6 +65,7 @@ func TestRolesHaveTheLeastPrivilege(t *testing.T) {
 	secret := []string{
 		parameter + "/aws/reference/secretsmanager/turso",
 		"secretsmanager:GetSecretValue arn:<AWS::Partition>:secretsmanager:eu-west-1:<AWS::AccountId>:secret:turso-??????",
+		parameter + "/tidemark/r2/owner-admin-token",
 	}
 	check("r2", r2[catalog.FnRecord], secret...)
 	check("r2", r2[catalog.FnDrive], append(secret, parameter+"/tidemark/r2/s3-access-key", parameter+"/tidemark/r2/s3-secret-key")...)
@@ -88,6 +89,7 @@ func TestSettingsReachTheFunctionsAndSecretsDoNot(t *testing.T) {
 
 	equal(t, "drive on R2", map[string]text{
 		"TIDEMARK_STAGE": "r2", "TIDEMARK_DB_URL": "https://sqld.example.com", "TIDEMARK_DB_TOKEN_PARAMETER": "/aws/reference/secretsmanager/turso",
+		"TIDEMARK_OWNER_DATABASES": "sqld", "TIDEMARK_SQLD_ADMIN_URL": "https://admin.example.com", "TIDEMARK_SQLD_ADMIN_KEY_PARAMETER": "/tidemark/r2/owner-admin-token",
 		"TIDEMARK_BUCKET": "files", "TIDEMARK_S3_REGION": "auto", "TIDEMARK_S3_PATH_STYLE": "true",
 		"AWS_ENDPOINT_URL_S3": "https://r2.example.com", "TIDEMARK_S3_PUBLIC_ENDPOINT": "https://files.example.com",
 		"TIDEMARK_S3_ACCESS_KEY_ID_PARAMETER": "/tidemark/r2/s3-access-key", "TIDEMARK_S3_SECRET_ACCESS_KEY_PARAMETER": "/tidemark/r2/s3-secret-key",

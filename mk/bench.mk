@@ -1,8 +1,8 @@
 # The benchmarks. docs/performance.md has their figures and methods.
 
-BENCH_PARTS := sync storage drives functions planner lambda cleanup retention shell tasks
+BENCH_PARTS := sync storage drives owners functions planner lambda cleanup retention shell tasks
 
-.PHONY: bench bench-sync bench-storage bench-drives bench-functions
+.PHONY: bench bench-sync bench-storage bench-drives bench-owners bench-functions
 
 # One at a time even under -j, since each needs the machine to itself.
 bench: ## Run every benchmark beside its peers (needs unison, syncthing, restic, zoxide, zsh and fish)
@@ -16,6 +16,9 @@ bench-storage: build tools ## Compare plain and encrypted drives with restic; BE
 
 bench-drives: tools ## Time requests and batches on very large drives; BENCH_FLAGS='-scale 0.02' is quicker
 	@go run ./localdev/bench/drives $(BENCH_FLAGS)
+
+bench-owners: build tools ## Measure 1,000 owners with a database each; BENCH_FLAGS='-owners 100' is quicker
+	@go run ./localdev/bench/owners $(BENCH_FLAGS)
 
 bench-functions: build tools ## Compare record, back and cancel with the bare driver
 	@go run ./localdev/bench/functions $(BENCH_FLAGS)

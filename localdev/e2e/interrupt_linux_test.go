@@ -3,9 +3,12 @@ package e2e
 import (
 	"bufio"
 	"bytes"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -13,15 +16,29 @@ import (
 	"tidemark/internal/testkit"
 )
 
-// marked counts the processes whose environment has the given text.
-func marked(text string) (count int) {
-	files, _ := filepath.Glob("/proc/[0-9]*/environ")
-	for _, file := range files {
-		if environ, _ := os.ReadFile(file); bytes.Contains(environ, []byte(text)) {
-			count++
+// parentOf returns 0 for a process that has ended.
+func parentOf(pid int) int {
+	stat, _ := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))
+	// The name before these fields may hold anything.
+	fields := strings.Fields(string(stat[bytes.LastIndexByte(stat, ')')+1:]))
+	if len(fields) < 2 || fields[0] == "Z" {
+		return 0
+	}
+	parent, _ := strconv.Atoi(fields[1])
+	return parent
+}
+
+// family returns a process and all that are below it.
+func family(root int) (pids []int) {
+	for _, entry := range testkit.Must(os.ReadDir("/proc")) {
+		pid, _ := strconv.Atoi(entry.Name())
+		for above := pid; above != 0; above = parentOf(above) {
+			if above == root {
+				pids = append(pids, pid)
+			}
 		}
 	}
-	return count
+	return pids
 }
 
 func TestRunLambdaLeavesNothingRunning(t *testing.T) {
@@ -35,9 +52,7 @@ func TestRunLambdaLeavesNothingRunning(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			dir := t.TempDir()
 			cmd := exec.CommandContext(t.Context(), filepath.Join(built(t), "run"), "-listen", "127.0.0.1:0", "-dir", dir)
-			// This setting reaches the servers, the emulators and the functions.
-			mark := "TIDEMARK_POLICY_DB_TOKEN=" + dir
-			cmd.Env, cmd.SysProcAttr = append(os.Environ(), mark), &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
+			cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
 			stdout, err := cmd.StdoutPipe()
 			testkit.Check(t, err)
 			testkit.Check(t, cmd.Start())
@@ -46,14 +61,17 @@ func TestRunLambdaLeavesNothingRunning(t *testing.T) {
 
 			testkit.NewUser(t, strings.Fields(line)[1:]...).Run("cleanup")
 			// The harness, two servers, and an emulator and a function each for migrate and cleanup.
-			if count := marked(mark); count < 7 {
-				t.Errorf("only %d processes carry the mark", count)
+			started := family(cmd.Process.Pid)
+			if len(started) < 7 {
+				t.Errorf("only %d processes have started", len(started))
 			}
 			testkit.Check(t, stop(cmd.Process.Pid))
 			if err := cmd.Wait(); err != nil && name != "SIGKILL" {
 				t.Error(err)
 			}
-			eventually(t, "every process has gone", func() bool { return marked(mark) == 0 })
+			eventually(t, "every process has gone", func() bool {
+				return !slices.ContainsFunc(started, func(pid int) bool { return parentOf(pid) != 0 })
+			})
 		})
 	}
 }

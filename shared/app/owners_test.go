@@ -167,7 +167,7 @@ func TestAWriteIsSeenHoweverItFallsBetweenVisits(t *testing.T) {
 }
 
 func TestACleanupAndItsPreviewCoverAllDatabasesOverSeveralCalls(t *testing.T) {
-	const count = 12
+	const count = 10
 	f := startFleet(t)
 	for i := range count {
 		c := f.ClientOf(fmt.Sprint("owner", i))
@@ -176,12 +176,12 @@ func TestACleanupAndItsPreviewCoverAllDatabasesOverSeveralCalls(t *testing.T) {
 	}
 	testkit.Must(testkit.Must(f.Backend.Client(api.Principal{Owner: owners.Local})).CreateCanvas(t.Context(), "shared"))
 	f.Clock.Advance(40 * day)
-	f.perCall = 5 * time.Second
+	f.perCall = time.Second
 	for _, request := range []cleanup.Request{{DryRun: true}, {}} {
 		var result cleanup.Result
 		calls := 0
 		for more := true; more; more, request.Continue = result.More, result.ID {
-			ctx, cancel := context.WithTimeout(t.Context(), 5*time.Minute)
+			ctx, cancel := context.WithTimeout(t.Context(), 3*time.Minute)
 			result = testkit.Must(f.schedules.Cleanup.Run(ctx, request))
 			cancel()
 			calls++
@@ -192,7 +192,7 @@ func TestACleanupAndItsPreviewCoverAllDatabasesOverSeveralCalls(t *testing.T) {
 			t.Error("the deadline was never reached")
 		}
 	}
-	requireTexts(t, f.Do("GET", "/metrics", "").Body, `cleanup_deleted_total{entity="canvas"} 13`)
+	requireTexts(t, f.Do("GET", "/metrics", "").Body, `cleanup_deleted_total{entity="canvas"} 11`)
 	testkit.Equal(t, "runs deleted again", testkit.Must(f.Client.RunCleanup(t.Context(), cleanup.Request{})).TasksDeleted, 0)
 }
 

@@ -24,7 +24,7 @@ func fits(pattern, text string) bool {
 }
 
 func (s *Stage) check() error {
-	return errors.Join(s.checkAWS(), s.checkDatabase(), s.checkStore(), s.checkParameters(), s.checkCleanup())
+	return errors.Join(s.checkAWS(), s.checkDatabase(), s.checkOwners(), s.checkStore(), s.checkParameters(), s.checkCleanup())
 }
 
 func (s *Stage) checkAWS() error {
@@ -51,6 +51,22 @@ func (s *Stage) checkDatabase() error {
 		return fmt.Errorf("database_url: %w", err)
 	}
 	return errors.Join(db.Close(), checkURL("database_url", s.DatabaseURL, "libsql"))
+}
+
+func (s *Stage) checkOwners() error {
+	onTurso, onSqld := s.TursoOrg+s.TursoGroup != "", s.SqldAdminURL != ""
+	switch host := s.OwnerDatabases; {
+	case host == "" && (onTurso || onSqld || s.OwnerAdminParameter != ""):
+		return errors.New("owner_databases is not set, so the keys that go with it would do nothing; set it to turso or sqld, or remove them")
+	case host == "":
+	case host == "turso" && (onSqld || !fits(`[a-z0-9-]+`, s.TursoOrg) || !fits(`[a-z0-9-]*`, s.TursoGroup)):
+		return errors.New("owner_databases is turso, so give the slugs in turso_org and perhaps turso_group, and no sqld_admin_url")
+	case host == "sqld" && (onTurso || !onSqld):
+		return errors.New("owner_databases is sqld, so set sqld_admin_url, and neither turso_org nor turso_group")
+	case host != "turso" && host != "sqld":
+		return fmt.Errorf("owner_databases is %q; use turso or sqld, since a function keeps no files", host)
+	}
+	return checkURL("sqld_admin_url", s.SqldAdminURL, "https")
 }
 
 // checkURL does not quote the URL, which may hold a password.
@@ -86,7 +102,7 @@ func (s *Stage) checkStore() error {
 func (s *Stage) checkParameters() error {
 	for _, p := range []struct{ key, name string }{
 		{"database_token_parameter", s.DatabaseTokenParameter}, {"policy_token_parameter", s.PolicyTokenParameter},
-		{"notify_url_parameter", s.NotifyURLParameter},
+		{"notify_url_parameter", s.NotifyURLParameter}, {"owner_admin_parameter", s.OwnerAdminParameter},
 		{"store.access_key_parameter", s.Store.AccessKeyParameter}, {"store.secret_key_parameter", s.Store.SecretKeyParameter},
 	} {
 		if p.name != "" && !fits(`(/[\w.-]+)+`, p.name) {

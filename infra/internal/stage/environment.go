@@ -22,6 +22,14 @@ func (s *Stage) Environment(spec catalog.FunctionSpec, bucket string) map[string
 	// Not only cleanup reads these: a canvas, for one, tells when it will expire.
 	if spec.Name != catalog.FnMigrate {
 		env["TIDEMARK_KEEP"], env["TIDEMARK_RUNS_ARCHIVE"] = s.Keep, s.RunsArchive
+		// An owner's first request can be to any function.
+		env["TIDEMARK_OWNER_DATABASES"], env["TIDEMARK_SQLD_ADMIN_URL"] = s.OwnerDatabases, s.SqldAdminURL
+		env["TIDEMARK_TURSO_ORG"], env["TIDEMARK_TURSO_GROUP"] = s.TursoOrg, s.TursoGroup
+		if s.OwnerDatabases == "sqld" {
+			env["TIDEMARK_SQLD_ADMIN_KEY_PARAMETER"] = s.OwnerAdminParameter
+		} else {
+			env["TIDEMARK_TURSO_API_TOKEN_PARAMETER"] = s.OwnerAdminParameter
+		}
 	}
 	if spec.UsesBucket() {
 		env["TIDEMARK_BUCKET"], env["TIDEMARK_S3_REGION"] = bucket, s.Store.Region

@@ -29,6 +29,14 @@ type Stage struct {
 	DatabaseURL            string `toml:"database_url"`
 	DatabaseTokenParameter string `toml:"database_token_parameter"`
 
+	// OwnerDatabases is turso or sqld to give each new owner a database there.
+	OwnerDatabases string `toml:"owner_databases"`
+	// OwnerAdminParameter names the secret with which databases are made: Turso's API token, or sqld's admin key.
+	OwnerAdminParameter string `toml:"owner_admin_parameter"`
+	TursoOrg            string `toml:"turso_org"`
+	TursoGroup          string `toml:"turso_group"`
+	SqldAdminURL        string `toml:"sqld_admin_url"`
+
 	AlarmEmail string `toml:"alarm_email"`
 	// NotifyURLParameter names the secret with the hook for alerts. Empty means none.
 	NotifyURLParameter string `toml:"notify_url_parameter"`
@@ -127,12 +135,16 @@ func keys[T any](prefix string) []string {
 func (s *Stage) fillIn(dir string) {
 	for _, text := range []*string{
 		&s.Region, &s.DatabaseURL, &s.DatabaseTokenParameter, &s.AlarmEmail, &s.NotifyURLParameter, &s.RunsArchive, &s.Policies, &s.PolicyTokenParameter,
+		&s.OwnerDatabases, &s.OwnerAdminParameter, &s.TursoOrg, &s.TursoGroup, &s.SqldAdminURL,
 		&s.Store.Bucket, &s.Store.Region, &s.Store.Endpoint, &s.Store.PublicEndpoint, &s.Store.AccessKeyParameter, &s.Store.SecretKeyParameter,
 	} {
 		*text = strings.TrimSpace(*text)
 	}
 	prefix := "/tidemark/" + s.Name + "/"
 	s.DatabaseTokenParameter = cmp.Or(s.DatabaseTokenParameter, prefix+"db-token")
+	if s.OwnerDatabases != "" {
+		s.OwnerAdminParameter = cmp.Or(s.OwnerAdminParameter, prefix+"owner-admin-token")
+	}
 	if s.Policies != "" {
 		s.PolicyTokenParameter = cmp.Or(s.PolicyTokenParameter, prefix+"policy-db-token")
 		if !filepath.IsAbs(s.Policies) {

@@ -3,6 +3,7 @@ package stage
 import (
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"unicode/utf16"
@@ -10,6 +11,8 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"tidemark/internal/testkit"
+	"tidemark/shared/catalog"
+	"tidemark/wiring/ownerhosts"
 )
 
 const minimal = "region = \"eu-west-1\"\ndatabase_url = \"libsql://db.example.com\"\n"
@@ -44,6 +47,21 @@ func TestTheExampleLoadsWithEveryKeyInUse(t *testing.T) {
 	}
 }
 
+func TestTheFunctionsAcceptTheSettingsForOwners(t *testing.T) {
+	for _, keys := range []string{"owner_databases = 'turso'\nturso_org = 'acme'", "owner_databases = 'sqld'\nsqld_admin_url = 'https://admin.example.com'"} {
+		s, err := load(t, "prod", minimal+keys)
+		testkit.Check(t, err)
+		for _, spec := range catalog.Functions() {
+			env := s.Environment(spec, "bucket")
+			directory, err := ownerhosts.Directory(ownerhosts.Config{Getenv: func(name string) string { return env[name] + env[name+"_PARAMETER"] }})
+			testkit.Check(t, err)
+			serves := spec.Name != catalog.FnMigrate
+			testkit.Equal(t, string(spec.Name)+" makes databases, and reads the secret for it",
+				[2]bool{directory.Creates(), slices.Contains(s.Parameters(spec), "/tidemark/prod/owner-admin-token")}, [2]bool{serves, serves})
+		}
+	}
+}
+
 func TestAFileReadsTheSameHoweverItWasSaved(t *testing.T) {
 	want, err := load(t, "prod", minimal)
 	testkit.Check(t, err)
@@ -66,6 +84,10 @@ func TestMistakesAreNamedAndSecretsAreNot(t *testing.T) {
 	database := func(url string) string { return "region = \"eu-west-1\"\ndatabase_url = \"" + url + "\"\n" }
 	for text, want := range map[string]string{
 		"":                                      `region is ""`,
+		minimal + `owner_databases = "files"`:   "use turso or sqld",
+		minimal + `owner_databases = "turso"`:   "turso_org",
+		minimal + `owner_databases = "sqld"`:    "set sqld_admin_url",
+		minimal + `turso_org = "example"`:       "owner_databases is not set",
 		minimal + `keep = "sesions=90d"`:        `did you mean "sessions"`,
 		minimal + `keep = "sessions=90"`:        "has no unit",
 		minimal + `keep = "sessions=-1d"`:       "is negative",
