@@ -31,7 +31,8 @@ type Config struct {
 	Create func(ctx context.Context, name string) (address string, err error)
 	// Open opens the database at an address. It never makes one, and sends nothing.
 	Open func(address string) (database.DB, error)
-	// MaxOpen is how many owners' databases stay open between calls. Zero means 32.
+	// MaxOpen is how many owners' databases stay open between calls. Zero means 8, since each holds a stream,
+	// and those of all functions count against the same limit of a server.
 	MaxOpen int
 	// Now is the clock. Nil means [time.Now].
 	Now func() time.Time
@@ -54,7 +55,7 @@ func New(config Config) *Directory {
 		config.Now = time.Now
 	}
 	if config.MaxOpen == 0 {
-		config.MaxOpen = 32
+		config.MaxOpen = 8
 	}
 	return &Directory{config: config, pool: newPool(config.Open, config.MaxOpen), places: map[string]place{}}
 }

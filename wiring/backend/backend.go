@@ -37,6 +37,9 @@ const (
 	fileRecheck   = 250 * time.Millisecond
 )
 
+// maxOpenOwners is half of the connections that sqld allows by default.
+const maxOpenOwners = 64
+
 // Config says where the stores are.
 type Config struct {
 	// DataDir holds whichever store the settings leave local.
@@ -198,7 +201,7 @@ func OwnersDir(path string) string { return filepath.Join(filepath.Dir(path), "o
 
 // Owners returns the directory of the owners' own databases.
 func Owners(db database.DB, config Config) (*owners.Directory, error) {
-	hosts := ownerhosts.Config{DB: db, Getenv: config.Getenv, Now: config.Now, OpenFile: func(path string, mustExist bool) (database.DB, error) {
+	hosts := ownerhosts.Config{DB: db, Getenv: config.Getenv, MaxOpen: maxOpenOwners, Now: config.Now, OpenFile: func(path string, mustExist bool) (database.DB, error) {
 		return sqlite.Open(sqlite.Config{Path: path, MustExist: mustExist})
 	}}
 	path, err := config.FilePath()

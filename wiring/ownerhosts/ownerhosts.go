@@ -27,9 +27,6 @@ const (
 	turso = "turso"
 )
 
-// maxOpenFiles is above the default, since opening a file costs more than a stream does, and no server counts them.
-const maxOpenFiles = 128
-
 // Config says how the deployment's database is reached.
 type Config struct {
 	DB     database.DB
@@ -38,8 +35,9 @@ type Config struct {
 	Dir string
 	// OpenFile is needed with Dir.
 	OpenFile func(path string, mustExist bool) (database.DB, error)
-	// Now may be nil.
-	Now func() time.Time
+	// MaxOpen and Now are those of [owners.Config].
+	MaxOpen int
+	Now     func() time.Time
 }
 
 // Directory checks the settings, and sends nothing. Owners who have a database are served whatever [Setting] says.
@@ -48,11 +46,7 @@ func Directory(config Config) (*owners.Directory, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", Setting, err)
 	}
-	directory := owners.Config{DB: config.DB, Create: create, Open: config.open, Now: config.Now}
-	if config.Dir != "" {
-		directory.MaxOpen = maxOpenFiles
-	}
-	return owners.New(directory), nil
+	return owners.New(owners.Config{DB: config.DB, Create: create, Open: config.open, MaxOpen: config.MaxOpen, Now: config.Now}), nil
 }
 
 type createFunc = func(ctx context.Context, name string) (address string, err error)

@@ -61,6 +61,14 @@ func run(ctx context.Context, r *rig.Rig) error {
 	if err != nil {
 		return err
 	}
+	if err = d.measure(ctx); err != nil {
+		logged, _ := os.ReadFile(d.serve.Log)
+		return fmt.Errorf("%w\nThe log of the server ends:\n%s", err, logged[max(0, len(logged)-2000):])
+	}
+	return nil
+}
+
+func (d *deployment) measure(ctx context.Context) error {
 	// The server's own schedule would otherwise fall into some of the rows.
 	hold, err := d.backend.Cleanup.Hold(ctx)
 	if err != nil {

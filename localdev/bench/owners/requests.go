@@ -10,7 +10,9 @@ import (
 	"tidemark/internal/human"
 	"tidemark/localdev/bench/internal/rig"
 	"tidemark/shared/client"
+	"tidemark/shared/database"
 	"tidemark/shared/history"
+	"tidemark/shared/owners"
 )
 
 type request func(context.Context, *client.Client) error
@@ -40,7 +42,8 @@ func spread(times []time.Duration) string {
 func (d *deployment) measureRequests(ctx context.Context) error {
 	fmt.Println("| Owners | Of them, sending in turn | A write, ms | A read, ms | Peak memory of `serve` | Of sqld |\n|--:|--:|--:|--:|--:|--:|")
 	var created []time.Duration
-	for _, row := range [][2]int{{1, 1}, {*count / 10, 1}, {*count, 1}, {*count, min(*count, 25)}, {*count, min(*count, 80)}, {*count, *count}} {
+	rows := [][2]int{{1, 1}, {*count, 1}, {*count, min(*count, 50)}, {*count, *count}}
+	for _, row := range rows {
 		took, err := d.grow(ctx, row[0])
 		if err != nil {
 			return err
@@ -65,6 +68,25 @@ func (d *deployment) measureRequests(ctx context.Context) error {
 		}
 		fmt.Println()
 	}
+	if err := d.requireAllWrites(ctx, len(created)+len(rows)**requests); err != nil {
+		return err
+	}
 	fmt.Printf("\nAn owner's first request, which makes the database, takes %s ms.\n\n", spread(created))
+	return nil
+}
+
+// requireAllWrites counts what has been stored, since sqld has unloaded and loaded the databases meanwhile.
+func (d *deployment) requireAllWrites(ctx context.Context, want int) error {
+	stored := 0
+	for i := range d.clients {
+		rows, err := database.Query(owners.ForUpkeep(ctx, fmt.Sprint("owner", i)), d.backend.DB, database.Stmt("SELECT count(*) FROM directories"))
+		if err != nil {
+			return err
+		}
+		stored += int(rows.First().Int(0))
+	}
+	if stored != want {
+		return fmt.Errorf("%d of %d writes are stored", stored, want)
+	}
 	return nil
 }

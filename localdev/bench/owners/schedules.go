@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"tidemark/localdev/bench/internal/rig"
+	"tidemark/shared/api"
 	"tidemark/shared/catalog"
 )
 
@@ -14,18 +15,31 @@ func (d *deployment) measureSchedules(ctx context.Context) error {
 	fmt.Println("| A firing | Time | Owners' databases opened | Requests to them | To the deployment's |\n|---|--:|--:|--:|--:|")
 	d.now = catalog.Daily.Next(time.Now().Add(time.Hour))
 	for _, firing := range []struct {
-		name  string
-		after time.Duration
-	}{{"The daily one, after all have written", 0}, {"The next, with all idle", catalog.Frequent.Every}, {"The next daily one", catalog.Daily.Every}} {
-		// Streams that were left open are closed in the background.
+		name    string
+		after   time.Duration
+		writers int
+	}{
+		{"The daily one, after all have written", 0, 0}, {"The next, with all idle", catalog.Frequent.Every, 0}, {"The next daily one", catalog.Daily.Every - catalog.Frequent.Every, 0},
+		{"The next, after a tenth have written", catalog.Frequent.Every, *count / 10},
+	} {
+		for i := range firing.writers {
+			c, err := d.backend.Client(api.Principal{Owner: fmt.Sprint("owner", i)})
+			if err == nil {
+				err = write(ctx, c)
+			}
+			if err != nil {
+				return err
+			}
+		}
+		// The streams of databases that have left the pool are closed in the background.
 		time.Sleep(time.Second)
 		d.mu.Lock()
 		clear(d.calls)
 		d.mu.Unlock()
 		d.now = d.now.Add(firing.after)
 		start := time.Now()
-		if result, err := d.backend.RunDue(ctx); err != nil || result.More {
-			return fmt.Errorf("the schedule did not finish: %w", err)
+		if _, err := d.backend.RunDue(ctx); err != nil {
+			return err
 		}
 		took := time.Since(start)
 		d.mu.Lock()

@@ -3,7 +3,11 @@ package libsql_test
 import (
 	"errors"
 	"net/http"
+	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"tidemark/internal/testkit"
@@ -44,6 +48,19 @@ func TestANamespacePicksTheDatabase(t *testing.T) {
 	if !errors.Is(err, libsql.ErrNoDatabase) {
 		t.Errorf("a namespace that does not exist gave %v", err)
 	}
+}
+
+func TestANamespaceThatIsBeingUnloadedIsAskedForAgain(t *testing.T) {
+	forward, denials := httputil.NewSingleHostReverseProxy(testkit.Must(url.Parse(testkit.Sqld(t).URL()))), atomic.Int64{}
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if denials.Add(1) <= 3 {
+			http.Error(w, "{\"error\":\"Namespace `ann` doesn't exist\"}", http.StatusNotFound)
+			return
+		}
+		forward.ServeHTTP(w, r)
+	}))
+	t.Cleanup(server.Close)
+	testkit.Equal(t, "the answer", testkit.Exec(t, open(t, libsql.Config{URL: server.URL, Namespace: "ann"}), "SELECT 7").First().Int(0), 7)
 }
 
 func TestANamespaceIsOneLabel(t *testing.T) {

@@ -10,6 +10,7 @@ import (
 	"context"
 	"database/sql/driver"
 	"errors"
+	"net/http"
 	"sync"
 	"time"
 
@@ -22,6 +23,10 @@ const (
 	maxStreams = 16
 	// attemptTimeout is twice the server's limit on a transaction.
 	attemptTimeout = 10 * time.Second
+	// maxDenials is how often, over about two seconds, a namespace must be said not to exist
+	// before that is believed. sqld says so too of one that it is unloading, as it does at its
+	// shutdown and past --max-active-namespaces.
+	maxDenials = 14
 )
 
 // DB is a libSQL database. It runs no goroutine while it is idle.
@@ -72,6 +77,7 @@ type call struct {
 	// lostStream keeps the next attempt off the idle streams. What ended one
 	// stream, such as a restart, has probably ended them all.
 	lostStream bool
+	denials    int
 }
 
 func (c *call) attempt(ctx context.Context, batch []driverutil.Bound) ([]database.Rows, error) {
@@ -106,6 +112,10 @@ func (c *call) attempt(ctx context.Context, batch []driverutil.Bound) ([]databas
 	}
 	if f.gaveUpWaiting() {
 		watch.closeIfSilent(min(silentAfter, c.limit/2))
+	}
+	if f.status == http.StatusNotFound && f.mentions("Namespace") && c.denials < maxDenials {
+		c.denials++
+		return nil, f.retry()
 	}
 	return nil, f.classify(watch.mayHaveSent(), hadBaton)
 }
