@@ -20,7 +20,7 @@ func (d *deployment) measureSchedules(ctx context.Context) error {
 		writers int
 	}{
 		{"The daily one, after all have written", 0, 0}, {"The next, with all idle", catalog.Frequent.Every, 0}, {"The next daily one", catalog.Daily.Every - catalog.Frequent.Every, 0},
-		{"The next, after a tenth have written", catalog.Frequent.Every, *count / 10},
+		{"The next, after a tenth have written", catalog.Frequent.Every, *count / 10}, {"The next, after they have written again", catalog.Frequent.Every, *count / 10},
 	} {
 		for i := range firing.writers {
 			c, err := d.backend.Client(api.Principal{Owner: fmt.Sprint("owner", i)})
