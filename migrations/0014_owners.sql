@@ -6,7 +6,7 @@ CREATE TABLE owner_database (
     id             INTEGER PRIMARY KEY AUTOINCREMENT,
     owner          TEXT    NOT NULL UNIQUE,
     state          TEXT    NOT NULL CHECK (state IN ('shared', 'creating', 'own')),
-    address        TEXT    NOT NULL DEFAULT '',
+    address        TEXT    NOT NULL DEFAULT '', -- for a shared owner, where a move is copying to
     schema_version INTEGER NOT NULL DEFAULT 0,
 
     -- The newest attempt at a move, which alone may go on. Writes wait until frozen_until, in seconds by the

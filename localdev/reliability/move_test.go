@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
@@ -55,7 +56,7 @@ func (s *sharedServer) move(ctx context.Context, hooks *testkit.Hooked) error {
 func (s *sharedServer) answers() (answers []string) {
 	reading := []catalog.Route{catalog.DriveFind, catalog.DriveDelta, catalog.DriveVersions, catalog.DriveChildren, catalog.DriveBlocks}
 	for _, p := range probes() {
-		if p.route.Method == "GET" && !p.blank || slices.Contains(reading, p.route) {
+		if p.route.Method == http.MethodGet && !p.blank || slices.Contains(reading, p.route) {
 			reply := s.Do(p.route.Method, s.fill(p.route.Path+"?"+p.query), s.fill(p.body))
 			answers = append(answers, fmt.Sprint(p.route.ID, " ", reply.Status, " ", reply.Body))
 		}
@@ -170,6 +171,30 @@ func TestAMoveThatStallsUntilWritesGoOnGivesUp(t *testing.T) {
 	}
 	testkit.Check(t, s.move(t.Context(), &testkit.Hooked{}))
 	field(t, s.Server, s.Token, "GET", "/v1/canvases/"+late, "", "id")
+}
+
+func TestAPurgeIsNoSuccessUntilAMoveHasLeftNoCopy(t *testing.T) {
+	s := startShared(t, []string{testkit.OwnerFiles})
+	killed := errors.New("killed")
+	err := s.move(t.Context(), &testkit.Hooked{Before: func(call testkit.Call) error {
+		if strings.Contains(fmt.Sprint(call.Statements), "sqlite_sequence") {
+			return killed
+		}
+		return nil
+	}})
+	if !errors.Is(err, killed) {
+		t.Fatalf("got %v", err)
+	}
+	device := testkit.NewUser(t, "TIDEMARK_URL="+s.URL, "TIDEMARK_TOKEN="+s.Token)
+	copies := testkit.Must(s.Objects.List(t.Context(), objects.ListParams{Prefix: owners.Folder("tester") + "packs/"})).Objects
+	if out := device.Try("purge", "--drive", "d", "private", "--current", "--yes"); out.Code != 1 || !strings.Contains(out.Stderr, "tidemark owner move tester") {
+		t.Errorf("got %+v", out)
+	}
+	testkit.Check(t, s.move(t.Context(), &testkit.Hooked{}))
+	if _, err := s.Objects.Stat(t.Context(), copies[0].Key); !errors.Is(err, objects.ErrNotFound) {
+		t.Errorf("the copy of the purged pack: %v", err)
+	}
+	device.Run("purge", "--drive", "d", ".", "--yes")
 }
 
 func TestAMoveNeverEmptiesADatabaseThatWasInUse(t *testing.T) {

@@ -128,11 +128,15 @@ func writeFixture(t *testing.T, path string) {
 	for _, path := range testkit.Must(filepath.Glob(filepath.Join(u.Home, "sync", "[0-9a-f]*"))) {
 		testkit.Check(t, os.RemoveAll(path)) // All but the keys.
 	}
+	storeFolder(t, u.Home, path)
+}
 
+// storeFolder never replaces a fixture.
+func storeFolder(t *testing.T, dir, path string) {
 	f, err := os.OpenFile(path, os.O_CREATE|os.O_EXCL|os.O_WRONLY, 0o644)
 	testkit.Check(t, err)
 	w := zip.NewWriter(f)
-	testkit.Check(t, errors.Join(w.AddFS(os.DirFS(u.Home)), w.Close(), f.Close()))
+	testkit.Check(t, errors.Join(w.AddFS(os.DirFS(dir)), w.Close(), f.Close()))
 }
 
 func TestEveryStoredServerOpensWhole(t *testing.T) {

@@ -2,6 +2,7 @@ package cleanup
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"iter"
 	"maps"
@@ -108,7 +109,7 @@ func (r *run) visitOwners(ctx context.Context) (more bool, err error) {
 	mustStop := func() bool {
 		mu.Lock()
 		defer mu.Unlock()
-		stop := r.outOfTime() || groupCtx.Err() != nil
+		stop := r.mustStop(groupCtx)
 		more = more || stop
 		return stop
 	}
@@ -144,7 +145,7 @@ func (r *run) visitOwners(ctx context.Context) (more bool, err error) {
 	if failed > maxOwnerErrors {
 		r.errors = append(r.errors, fmt.Sprintf("the databases of %d more owners failed too", failed-maxOwnerErrors))
 	}
-	if ctx.Err() != nil {
+	if errors.Is(ctx.Err(), context.Canceled) {
 		return true, nil
 	}
 	return more, worst(err, listErr)

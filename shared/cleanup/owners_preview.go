@@ -84,7 +84,7 @@ func (r *run) previewOwners(ctx context.Context, f *forecast) (more bool, err er
 	for v, err := range r.ownersToVisit(ctx, f.After) {
 		if err != nil {
 			return false, err
-		} else if r.outOfTime() {
+		} else if r.mustStop(ctx) {
 			return true, nil
 		}
 		f.After, r.progressed = v.Number, true

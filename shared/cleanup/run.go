@@ -54,6 +54,8 @@ func (r *run) outOfTime() bool {
 	return r.progressed && !r.stopAt.IsZero() && !r.engine.config.Now().Before(r.stopAt)
 }
 
+func (r *run) mustStop(ctx context.Context) bool { return r.outOfTime() || ctx.Err() != nil }
+
 func (r *run) fail(job string, err error) string {
 	message := strings.ToValidUTF8(fmt.Sprintf("%s: %.1000s", job, err), "?")
 	r.errors = append(r.errors, message)
@@ -192,7 +194,7 @@ func (r *run) performEverywhere(ctx context.Context, passes []*Pass) (more bool,
 
 func (r *run) performAll(ctx context.Context, passes []*Pass) (more bool, err error) {
 	for _, p := range passes {
-		if r.outOfTime() || ctx.Err() != nil {
+		if r.mustStop(ctx) {
 			return true, nil
 		}
 		state, err := p.settle(ctx, p.perform(ctx))

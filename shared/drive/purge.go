@@ -70,8 +70,25 @@ func isUndercount(err error) bool { return err != nil && strings.Contains(err.Er
 // ScrubRoute serves the route that finishes a purge, through the engine that has [Service.Jobs].
 func (s *Service) ScrubRoute(r *api.Router, engine *cleanup.Engine) {
 	api.Handle(r, catalog.DriveScrub, func(ctx context.Context, _ *struct{}) (*api.Body[Scrub], error) {
-		return api.Reply(s.scrubNow(ctx, engine, api.Caller(ctx)))
+		scrub, err := s.scrubNow(ctx, engine, api.Caller(ctx))
+		if err == nil && !scrub.More {
+			err = s.refuseWhileMoving(ctx, api.Owner(ctx))
+		}
+		return api.Reply(scrub, err)
 	})
+}
+
+// refuseWhileMoving keeps a purge from passing for complete while a move has a copy that it has not reached.
+func (s *Service) refuseWhileMoving(ctx context.Context, owner string) error {
+	if s.owners == nil {
+		return nil
+	}
+	moving, err := s.owners.MoveUnfinished(ctx, owner)
+	if moving {
+		return api.Errorf(http.StatusConflict, CodeScrubFailed,
+			"the versions are gone, but a move of your data to another database may still have a copy, which goes when that ends; if it is not running, the operator runs `tidemark owner move %s`", owner)
+	}
+	return err
 }
 
 func (s *Service) scrubNow(ctx context.Context, engine *cleanup.Engine, who api.Principal) (Scrub, error) {

@@ -109,6 +109,15 @@ func (d *Directory) find(ctx context.Context, owner string) (place, error) {
 	}
 }
 
+// hasTwoCopies is true of an owner's row from when a move has a place to copy to until it has ended.
+const hasTwoCopies = "(leftovers OR (state = 'shared' AND address <> ''))"
+
+// MoveUnfinished reports whether a move has a second copy of some of an owner's data.
+func (d *Directory) MoveUnfinished(ctx context.Context, owner string) (bool, error) {
+	rows, err := database.Query(ctx, d.config.DB, database.Stmt("SELECT 1 FROM owner_database WHERE owner = ? AND "+hasTwoCopies, owner))
+	return len(rows) > 0, err
+}
+
 // Entry is an owner in a listing.
 type Entry struct {
 	Owner string `json:"owner"`
@@ -125,7 +134,7 @@ func (d *Directory) List(ctx context.Context) ([]Entry, error) {
 	list := []Entry{}
 	for after := ""; ; after = list[len(list)-1].Owner {
 		rows, err := database.Query(ctx, d.config.DB, database.Stmt(`
-			SELECT owner, coalesce(state, 'shared'), address, leftovers OR (state = 'shared' AND move_attempt > 0)
+			SELECT owner, coalesce(state, 'shared'), iif(state = 'own', address, ''), `+hasTwoCopies+`
 			FROM (SELECT owner FROM token WHERE owner > ?1 UNION SELECT owner FROM owner_database WHERE owner > ?1 ORDER BY owner LIMIT ?2)
 			LEFT JOIN owner_database USING (owner) ORDER BY owner`, after, limit))
 		if err != nil {

@@ -130,6 +130,9 @@ func (m *mover) copy(ctx context.Context) (err error) {
 		_, err := database.Repeat(ctx, m.DB, database.Stmt("UPDATE owner_database SET move_attempt = max(move_attempt, ?) WHERE owner = ?", claimed[0].First().Int(0), m.Owner))
 		return errors.Join(errOvertaken, err)
 	}
+	if _, err := database.Repeat(ctx, m.DB, database.Stmt("UPDATE owner_database SET address = ? WHERE owner = ? AND state = 'shared'", m.target.Address, m.Owner)); err != nil {
+		return err
+	}
 	m.Progress("copying objects")
 	if err := m.copyObjects(ctx, false); err != nil {
 		return err

@@ -142,11 +142,7 @@ func (m *mover) deleteObjects(ctx context.Context, held commit) error {
 		for i, o := range page {
 			keys[i] = o.key
 		}
-		kept, err := m.Objects.Delete(ctx, keys)
-		if err == nil && len(kept) > 0 {
-			err = fmt.Errorf("the store kept %s: %s", kept[0].Key, kept[0].Reason)
-		}
-		return err
+		return deleteAll(ctx, m.Objects, keys)
 	})
 }
 
@@ -174,10 +170,14 @@ func (m *mover) dropStaleCopies(ctx context.Context) error {
 		if _, err := m.toTarget(ctx); err != nil || len(stale) == 0 {
 			return err
 		}
-		kept, err := m.folder().Delete(ctx, stale)
-		if err == nil && len(kept) > 0 {
-			err = fmt.Errorf("the store kept %s: %s", kept[0].Key, kept[0].Reason)
-		}
-		return err
+		return deleteAll(ctx, m.folder(), stale)
 	})
+}
+
+func deleteAll(ctx context.Context, store objects.Store, keys []string) error {
+	kept, err := store.Delete(ctx, keys)
+	if err == nil && len(kept) > 0 {
+		err = fmt.Errorf("the store kept %s: %s", kept[0].Key, kept[0].Reason)
+	}
+	return err
 }

@@ -132,7 +132,8 @@ func (m *mover) deleteRows(ctx context.Context, apply commit) error {
 	for _, t := range slices.Backward(tables()) {
 		order := strings.Join(t.order(), ", ")
 		key := order
-		if t.name == "drawing_tile" || slices.Contains(t.key, "rowid") {
+		// An expression in the key would keep the delete from using an index.
+		if strings.Contains(order, "(") || slices.Contains(t.key, "rowid") {
 			key = "rowid"
 		}
 		page := database.Stmt("FROM "+t.name+" WHERE ("+key+") IN (SELECT "+key+" FROM "+t.name+" WHERE ? ORDER BY "+order+" LIMIT ?)", t.rows(m.Owner), deleteRows)
