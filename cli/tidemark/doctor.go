@@ -134,6 +134,9 @@ func checkBackend(ctx context.Context, e *env, s *settings.Settings) []check {
 	if status.StoreError != "" {
 		store = check{"store", checkFailed, status.StoreError}
 	}
+	if status.OwnersError != "" {
+		checks = append(checks, check{"owners", checkFailed, status.OwnersError})
+	}
 	checks = append(checks, schema, store)
 	// An older server cannot say.
 	if list, _ := c.Drives(ctx); list.Damaged {

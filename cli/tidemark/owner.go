@@ -3,11 +3,11 @@ package main
 import (
 	"cmp"
 	"context"
-	"fmt"
 
 	"github.com/spf13/cobra"
 
 	"tidemark/internal/human"
+	"tidemark/shared/app"
 	"tidemark/wiring/backend"
 )
 
@@ -58,7 +58,7 @@ func runOwnerList(ctx context.Context, e *env, asJSON bool) error {
 }
 
 func newOwnerMoveCommand(e *env) *cobra.Command {
-	var asJSON bool
+	var asJSON, allowMissing bool
 	cmd := &cobra.Command{
 		Use:   "move OWNER",
 		Short: "Move an owner out of the shared database, with all their data",
@@ -69,13 +69,16 @@ If it is interrupted, run it again.`,
 		Example:     "  TIDEMARK_OWNER_DATABASES=files tidemark owner move alice",
 		Args:        cobra.ExactArgs(1),
 		Annotations: map[string]string{noAutoCleanup: "yes"},
-		RunE:        func(cmd *cobra.Command, args []string) error { return runOwnerMove(cmd.Context(), e, args[0], asJSON) },
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return runOwnerMove(cmd.Context(), e, args[0], allowMissing, asJSON)
+		},
 	}
+	cmd.Flags().BoolVar(&allowMissing, "allow-missing", false, "move the owner even though the store has lost some of their objects")
 	addJSONFlag(cmd, &asJSON)
 	return cmd
 }
 
-func runOwnerMove(ctx context.Context, e *env, owner string, asJSON bool) error {
+func runOwnerMove(ctx context.Context, e *env, owner string, allowMissing, asJSON bool) error {
 	if _, err := e.serverConfig(); err != nil {
 		return err
 	}
@@ -83,7 +86,7 @@ func runOwnerMove(ctx context.Context, e *env, owner string, asJSON bool) error 
 	if err != nil {
 		return err
 	}
-	moved, err := b.MoveOwner(ctx, owner, func(step string) { e.notef("%s: %s", human.Escape(owner), step) })
+	moved, err := b.MoveOwner(ctx, owner, app.MoveOptions{AllowMissing: allowMissing, Progress: func(step string) { e.notef("%s: %s", human.Escape(owner), step) }})
 	switch {
 	case err != nil:
 		return err
@@ -94,8 +97,8 @@ func runOwnerMove(ctx context.Context, e *env, owner string, asJSON bool) error 
 	default:
 		e.printf("moved %s to %s: %s and %s (%s)", human.Escape(owner), moved.Address, counted(moved.Rows, "row"), counted(moved.Objects, "object"), human.Bytes(moved.Bytes))
 	}
-	if err == nil && len(moved.Missing) > 0 {
-		return fmt.Errorf("the move is done, but the store already lacked %s; as that owner, run `tidemark check`", someOf(moved.Missing))
+	if len(moved.Missing) > 0 {
+		e.warnf("the store lacked %s; as that owner, run `tidemark check`", someOf(moved.Missing))
 	}
 	return err
 }

@@ -113,11 +113,14 @@ func TestWrongSettingsForOwnersSayWhatToDo(t *testing.T) {
 		"--admin-listen-addr":           append(slices.Clone(sqldEnv), "TIDEMARK_SQLD_ADMIN_URL="+sqld.URL()),
 		"needs TIDEMARK_TURSO_ORG":      append(slices.Clone(tursoEnv), "TIDEMARK_TURSO_ORG="),
 		"check TIDEMARK_TURSO_API":      append(slices.Clone(tursoEnv), "TIDEMARK_TURSO_API_TOKEN=wrong"),
-		"group not found":               append(slices.Clone(tursoEnv), "TIDEMARK_TURSO_GROUP=other"),
+		"and TIDEMARK_TURSO_GROUP":      append(slices.Clone(tursoEnv), "TIDEMARK_TURSO_GROUP=other"),
 	} {
 		newSyncUser(t, env...).ends(1, "token create alice", want)
+		newSyncUser(t, env...).ends(1, "doctor", want)
 	}
+	newSyncUser(t, sqldEnv...).Run("doctor")
 	u := newSyncUser(t, tursoEnv...)
+	u.Run("doctor")
 	u.Run("token", "create", "alice")
 	u.ends(0, "owner list", "alice  turso:127.0.0.1:")
 	u.ends(1, "owner move alicia", "there is no owner")

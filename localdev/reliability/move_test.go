@@ -14,6 +14,7 @@ import (
 	"tidemark/internal/testkit"
 	"tidemark/internal/testkit/apptest"
 	"tidemark/shared/api"
+	"tidemark/shared/app"
 	"tidemark/shared/catalog"
 	"tidemark/shared/cleanup"
 	"tidemark/shared/database"
@@ -48,7 +49,7 @@ func (s *sharedServer) mover(hooks *testkit.Hooked) *backend.Backend {
 }
 
 func (s *sharedServer) move(ctx context.Context, hooks *testkit.Hooked) error {
-	_, err := s.mover(hooks).MoveOwner(ctx, "tester", func(string) {})
+	_, err := s.mover(hooks).MoveOwner(ctx, "tester", app.MoveOptions{})
 	return err
 }
 
@@ -138,7 +139,7 @@ func TestAMoveCanBeKilledAnywhereAndRepeated(t *testing.T) {
 		b := s.mover(hooks)
 		calls = 0
 		before := s.answers()
-		_, err := b.MoveOwner(t.Context(), "tester", func(string) {})
+		_, err := b.MoveOwner(t.Context(), "tester", app.MoveOptions{})
 		if done = err == nil; !done && !errors.Is(err, killed) {
 			t.Fatal(err)
 		}
@@ -195,6 +196,46 @@ func TestAPurgeIsNoSuccessUntilAMoveHasLeftNoCopy(t *testing.T) {
 		t.Errorf("the copy of the purged pack: %v", err)
 	}
 	device.Run("purge", "--drive", "d", ".", "--yes")
+}
+
+func TestAMoveThatLooksAtTheWrongStoreChangesNothing(t *testing.T) {
+	s := startShared(t, []string{testkit.OwnerFiles})
+	before, right := s.answers(), s.moves
+	wrong := right
+	wrong.DataDir, wrong.Getenv = t.TempDir(), apptest.Getenv([]string{testkit.OwnerFiles, "TIDEMARK_DB_URL=file:" + filepath.Join(s.Dir, "tidemark.db")})
+	requireRefusal := func() {
+		t.Helper()
+		s.moves = wrong
+		if err := s.move(t.Context(), &testkit.Hooked{}); err == nil || !strings.Contains(err.Error(), "TIDEMARK_BUCKET") {
+			t.Fatalf("got %v", err)
+		}
+		s.moves = right
+		testkit.Equal(t, "answers", s.answers(), before)
+	}
+	requireRefusal()
+	killed := errors.New("killed")
+	if err := s.move(t.Context(), &testkit.Hooked{Before: func(call testkit.Call) error {
+		if strings.Contains(fmt.Sprint(call.Statements), "AND leftovers = 1") {
+			return killed
+		}
+		return nil
+	}}); !errors.Is(err, killed) {
+		t.Fatalf("got %v", err)
+	}
+	requireRefusal()
+	testkit.Check(t, s.move(t.Context(), &testkit.Hooked{}))
+	s.requireMoved()
+}
+
+func TestAnOwnerWhoseObjectsAreLostMovesOnRequest(t *testing.T) {
+	s := startShared(t, []string{testkit.OwnerFiles})
+	tile := testkit.Exec(t, s.DB, "SELECT r2_key FROM drawing_tile JOIN canvas ON id = canvas_id WHERE owner = 'tester'").First().Text(0)
+	testkit.Must(s.Objects.Delete(t.Context(), []string{tile}))
+	if err := s.move(t.Context(), &testkit.Hooked{}); err == nil || !strings.Contains(err.Error(), "--allow-missing") {
+		t.Fatalf("got %v", err)
+	}
+	moved := testkit.Must(s.mover(&testkit.Hooked{}).MoveOwner(t.Context(), "tester", app.MoveOptions{AllowMissing: true}))
+	testkit.Equal(t, "missing", moved.Missing, []string{tile})
 }
 
 func TestAMoveNeverEmptiesADatabaseThatWasInUse(t *testing.T) {

@@ -9,4 +9,6 @@ type Status struct {
 	PendingMigrations int `json:"pending_migrations"`
 	// StoreError is empty when the object store answers.
 	StoreError string `json:"store_error,omitempty"`
+	// OwnersError says to an admin why a new owner could not be given a database.
+	OwnersError string `json:"owners_error,omitempty"`
 }

@@ -62,5 +62,10 @@ func (a *App) status(ctx context.Context) (api.Status, error) {
 			status.StoreError = strings.TrimSuffix(err.Error()+"; "+advice.Of(err), "; ")
 		}
 	}
+	if status.Admin && a.config.Owners != nil {
+		if err := a.config.Owners.Check(ctx); err != nil {
+			status.OwnersError = err.Error()
+		}
+	}
 	return status, nil
 }

@@ -89,14 +89,17 @@ func (a *App) alertOwner(ctx context.Context, v owners.Visit) error {
 	return nil
 }
 
+// MoveOptions says how to move an owner.
+type MoveOptions = move.Options
+
 // Moved is what [App.MoveOwner] has done.
 type Moved = move.Result
 
 // MoveOwner moves an owner out of the deployment's database into one of their own. It can be interrupted and
-// repeated. progress is told of each step.
-func (a *App) MoveOwner(ctx context.Context, owner string, progress func(step string)) (Moved, error) {
+// repeated.
+func (a *App) MoveOwner(ctx context.Context, owner string, options MoveOptions) (Moved, error) {
 	if a.config.Owners == nil {
 		return Moved{}, owners.ErrNoHost
 	}
-	return move.Run(ctx, move.Config{Owner: owner, Directory: a.config.Owners, DB: a.config.DB, Objects: a.config.Objects, Cleanup: a.Cleanup, Progress: progress})
+	return move.Run(ctx, move.Config{Owner: owner, Directory: a.config.Owners, DB: a.config.DB, Objects: a.config.Objects, Cleanup: a.Cleanup, Options: options})
 }

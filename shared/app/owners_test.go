@@ -278,7 +278,7 @@ func TestALostDatabaseIsReportedAndStopsNoOther(t *testing.T) {
 	testkit.Check(t, testkit.Migrated(t, empty).Close())
 	f.Clock.Advance(time.Hour)
 	_, err = f.schedules.RunDue(t.Context())
-	requireTexts(t, fmt.Sprint(err), "not the database that was made for this owner")
+	requireTexts(t, fmt.Sprint(err), "another database answers")
 	testkit.Must(f.Objects.Stat(t.Context(), pack))
 }
 

@@ -74,7 +74,7 @@ func (r *run) visit(ctx context.Context, inner *Engine, v owners.Visit, request 
 	request.Continue = rows.First().Text(2)
 
 	own, directory := owners.ForUpkeep(ctx, v.Owner), r.engine.config.Owners.Directory
-	if err = directory.Inherit(own, inner.config.DB); err == nil {
+	if err = directory.PrepareCleanup(own, v.Owner); err == nil {
 		outcome.result, err = inner.Run(own, request)
 	}
 	if err == nil {

@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"tidemark/internal/backoff"
+	"tidemark/shared/api"
 )
 
 // ErrUnreachable means that no usable answer came, even after retries. A write
@@ -34,7 +35,8 @@ type Config struct {
 	Transport http.RoundTripper
 
 	// Backoff returns the pause before retry number attempt, counted from 0, and
-	// whether to retry at all. Nil means seven retries over about ten seconds.
+	// whether to retry at all. Nil means seven retries, with about ten seconds
+	// of pauses, and none of a 503 once a call has lasted 45 seconds.
 	Backoff func(attempt int) (time.Duration, bool)
 
 	// DisableCompression sends and asks for plain bodies, which is quicker when
@@ -47,6 +49,8 @@ type Client struct {
 	config Config
 	base   *url.URL
 	http   *http.Client
+	// patience is how long a call goes on past answers of 503. Zero leaves that to the back-off.
+	patience time.Duration
 	// features is the value of the header that lists them.
 	features string
 	// device is the value of [drive.DeviceHeader], or empty.
@@ -63,7 +67,9 @@ func New(config Config) (*Client, error) {
 	if strings.ContainsFunc(config.Token, func(r rune) bool { return r <= ' ' || r > '~' }) {
 		return nil, errors.New("the token has a space or a stray character in it; paste only the word that starts with tm_")
 	}
+	var patience time.Duration
 	if config.Backoff == nil {
+		patience = 45 * time.Second
 		config.Backoff = func(attempt int) (time.Duration, bool) {
 			return backoff.Delay(attempt, 100*time.Millisecond, 5*time.Second), attempt < 7
 		}
@@ -82,7 +88,7 @@ func New(config Config) (*Client, error) {
 	}
 	// Following a redirect would turn a POST into a GET, or hand a secret on.
 	stay := func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
-	return &Client{config: config, base: base, http: &http.Client{Transport: config.Transport, CheckRedirect: stay}}, nil
+	return &Client{config: config, base: base, patience: patience, http: &http.Client{Transport: config.Transport, CheckRedirect: stay}}, nil
 }
 
 // URL returns the server's address in its clean form.
@@ -105,9 +111,10 @@ func WithIdempotencyKey(ctx context.Context, key string) context.Context {
 
 // retry calls attempt until it succeeds, fails for good, or Backoff gives up.
 func (c *Client) retry(ctx context.Context, attempt func() (again bool, err error)) error {
-	for n := 0; ; n++ {
+	for start, n := time.Now(), 0; ; n++ {
 		again, err := attempt()
-		if err == nil || !again {
+		// The server has itself tried for up to 20 s before each such answer.
+		if err == nil || !again || c.patience > 0 && time.Since(start) > c.patience && api.HasCode(err, api.CodeUnavailable) {
 			return err
 		}
 		pause, ok := c.config.Backoff(n)

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"tidemark/internal/testkit"
@@ -50,6 +51,20 @@ func TestInsecure(t *testing.T) {
 			t.Errorf("%s: want insecure %t, error %v", url, want, err)
 		}
 	}
+}
+
+func TestAServerThatIsSlowToSayItIsUnavailableIsNotAskedForMinutes(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		calls := 0
+		c := testkit.Must(client.New(client.Config{URL: "http://127.0.0.1:1", Transport: api.InProcess(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			calls++
+			time.Sleep(20 * time.Second)
+			api.WriteError(w, r, api.Errorf(http.StatusServiceUnavailable, api.CodeUnavailable, "the database is not answering"))
+		}), api.Principal{})}))
+		if _, err := c.Status(t.Context()); !api.HasCode(err, api.CodeUnavailable) || calls != 3 {
+			t.Errorf("got %v after %d calls", err, calls)
+		}
+	})
 }
 
 func TestRetriesKeepOneIdempotencyKey(t *testing.T) {

@@ -88,17 +88,13 @@ func (d *Directory) create(ctx context.Context, owner string) (place, error) {
 // migrate brings an owner's database up to date, or makes sure that a later schema suits this build.
 func (d *Directory) migrate(ctx context.Context, owner, address string) error {
 	return d.pool.with(address, func(db database.DB) error {
-		// An empty database in the place of a lost one would take all of the owner's objects for orphans.
-		rows, err := database.Query(ctx, db, database.Stmt("SELECT 1 FROM meta WHERE key = 'owner' AND value = ?", owner))
-		if err != nil {
+		if _, err := (call{}).sendUnless(ctx, db, isNotOf(owner)); err != nil {
 			return explainLoss(owner, err)
-		} else if len(rows) == 0 {
-			return fmt.Errorf("%s is not the database of this owner", address)
 		}
 		if _, err := database.Migrate(ctx, db, migrations.Files); err != nil {
 			return err
 		}
-		_, err = database.Repeat(ctx, d.config.DB, database.Stmt(
+		_, err := database.Repeat(ctx, d.config.DB, database.Stmt(
 			"UPDATE owner_database SET schema_version = max(schema_version, ?) WHERE owner = ?", migrations.Latest(), owner))
 		return err
 	})
@@ -156,13 +152,18 @@ func (d *Directory) setUp(ctx context.Context, db *Database, first []database.St
 		return err
 	}
 	isNew := database.Guard{Table: "owner_guard", Name: "overtaken"}
-	_, err := database.Repeat(ctx, db, append([]database.Statement{isNew.Require("NOT EXISTS (SELECT 1 FROM meta WHERE key = 'owner')")}, first...)...)
+	// A sqld without namespaces answers for any name with the deployment's own database, which has the map.
+	_, err := database.Repeat(ctx, db, append([]database.Statement{
+		isNew.Require("NOT EXISTS (SELECT 1 FROM meta WHERE key = 'owner') AND NOT EXISTS (SELECT 1 FROM owner_database)"),
+	}, first...)...)
 	db.IsNew = err == nil
 	if isNew.Failed(err) {
-		err = d.AdoptPeriods(ctx, db)
+		if _, err = (call{}).sendUnless(ctx, db, isNotOf(db.Owner)); err == nil {
+			err = d.AdoptPeriods(ctx, db)
+		}
 	}
 	if err != nil {
-		return err
+		return explainLoss(db.Owner, err)
 	}
 	return d.Inherit(ctx, db)
 }

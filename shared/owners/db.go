@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"tidemark/internal/advice"
 	"tidemark/internal/backoff"
 	"tidemark/shared/api"
 	"tidemark/shared/database"
@@ -17,8 +18,8 @@ import (
 // freezeWait is how long a write waits for a move, within a request's deadline.
 const freezeWait = 15 * time.Second
 
-// errFenced means that the deployment's database did not take a call, since its owner is leaving or has left.
-var errFenced = errors.New("the owner is being moved")
+// errFenced means that a database did not take a call, since it is not the place of the call's owner now.
+var errFenced = errors.New("the owner's rows are not here")
 
 var fence = database.Guard{Table: "owner_guard", Name: "elsewhere"}
 
@@ -85,15 +86,13 @@ func errMoving() error {
 	return api.Errorf(http.StatusServiceUnavailable, api.CodeUnavailable, "your data is being moved to another database; try again shortly, with the same Idempotency-Key")
 }
 
-// sendToShared looks at the map in the call's own transaction. Reads are fenced too: while a moved owner's rows are
-// being deleted here, a listing of them would look as if files had been.
-func (d *Directory) sendToShared(ctx context.Context, owner string, c call) ([]database.Rows, error) {
-	check := database.Stmt("SELECT 1 FROM owner_database WHERE owner = ? AND state <> 'shared'", owner)
+// sendUnless refuses a call with errFenced if a query, in the call's own transaction, finds a row.
+func (c call) sendUnless(ctx context.Context, db database.DB, query database.Statement) ([]database.Rows, error) {
 	if c.write {
-		check = fence.Require("NOT EXISTS (SELECT 1 FROM owner_database WHERE owner = ? AND (state <> 'shared' OR frozen_until >= unixepoch()))", owner)
+		query = database.Stmt("INSERT INTO "+fence.Table+" ("+fence.Name+") ?", query)
 	}
-	c.statements = append([]database.Statement{check}, c.statements...)
-	switch results, err := c.sendTo(ctx, d.config.DB); {
+	c.statements = append([]database.Statement{query}, c.statements...)
+	switch results, err := c.sendTo(ctx, db); {
 	case fence.Failed(err), err == nil && len(results[0]) > 0:
 		return nil, errFenced
 	case err != nil:
@@ -103,6 +102,16 @@ func (d *Directory) sendToShared(ctx context.Context, owner string, c call) ([]d
 	}
 }
 
+// sendToShared fences reads too: while a moved owner's rows are being deleted here, a listing of them would look as if
+// files had been.
+func (d *Directory) sendToShared(ctx context.Context, owner string, c call) ([]database.Rows, error) {
+	gone := "state <> 'shared'"
+	if c.write {
+		gone = "(" + gone + " OR frozen_until >= unixepoch())"
+	}
+	return c.sendUnless(ctx, d.config.DB, database.Stmt("SELECT 1 FROM owner_database WHERE owner = ? AND "+gone, owner))
+}
+
 func (d *Directory) sendToOwn(ctx context.Context, s *scope, p place, c call) (results []database.Rows, err error) {
 	if c.write && !s.upkeep {
 		if err := d.markActive(ctx, s.owner, p); err != nil {
@@ -110,16 +119,30 @@ func (d *Directory) sendToOwn(ctx context.Context, s *scope, p place, c call) (r
 		}
 	}
 	err = d.pool.with(p.address, func(db database.DB) error {
-		results, err = c.sendTo(ctx, db)
+		results, err = c.sendUnless(ctx, db, isNotOf(s.owner))
 		return err
 	})
 	return results, explainLoss(s.owner, err)
 }
 
-// explainLoss adds the way out to the error of a database that is gone, empty or damaged.
+// isNotOf finds a row unless the database was made for an owner. Any other, even an empty one, would take the owner's
+// writes where nobody looks for them, and all of the owner's objects for orphans.
+func isNotOf(owner string) database.Statement {
+	return database.Stmt("SELECT 1 WHERE (SELECT value FROM meta WHERE key = 'owner') IS NOT ?", owner)
+}
+
+func errNotOf(owner string) error {
+	const way = "put back the right file or backup, or start sqld with --enable-namespaces if it lacks that; " +
+		"if the database is lost, remove the wrong one and run `tidemark recover --owner %[1]s`"
+	return advice.With(fmt.Errorf("another database answers in the place of that of %[1]q; "+way, owner), way, owner)
+}
+
+// explainLoss adds the way out to the error of a database that is gone, damaged or another.
 func explainLoss(owner string, err error) error {
 	if err == nil {
 		return nil
+	} else if errors.Is(err, errFenced) {
+		return errNotOf(owner)
 	}
 	isLost := errors.Is(err, fs.ErrNotExist)
 	for _, sign := range []string{"no such database", "no such table", "is not a database", "is malformed"} {

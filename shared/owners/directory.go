@@ -29,6 +29,8 @@ type Config struct {
 	// Create makes a database of a name unless it exists, and returns its address. If it is nil, new owners share
 	// the deployment's database, and those who have their own keep it.
 	Create func(ctx context.Context, name string) (address string, err error)
+	// Check returns what would keep Create from working, and makes nothing. It may be nil.
+	Check func(ctx context.Context) error
 	// Open opens the database at an address. It never makes one, and sends nothing.
 	Open func(address string) (database.DB, error)
 	// MaxOpen is how many owners' databases stay open between calls. Zero means 8, since each holds a stream,
@@ -62,6 +64,14 @@ func New(config Config) *Directory {
 
 // Creates reports whether new owners get a database of their own.
 func (d *Directory) Creates() bool { return d.config.Create != nil }
+
+// Check returns an error if a new owner could not be given a database.
+func (d *Directory) Check(ctx context.Context) error {
+	if d.config.Check == nil {
+		return nil
+	}
+	return d.config.Check(ctx)
+}
 
 // Route has a router serve each owner from their own database.
 func (d *Directory) Route(config api.RouterConfig) api.RouterConfig {

@@ -2,7 +2,6 @@ package owners
 
 import (
 	"context"
-	"errors"
 	"fmt"
 
 	"tidemark/shared/database"
@@ -11,27 +10,39 @@ import (
 const selectPeriods = "SELECT json_group_object(name, nanoseconds) FROM cleanup_period"
 
 // Inherit copies to an owner's database the settings that the deployment's has stored: the retention periods and the
-// mode of the archive of runs. Each cleanup of it begins so.
+// mode of the archive of runs.
 func (d *Directory) Inherit(ctx context.Context, db database.DB) error {
 	rows, err := database.Query(ctx, d.config.DB, database.Stmt("SELECT ("+selectPeriods+"), coalesce((SELECT value FROM meta WHERE key = 'runs_archive'), 'off')"))
 	if err != nil {
 		return fmt.Errorf("read the deployment's settings: %w", err)
 	}
 	periods, archive := rows.First().Text(0), rows.First().Text(1)
-	// An empty database in the place of a lost one would take all of the owner's objects for orphans.
-	isOwners := database.Guard{Table: "owner_guard", Name: "elsewhere"}
 	// With no change these write nothing.
 	_, err = database.Repeat(ctx, db,
-		isOwners.Require("EXISTS (SELECT 1 FROM meta WHERE key = 'owner')"),
 		database.Stmt("DELETE FROM cleanup_period WHERE (name, nanoseconds) NOT IN (SELECT key, value FROM json_each(?))", periods),
 		database.Stmt("INSERT OR IGNORE INTO cleanup_period SELECT key, value FROM json_each(?)", periods),
 		database.Stmt("INSERT INTO meta VALUES ('runs_archive', ?1) ON CONFLICT DO UPDATE SET value = ?1 WHERE value <> ?1", archive))
-	if isOwners.Failed(err) {
-		return errors.New("it is not the database that was made for this owner; `tidemark recover --owner OWNER` rebuilds that")
-	} else if err != nil {
+	if err != nil {
 		return fmt.Errorf("copy the deployment's settings: %w", err)
 	}
 	return nil
+}
+
+// PrepareCleanup is [Directory.Inherit] in an owner's context. It also refuses the database that the same owner has in
+// another deployment, whose cleanup would take this one's objects for orphans.
+func (d *Directory) PrepareCleanup(ctx context.Context, owner string) error {
+	id := database.Stmt("SELECT value FROM meta WHERE key = 'deployment_id'")
+	ours, err := database.Query(ctx, d.config.DB, id)
+	if err != nil {
+		return err
+	}
+	theirs, err := database.Query(ctx, d.DB(), id)
+	if err != nil {
+		return err
+	} else if theirs.First().Text(0) != ours.First().Text(0) {
+		return errNotOf(owner)
+	}
+	return d.Inherit(ctx, d.DB())
 }
 
 // AdoptPeriods lengthens the deployment's periods to those of an owner's database that it did not know. The

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"path/filepath"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -111,6 +112,39 @@ func TestOnlySoManyDatabasesStayOpen(t *testing.T) {
 	testkit.Check(t, d.Close())
 	testkit.Equal(t, "open after the end", h.open.Load(), 0)
 }
+
+func TestNoOtherDatabaseIsTakenForAnOwners(t *testing.T) {
+	h, other := newHost(t), newHost(t)
+	for _, owner := range []string{"alice", "bob"} {
+		testkit.Check(t, errors.Join(addCanvas(t.Context(), h.process(true), owner, "1"), addCanvas(t.Context(), other.process(true), owner, "1")))
+	}
+	of := func(h *host, owner string) database.DB {
+		return unclosed{testkit.OwnersDB(h.process(false).DB(), owner)}
+	}
+	answering := func(db database.DB) *owners.Directory {
+		return owners.New(owners.Config{DB: h.db, Open: func(string) (database.DB, error) { return db, nil },
+			Create: func(_ context.Context, name string) (string, error) { return name, nil }})
+	}
+	requireRefusal := func(what string, err error) {
+		if err == nil || !strings.Contains(err.Error(), "another database answers") {
+			t.Errorf("%s: got %v", what, err)
+		}
+	}
+	// A sqld without namespaces answers with the deployment's.
+	for name, db := range map[string]database.DB{"another owner's": of(h, "bob"), "the deployment's": unclosed{h.db}} {
+		d := answering(db)
+		_, err := d.DB().Read(owners.For(t.Context(), "alice"), database.Stmt("SELECT 1"))
+		requireRefusal("a read of "+name, err)
+		requireRefusal("a write to "+name, addCanvas(t.Context(), d, "alice", "2"))
+		requireRefusal("a new owner in "+name, d.Prepare(t.Context(), "carol"))
+		testkit.Equal(t, "her canvases in "+name, testkit.Int(t, db, "SELECT count(*) FROM canvas WHERE owner = 'alice'"), 0)
+	}
+	requireRefusal("a cleanup of hers in another deployment", answering(of(other, "alice")).PrepareCleanup(owners.ForUpkeep(t.Context(), "alice"), "alice"))
+}
+
+type unclosed struct{ database.DB }
+
+func (unclosed) Close() error { return nil }
 
 // withMigration returns the migrations of a later release.
 func withMigration(t *testing.T, sql string) fs.FS {

@@ -32,12 +32,15 @@ func selectInfo() database.Statement {
 	return database.Stmt(`SELECT
 		(SELECT value FROM meta WHERE key = 'deployment_id'),
 		(SELECT value FROM meta WHERE key = 'created_at'),
-		(SELECT value FROM meta WHERE key = 'uses_bucket')`)
+		(SELECT value FROM meta WHERE key = 'uses_bucket'),
+		(SELECT value FROM meta WHERE key = 'owner')`)
 }
 
 func infoOf(row database.Row) (Info, error) {
 	if row.Text(0) == "" {
 		return Info{}, fmt.Errorf("the meta table has lost its deployment_id; restore the database from a backup")
+	} else if !row.IsNull(3) {
+		return Info{}, fmt.Errorf("this is the database of the owner %q, and not the deployment's; correct TIDEMARK_DB_URL, or put back the right file", row.Text(3))
 	}
 	return Info{Prefix: row.Text(0) + "/", CreatedAt: time.UnixMilli(row.Int(1)), UsesBucket: row.Bool(2)}, nil
 }

@@ -57,14 +57,14 @@ func (api adminAPI) call(ctx context.Context, method string, body []byte, path .
 		switch {
 		case err != nil:
 		case got.status == http.StatusUnauthorized, got.status == http.StatusForbidden:
-			return answer{}, fmt.Errorf("no database was made (%s); check %s, and that the plan allows another database", got.message(), api.keySetting)
+			return answer{}, fmt.Errorf("no database can be made (%s); check %s, and that the plan allows another database", got.message(), api.keySetting)
 		case got.status == http.StatusTooManyRequests, got.status >= http.StatusInternalServerError:
 			err = fmt.Errorf("%s", got.message())
 		default:
 			return got, nil
 		}
 		if n == attempts || backoff.Sleep(ctx, backoff.Delay(n, 100*time.Millisecond, 5*time.Second)) != nil {
-			return answer{}, fmt.Errorf("%w: the API at %s made no database: %w", database.ErrUnavailable, api.urlSetting, err)
+			return answer{}, fmt.Errorf("%w: the API at %s does not answer: %w", database.ErrUnavailable, api.urlSetting, err)
 		}
 	}
 }

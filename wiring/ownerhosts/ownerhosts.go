@@ -42,33 +42,35 @@ type Config struct {
 
 // Directory checks the settings, and sends nothing. Owners who have a database are served whatever [Setting] says.
 func Directory(config Config) (*owners.Directory, error) {
-	create, err := config.creator()
+	directory, err := config.host()
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", Setting, err)
 	}
-	return owners.New(owners.Config{DB: config.DB, Create: create, Open: config.open, MaxOpen: config.MaxOpen, Now: config.Now}), nil
+	directory.DB, directory.Open, directory.MaxOpen, directory.Now = config.DB, config.open, config.MaxOpen, config.Now
+	return owners.New(directory), nil
 }
 
 type createFunc = func(ctx context.Context, name string) (address string, err error)
 
-func (c Config) creator() (createFunc, error) {
+// host returns the part of a directory's configuration that makes databases.
+func (c Config) host() (owners.Config, error) {
 	switch host := strings.ToLower(strings.TrimSpace(c.Getenv(Setting))); {
 	case host == "":
-		return nil, nil
+		return owners.Config{}, nil
 	case host != files && host != sqld && host != turso:
-		return nil, errors.New("it has an unknown value; use files, sqld or turso, or leave it unset")
+		return owners.Config{}, errors.New("it has an unknown value; use files, sqld or turso, or leave it unset")
 	case host == files && c.Dir == "":
-		return nil, errors.New("files would be out of reach of the other machines that use the server in TIDEMARK_DB_URL; use sqld or turso")
+		return owners.Config{}, errors.New("files would be out of reach of the other machines that use the server in TIDEMARK_DB_URL; use sqld or turso")
 	case host == files:
-		return c.createFile, nil
+		return owners.Config{Create: c.createFile}, nil
 	case c.Dir != "":
-		return nil, fmt.Errorf("%s needs the deployment's own database to be there too; set TIDEMARK_DB_URL, or use files", host)
+		return owners.Config{}, fmt.Errorf("%s needs the deployment's own database to be there too; set TIDEMARK_DB_URL, or use files", host)
 	case host == sqld:
 		admin, err := newSqldAdmin(c.Getenv)
-		return c.awaiting(admin.create), err
+		return owners.Config{Create: c.awaiting(admin.create), Check: admin.check}, err
 	default:
 		platform, err := newTursoPlatform(c.Getenv)
-		return c.awaiting(platform.create), err
+		return owners.Config{Create: c.awaiting(platform.create), Check: platform.check}, err
 	}
 }
 

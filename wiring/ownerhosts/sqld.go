@@ -26,7 +26,20 @@ func (s sqldAdmin) create(ctx context.Context, name string) (string, error) {
 		return "", err
 	}
 	if got.status != http.StatusOK && !strings.Contains(got.message(), "already exists") {
-		return "", fmt.Errorf("sqld made no namespace (%s); %s must be its --admin-listen-addr, and it needs --enable-namespaces", got.message(), s.urlSetting)
+		return "", s.refusal(got)
 	}
 	return sqld + ":" + name, nil
+}
+
+// check takes "no such namespace" for an answer too, since only the admin API gives that.
+func (s sqldAdmin) check(ctx context.Context) error {
+	got, err := s.call(ctx, http.MethodGet, nil, "v1", "namespaces", "default", "config")
+	if err == nil && got.status != http.StatusOK && !strings.Contains(got.message(), "Namespace") {
+		return s.refusal(got)
+	}
+	return err
+}
+
+func (s sqldAdmin) refusal(got answer) error {
+	return fmt.Errorf("sqld makes no namespace (%s); %s must be its --admin-listen-addr, and it needs --enable-namespaces", got.message(), s.urlSetting)
 }

@@ -46,7 +46,19 @@ func (t tursoPlatform) create(ctx context.Context, name string) (string, error) 
 		} `json:"database"`
 	}
 	if got.status != http.StatusOK || json.Unmarshal(got.body, &found) != nil || found.Database.Hostname == "" {
-		return "", fmt.Errorf("no database was made on Turso (%s); check TIDEMARK_TURSO_ORG and TIDEMARK_TURSO_GROUP", got.message())
+		return "", t.refusal(got)
 	}
 	return turso + ":" + found.Database.Hostname, nil
+}
+
+func (t tursoPlatform) check(ctx context.Context) error {
+	got, err := t.call(ctx, http.MethodGet, nil, "v1", "organizations", t.organization, "groups", t.group)
+	if err == nil && got.status != http.StatusOK {
+		return t.refusal(got)
+	}
+	return err
+}
+
+func (tursoPlatform) refusal(got answer) error {
+	return fmt.Errorf("no database can be made on Turso (%s); check TIDEMARK_TURSO_ORG and TIDEMARK_TURSO_GROUP", got.message())
 }

@@ -1,4 +1,4 @@
-// Package tursoapi stands in for the two calls of Turso's Platform API that make and find a database. Each
+// Package tursoapi stands in for the calls of Turso's Platform API that make a database, and find one or a group. Each
 // database is a namespace of a real sqld, behind a loopback address of its own.
 package tursoapi
 
@@ -48,6 +48,9 @@ func Start(t testing.TB, sqldURL, adminURL string) *Platform {
 	mux := http.NewServeMux()
 	mux.HandleFunc("POST /v1/organizations/"+Organization+"/databases", p.create)
 	mux.HandleFunc("GET /v1/organizations/"+Organization+"/databases/{name}", p.retrieve)
+	mux.HandleFunc("GET /v1/organizations/"+Organization+"/groups/"+Group, func(w http.ResponseWriter, _ *http.Request) {
+		_, _ = fmt.Fprintf(w, `{"group":{"name":%q}}`, Group)
+	})
 	api := httptest.NewServer(requireToken(APIToken, mux))
 	t.Cleanup(api.Close)
 	p.Env = []string{

@@ -81,7 +81,7 @@ func (s *Store) wrap(action, grant string, err error) error {
 	_, exhausted := errors.AsType[*retry.MaxAttemptsError](err)
 	failed := fmt.Errorf("%s: %w", action, err)
 	switch code := code(err); {
-	case code == "NoSuchBucket":
+	case code == "NoSuchBucket", code == "InvalidBucketName":
 		return advice.With(fmt.Errorf("%s: bucket %q %w; create it or correct its name", action, *s.bucket, objects.ErrNoBucket),
 			"the bucket in TIDEMARK_BUCKET does not exist")
 	// The SDK calls a 403 with no body Forbidden.

@@ -37,7 +37,15 @@ type Config struct {
 	DB        database.DB
 	Objects   objects.Store
 	Cleanup   *cleanup.Engine
-	Progress  func(step string)
+	Options
+}
+
+// Options are the operator's choices.
+type Options struct {
+	// AllowMissing moves an owner though the store lacks some of their objects.
+	AllowMissing bool
+	// Progress is told of each step, and may be nil.
+	Progress func(step string)
 }
 
 // Result is a move that has ended.
@@ -49,7 +57,7 @@ type Result struct {
 	Rows    int64 `json:"rows"`
 	Objects int64 `json:"objects"`
 	Bytes   int64 `json:"bytes"`
-	// Missing are objects that rows name, and that the store lacked before the move too.
+	// Missing are objects that rows name, and that the store lacks. It is empty without [Options.AllowMissing].
 	Missing []string `json:"missing"`
 }
 
@@ -62,6 +70,9 @@ type mover struct {
 
 // Run moves the owner, or finishes a move that was interrupted.
 func Run(ctx context.Context, config Config) (Result, error) {
+	if config.Progress == nil {
+		config.Progress = func(string) {}
+	}
 	config.Cleanup = config.Cleanup.As("the move of " + config.Owner)
 	m := &mover{Config: config, result: Result{Owner: config.Owner, Missing: []string{}}}
 	if err := m.begin(ctx); err != nil {
@@ -69,7 +80,7 @@ func Run(ctx context.Context, config Config) (Result, error) {
 	}
 	if !m.result.Already {
 		if err := m.copy(ctx); err != nil {
-			return m.result, fmt.Errorf("%w. The owner's data is whole; run the move again", err)
+			return m.result, fmt.Errorf("%w. The owner has not moved, and nothing is lost; run the move again", err)
 		}
 	}
 	if err := m.finish(ctx); err != nil {
@@ -183,9 +194,12 @@ func (m *mover) finish(ctx context.Context) error {
 	if err != nil || len(rows) == 0 {
 		return err
 	}
-	m.Progress("exporting the drives")
 	own := owners.ForUpkeep(ctx, m.Owner)
-	if _, err := database.Repeat(own, m.DB, database.Stmt("DELETE FROM meta WHERE key = 'filling' AND EXISTS (SELECT 1 FROM meta WHERE key = 'owner')")); err != nil {
+	if err := m.requireCopies(own); err != nil {
+		return err
+	}
+	m.Progress("exporting the drives")
+	if _, err := database.Repeat(own, m.DB, database.Stmt("DELETE FROM meta WHERE key = 'filling'")); err != nil {
 		return err
 	}
 	for more := true; more; {

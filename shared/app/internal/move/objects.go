@@ -7,6 +7,7 @@ import (
 	"io"
 	"mime"
 	"path"
+	"slices"
 	"sync"
 
 	"golang.org/x/sync/errgroup"
@@ -23,7 +24,7 @@ const copiesAtOnce = 4
 type object struct {
 	key  string
 	size int64
-	// optional says that the store need not have it: it is still on its way, of no more use, or known to be lost.
+	// optional says that the store need not have it: it is still on its way, or of no more use.
 	optional bool
 }
 
@@ -31,7 +32,7 @@ type object struct {
 func (m *mover) eachObject(ctx context.Context, withExport bool, visit func([]object) error) error {
 	// For each table: the key or NULL, the size, and whether the object is optional.
 	naming := map[string][]string{
-		"drive_pack":    {"'packs/' || id || '.zip'", "size", "(state <> 'live' OR missing OR live_bytes = 0)"},
+		"drive_pack":    {"'packs/' || id || '.zip'", "size", "(state <> 'live' OR live_bytes = 0)"},
 		"drive_segment": {"key", "size", "1"},
 		"canvas":        {"ogp_image_key", "ogp_image_size", "0"},
 		"drawing_tile":  {"r2_key", "size", "0"},
@@ -87,7 +88,7 @@ func (m *mover) copyObjects(ctx context.Context, frozen bool) error {
 	}
 	m.result.Objects, m.result.Bytes, m.result.Missing = 0, 0, []string{}
 	var mu sync.Mutex
-	return m.eachObject(ctx, false, func(page []object) error {
+	err = m.eachObject(ctx, false, func(page []object) error {
 		group, ctx := errgroup.WithContext(ctx)
 		group.SetLimit(copiesAtOnce)
 		for _, o := range page {
@@ -110,6 +111,31 @@ func (m *mover) copyObjects(ctx context.Context, frozen bool) error {
 		}
 		return group.Wait()
 	})
+	if err == nil && len(m.result.Missing) > 0 && !m.AllowMissing {
+		return errMissing(slices.Min(m.result.Missing), len(m.result.Missing))
+	}
+	return err
+}
+
+// errMissing stops a move that may be looking at the wrong store, where it would leave all content behind.
+func errMissing(example string, count int) error {
+	return fmt.Errorf("the store lacks %d of the owner's objects, such as %s; check that TIDEMARK_BUCKET is the server's, or add --allow-missing if they are lost", count, example)
+}
+
+// requireCopies looks for some of the objects that the new database names, since the run that ends a move may have
+// other settings than the one that copied them. It is called in the owner's context.
+func (m *mover) requireCopies(ctx context.Context) error {
+	rows, err := database.Query(ctx, m.DB, database.Stmt(`SELECT 'packs/' || id || '.zip' FROM drive_pack WHERE state = 'live' AND NOT missing
+		UNION ALL SELECT r2_key FROM drawing_tile UNION ALL SELECT ogp_image_key FROM canvas WHERE ogp_image_key IS NOT NULL LIMIT 10`))
+	if err != nil || len(rows) == 0 || m.AllowMissing {
+		return err
+	}
+	for _, row := range rows {
+		if _, err := m.Objects.Stat(ctx, row.Text(0)); !errors.Is(err, objects.ErrNotFound) {
+			return err
+		}
+	}
+	return errMissing(rows[0].Text(0), len(rows))
 }
 
 func (m *mover) copyObject(ctx context.Context, o object) error {
