@@ -7,9 +7,12 @@ import (
 	"net/http"
 	"os"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
+	"tidemark/cli/syncer/internal/ignore"
+	"tidemark/cli/syncer/internal/state"
 	"tidemark/internal/testkit"
 	"tidemark/shared/api"
 	"tidemark/shared/catalog"
@@ -104,6 +107,65 @@ func TestALastCopyStaysWhileItCannotBeKept(t *testing.T) {
 		}
 		b.has(layout{"gone": "last copy", "edited": "last too"})
 	}
+}
+
+// copyInsteadOfMove leaves b with f, which the drive has moved to g, and with a copy at g.
+func copyInsteadOfMove(w *world) (a, b *device) {
+	a, b = w.pair(layout{"f": "moved"})
+	a.mv("f", "g")
+	a.sync()
+	moveFailed := false
+	b.beforeWrite = func(op, to string) error {
+		// The move fails, and so does the removal of f. The download of g works.
+		if (op == "rename" && !moveFailed) || (op == "replace" && ignore.IsTemp(to)) {
+			moveFailed = true
+			return syscall.EACCES
+		}
+		return nil
+	}
+	b.syncFailing("f")
+	b.beforeWrite = nil
+	b.has(layout{"f": "moved", "g": "moved"})
+	return a, b
+}
+
+func TestACopyThatAFailedMoveLeftIsGivenUpByTheNextSync(t *testing.T) {
+	eachKind(t, func(t *testing.T, w *world) {
+		a, b := copyInsteadOfMove(w)
+		meet(b, a, layout{"g": "moved"})
+		testkit.Equal(t, "versions kept again", testkit.Int(t, w.rows, "SELECT count(*) FROM drive_version WHERE kept"), 0)
+	})
+}
+
+func TestACopyWhoseItemTheFirstReleaseForgotCanBeRestored(t *testing.T) {
+	eachKind(t, func(t *testing.T, w *world) {
+		a, b := copyInsteadOfMove(w)
+		trees, _ := b.stored()
+		row := trees.Base.Find("f").Val
+		row.Remote.ID = "-0123456789ABCDEF01234567"
+		testkit.Check(t, b.store.Save(t.Context(), state.Update{Puts: []state.Put{{Path: "f", Row: row}}}))
+		a.rm("g")
+		a.sync()
+		w.clean("versions=0s,dead-packs=0s")
+		meet(b, a, layout{})
+		a.restore("f", Moment{}, 1)
+		a.has(layout{"f": "moved"})
+	})
+}
+
+func TestALastCopyThatTheDriveRefusesHoldsUpNothingElse(t *testing.T) {
+	w := newWorld(t)
+	a, b := w.pair(layout{"gone": "last copy"})
+	a.rm("gone")
+	a.put(layout{"new": "arrives"})
+	a.sync()
+	w.clean("versions=0s")
+	trees, _ := b.stored()
+	row := trees.Base.Find("gone").Val
+	row.Remote.ETag = "damaged"
+	testkit.Check(t, b.store.Save(t.Context(), state.Update{Puts: []state.Put{{Path: "gone", Row: row}}}))
+	b.syncFailing("gone")
+	b.has(layout{"gone": "last copy", "new": "arrives"})
 }
 
 // interruptAfterACommit has a sync stop once the drive has taken one page of its changes.

@@ -13,6 +13,7 @@ import (
 	"tidemark/cli/syncer/internal/transfer"
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/internal/record"
+	"tidemark/shared/api"
 	"tidemark/shared/drive"
 	"tidemark/shared/syncplan"
 )
@@ -111,6 +112,12 @@ func keepPage(ctx context.Context, config Config, page []held, stay func(path st
 		switch {
 		case attempt < 3 && remote.Raced(err):
 			continue
+		case api.HasCode(err, api.CodeInvalid):
+			// Asking again would not help, and must not hold up the rest of every later sync.
+			for _, h := range page {
+				stay(h.local.Path(), err)
+			}
+			return nil
 		case err != nil || len(missing) == 0:
 			return err
 		case attempt >= 3:

@@ -97,7 +97,8 @@ func (d *DB) Apply(ctx context.Context, driveID string, now time.Time, u Update)
 			database.JSON{Value: u.Drops})
 	}
 	if len(u.Released) > 0 {
-		add("UPDATE baseline SET item_id = ? || hex(randomblob(12)) WHERE drive_id = ? AND item_id IN (SELECT value FROM json_each(?))",
+		// The random end lets an item leave two paths, since no two rows may have one id.
+		add("UPDATE baseline SET item_id = ? || item_id || hex(randomblob(8)) WHERE drive_id = ? AND item_id IN (SELECT value FROM json_each(?))",
 			tree.ReleasedMark, driveID, database.JSON{Value: u.Released})
 	}
 	for puts := range slices.Chunk(u.Puts, 50) {

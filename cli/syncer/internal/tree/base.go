@@ -39,8 +39,13 @@ const ReleasedMark = "-"
 // Released reports whether the row's item has got a row at another path.
 func (r Row) Released() bool { return strings.HasPrefix(r.ItemID(), ReleasedMark) }
 
-// OwnItemID is the id that the row's item has in the drive, also once it has been released.
-func (r Row) OwnItemID() string { return strings.TrimPrefix(r.ItemID(), ReleasedMark) }
+// OwnItemID is the id that the row's item has in the drive, also once it has been released. The first
+// release stored only random capitals after the mark. They give a well-formed id that no item has.
+func (r Row) OwnItemID() string {
+	const idLength = 24
+	id := strings.TrimPrefix(r.ItemID(), ReleasedMark)
+	return strings.ToLower(id[:min(len(id), idLength)])
+}
 
 // NewBase returns an empty baseline.
 func NewBase() *Base {
