@@ -26,10 +26,15 @@ type RouterConfig struct {
 	// Function limits the router to one function's routes. Empty means all.
 	Function catalog.Function
 	Tokens   *Tokens
-	// ForOwner, if set, returns the context in which a route of one owner's data is served.
-	ForOwner func(ctx context.Context, owner string) context.Context
+	// Scope, if set, gives the context in which a route of one owner's data is served.
+	Scope OwnerScope
 	// Logger gets one line per request. Nil logs nothing.
 	Logger *slog.Logger
+}
+
+// OwnerScope narrows a request to one owner.
+type OwnerScope interface {
+	For(ctx context.Context, owner string) context.Context
 }
 
 // Router serves routes of the catalog. It checks the token and the limits of
@@ -87,8 +92,8 @@ func (r *Router) serve(route catalog.Route, handler http.HandlerFunc) {
 			WriteError(w, req, err)
 			return
 		}
-		if route.Access == catalog.Owner && r.config.ForOwner != nil {
-			req = req.WithContext(r.config.ForOwner(ctx, Owner(ctx)))
+		if route.Access == catalog.Owner && r.config.Scope != nil {
+			req = req.WithContext(r.config.Scope.For(ctx, Owner(ctx)))
 		}
 		if acceptsGzip(req) {
 			zipped := &gzipWriter{ResponseWriter: w}

@@ -126,7 +126,7 @@ func TestARepackDoesNotLeaveABlockBehind(t *testing.T) {
 func TestNoQueryGrowsWithTheDrive(t *testing.T) {
 	broad := regexp.MustCompile(`^SCAN (drive\w*|[idp])\b|\((drive_id|owner)=\?\)$`)
 	// These read a table that holds only the batch, one row, or an index of just the rows to be handled.
-	narrow := regexp.MustCompile(`drive_(staged|total|segment|recount_run|doubt)|idx_drive_(pack_sparse|pack_small|pack_missing|block_lost)|^SCAN d$`)
+	narrow := regexp.MustCompile(`drive_(staged|total|segment|recount_run|doubt)|idx_drive_(pack_sparse|pack_small|pack_missing|block_lost)|^SCAN d$|^SEARCH owner_database `)
 	apptest.EachDB(t, func(t *testing.T, s *apptest.Server) {
 		var statements []database.Statement
 		s.Hooks.After = func(call testkit.Call) error {

@@ -75,7 +75,7 @@ func (d *Directory) Check(ctx context.Context) error {
 
 // Route has a router serve each owner from their own database.
 func (d *Directory) Route(config api.RouterConfig) api.RouterConfig {
-	config.Tokens, config.ForOwner = config.Tokens.WithLookup(tokenLookup{d}), For
+	config.Tokens, config.Scope = config.Tokens.WithLookup(tokenLookup{d}), routeScope{}
 	return config
 }
 

@@ -30,6 +30,11 @@ func For(ctx context.Context, owner string) context.Context {
 	return context.WithValue(ctx, scopeKey{}, &scope{owner: owner})
 }
 
+// routeScope is [For] as a router takes it.
+type routeScope struct{}
+
+func (routeScope) For(ctx context.Context, owner string) context.Context { return For(ctx, owner) }
+
 // ForUpkeep is [For], for a cleanup or a check that then says itself when the next is due.
 func ForUpkeep(ctx context.Context, owner string) context.Context {
 	return context.WithValue(ctx, scopeKey{}, &scope{owner: owner, upkeep: true})
