@@ -36,6 +36,10 @@ func (d *deployment) measureLock(ctx context.Context) error {
 			return err
 		}
 	}
+	// The bare driver does not ask again for a namespace that sqld is unloading, so this loads it.
+	if err := write(ctx, d.clients[0]); err != nil {
+		return err
+	}
 	unlock, err := d.lock(ctx, "owner0")
 	if err != nil {
 		return err
