@@ -383,6 +383,18 @@ Resources:
         DoctorRows:
           Type: HttpApi
           Properties: {Method: POST, Path: "/v1/doctor/remove-rows", PayloadFormatVersion: "2.0"}
+        TokenCreate:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/tokens", PayloadFormatVersion: "2.0"}
+        TokenList:
+          Type: HttpApi
+          Properties: {Method: GET, Path: "/v1/tokens", PayloadFormatVersion: "2.0"}
+        TokenRevoke:
+          Type: HttpApi
+          Properties: {Method: DELETE, Path: "/v1/tokens/{id}", PayloadFormatVersion: "2.0"}
+        OwnerList:
+          Type: HttpApi
+          Properties: {Method: GET, Path: "/v1/owners", PayloadFormatVersion: "2.0"}
         Health:
           Type: HttpApi
           Properties: {Method: GET, Path: "/healthz", PayloadFormatVersion: "2.0"}
@@ -434,6 +446,9 @@ Resources:
         DoctorObjects:
           Type: HttpApi
           Properties: {Method: POST, Path: "/v1/doctor/remove-objects", PayloadFormatVersion: "2.0"}
+        OwnerRemove:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/owners/remove", PayloadFormatVersion: "2.0"}
         DashboardPreview:
           Type: HttpApi
           Properties: {Method: GET, Path: "/preview", PayloadFormatVersion: "2.0"}

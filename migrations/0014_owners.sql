@@ -5,7 +5,7 @@
 CREATE TABLE owner_database (
     id             INTEGER PRIMARY KEY AUTOINCREMENT,
     owner          TEXT    NOT NULL UNIQUE,
-    state          TEXT    NOT NULL CHECK (state IN ('shared', 'creating', 'own')),
+    state          TEXT    NOT NULL CHECK (state IN ('shared', 'creating', 'own', 'removing', 'removed')),
     address        TEXT    NOT NULL DEFAULT '', -- for a shared owner, where a move is copying to
     schema_version INTEGER NOT NULL DEFAULT 0,
 
@@ -14,6 +14,9 @@ CREATE TABLE owner_database (
     move_attempt INTEGER NOT NULL DEFAULT 0,
     frozen_until INTEGER NOT NULL DEFAULT 0,
     leftovers    INTEGER NOT NULL DEFAULT 0,
+
+    -- When a removal began. The row outlives it by a day, to refuse requests that are still on their way.
+    removed_at INTEGER,
 
     -- The owner's database may be written to until active_until without a word here. revision counts such
     -- words, so that a visit does not put off what it has not seen.
@@ -27,6 +30,7 @@ CREATE TABLE owner_database (
 CREATE INDEX idx_owner_database_cleanup ON owner_database (cleanup_at) WHERE cleanup_at IS NOT NULL;
 CREATE INDEX idx_owner_database_alerts ON owner_database (alerts_at) WHERE alerts_at IS NOT NULL;
 CREATE INDEX idx_owner_database_active ON owner_database (active_until) WHERE state = 'own';
+CREATE INDEX idx_owner_database_removed ON owner_database (removed_at) WHERE removed_at IS NOT NULL;
 CREATE INDEX idx_owner_database_leftovers ON owner_database (leftovers) WHERE leftovers = 1;
 
 -- What the last cleanup of an owner's database left.

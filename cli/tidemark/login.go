@@ -15,6 +15,7 @@ import (
 	"tidemark/internal/human"
 	"tidemark/internal/settings"
 	"tidemark/shared/client"
+	"tidemark/shared/owners"
 )
 
 func newLoginCommand(e *env) *cobra.Command {
@@ -24,7 +25,7 @@ func newLoginCommand(e *env) *cobra.Command {
 		Long: `Check a token against a server, and save both in a file that only you can read.
 The token comes from TIDEMARK_TOKEN if that is set, and else from standard input.`,
 		Example: `  tidemark login https://tidemark.example.com
-  tidemark token create me | tidemark login http://127.0.0.1:8787`,
+  tidemark token create local | tidemark login http://127.0.0.1:8787`,
 		Args:        cobra.ExactArgs(1),
 		Annotations: map[string]string{ownSignals: "yes"},
 		RunE:        func(cmd *cobra.Command, args []string) error { return runLogin(cmd.Context(), e, args[0]) },
@@ -57,10 +58,33 @@ func runLogin(ctx context.Context, e *env, url string) error {
 		return err
 	}
 	e.printf("Logged in to %s as %s.", c.URL(), human.Escape(status.Owner))
+	noteWhatStaysBehind(ctx, e, token, status.Owner)
 	if set, ok := os.LookupEnv(settings.URL); ok && strings.TrimRight(set, "/") != c.URL() {
 		e.warnf("%s is set, and goes before this login until you unset it", settings.URL)
 	}
 	return nil
+}
+
+// noteWhatStaysBehind speaks of what was stored here with no server, if the login does not reach it.
+func noteWhatStaysBehind(ctx context.Context, e *env, token, owner string) {
+	db := e.localDatabase()
+	if db == nil {
+		return
+	}
+	servedFromHere := e.hasIssued(ctx, token)
+	had, err := owners.Count(ctx, db, localOwner)
+	if err != nil || had == (owners.Holdings{}) || servedFromHere && owner == localOwner {
+		return
+	}
+	e.notef("What you stored here with no server stays behind: %s. None of it is deleted.", describeHoldings(had))
+	if servedFromHere {
+		e.notef("It belongs to the owner %q. To go on with it, log in with a token from `tidemark token create %[1]s`.", localOwner)
+		return
+	}
+	e.notef("Put `%s=` before a command to reach it, or run `tidemark logout`.", settings.URL)
+	if had.Drives > 0 {
+		e.notef("`tidemark sync DIR --reset` sends a folder's present files to the server, without their old versions.")
+	}
 }
 
 func readToken(ctx context.Context, e *env) (string, error) {

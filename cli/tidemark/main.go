@@ -18,7 +18,7 @@ func main() {
 	libsql.UseTransport()
 	e := &env{stdin: os.Stdin, stdout: os.Stdout, stderr: os.Stderr}
 	args := os.Args[1:]
-	if strings.TrimSuffix(filepath.Base(os.Args[0]), ".exe") == "np" {
+	if strings.TrimSuffix(filepath.Base(os.Args[0]), ".exe") == "np" && !slices.Equal(args, []string{"--version"}) {
 		args = append([]string{"np"}, args...)
 	}
 	os.Exit(execute(context.Background(), e, args))
@@ -87,13 +87,14 @@ Exit codes: 0 done, 1 failed, 2 wrong usage, 3 stopped by a safety check.`,
 		root.AddCommand(historyCommands(e)...)
 		return root
 	}
+	addVersionFlag(root)
 	for _, group := range []struct {
 		title    string
 		commands []*cobra.Command
 	}{
 		{"Files:", syncCommands(e)},
 		{"Directories, tasks and jobs:", slices.Concat(historyCommands(e), taskCommands(e), runCommands(e))},
-		{"Running a server:", []*cobra.Command{newServeCommand(e), newTokenCommand(e), newOwnerCommand(e), newCleanupCommand(e), newKeepCommand(e), newPolicyCommand(e), newMigrateCommand(e), newRecoverCommand(e), newVacuumCommand(e)}},
+		{"Running a server:", []*cobra.Command{newServeCommand(e), newTokenCommand(e), newOwnerCommand(e), newCleanupCommand(e), newKeepCommand(e), newPolicyCommand(e), newMigrateCommand(e), newBackupCommand(e), newRecoverCommand(e), newVacuumCommand(e)}},
 	} {
 		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})
 		for _, cmd := range group.commands {

@@ -3,45 +3,61 @@ package main
 import (
 	"cmp"
 	"context"
+	"fmt"
 
 	"github.com/spf13/cobra"
 
 	"tidemark/internal/human"
+	"tidemark/shared/api"
 	"tidemark/shared/app"
-	"tidemark/wiring/backend"
+	"tidemark/shared/client"
 )
 
 func newOwnerCommand(e *env) *cobra.Command {
 	return parent(&cobra.Command{
 		Use:   "owner",
-		Short: "List owners, and move one to a database of their own",
+		Short: "List and remove owners, or move one to a database of their own",
 		Long: `With TIDEMARK_OWNER_DATABASES set, each new owner gets a database. Those who were there
-before stay in the shared one until they are moved. These commands open the stores
-themselves, so run them with the server's settings.`,
+before stay in the shared one until they are moved. On the server's machine these
+commands open the stores themselves. list and remove also work on a device that is
+logged in with an admin token.`,
 		Example: "  TIDEMARK_OWNER_DATABASES=files tidemark owner move alice",
-	}, newOwnerListCommand(e), newOwnerMoveCommand(e))
+	}, newOwnerListCommand(e), newOwnerMoveCommand(e), newOwnerRemoveCommand(e))
+}
+
+func withOwners(ctx context.Context, e *env, use func(*client.Client) error) error {
+	place, err := e.findAdminPlace(ctx)
+	if err != nil {
+		return err
+	} else if place.server != nil {
+		return place.explain(use(place.server))
+	}
+	place.warnOfDoubt(e)
+	b, err := e.backend(ctx)
+	if err != nil {
+		return err
+	}
+	c, err := b.Client(api.Principal{Owner: localOwner, Admin: true})
+	if err != nil {
+		return err
+	}
+	return use(c)
 }
 
 func newOwnerListCommand(e *env) *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{
 		Use: "list", Short: "List owners, and where their data is", Example: "  tidemark owner list", Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error { return runOwnerList(cmd.Context(), e, asJSON) },
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			return withOwners(cmd.Context(), e, func(c *client.Client) error { return runOwnerList(cmd.Context(), e, c, asJSON) })
+		},
 	}
 	addJSONFlag(cmd, &asJSON)
 	return cmd
 }
 
-func runOwnerList(ctx context.Context, e *env, asJSON bool) error {
-	db, config, err := e.serverDatabase(ctx)
-	if err != nil {
-		return err
-	}
-	directory, err := backend.Owners(db, config)
-	if err != nil {
-		return err
-	}
-	list, err := directory.List(ctx)
+func runOwnerList(ctx context.Context, e *env, c *client.Client, asJSON bool) error {
+	list, err := c.ListOwners(ctx)
 	if err != nil {
 		return err
 	} else if asJSON {
@@ -79,9 +95,13 @@ If it is interrupted, run it again.`,
 }
 
 func runOwnerMove(ctx context.Context, e *env, owner string, allowMissing, asJSON bool) error {
-	if _, err := e.serverConfig(); err != nil {
+	place, err := e.findAdminPlace(ctx)
+	if err != nil {
 		return err
+	} else if place.server != nil {
+		return fmt.Errorf("this device uses %s, and a move needs that server's own settings; run it there, or set TIDEMARK_DB_URL and TIDEMARK_BUCKET", place.server.URL())
 	}
+	place.warnOfDoubt(e)
 	b, err := e.backend(ctx)
 	if err != nil {
 		return err

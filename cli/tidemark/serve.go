@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -13,13 +14,15 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"tidemark/cli/internal/certs"
 	"tidemark/shared/api"
 	"tidemark/wiring/backend"
 )
 
 type serveOptions struct {
-	listen  string
-	welcome bool
+	listen            string
+	certFile, keyFile string
+	welcome           bool
 }
 
 func newServeCommand(e *env) *cobra.Command {
@@ -29,14 +32,23 @@ func newServeCommand(e *env) *cobra.Command {
 		Short: "Run the API, the dashboard and the cleanup schedules",
 		Long: `Run the whole backend in this process. It uses the embedded stores unless
 TIDEMARK_DB_URL or TIDEMARK_BUCKET name others, and migrates the database first.
-It speaks plain HTTP: put a TLS proxy in front before you open it to a network.
+Before you open it to a network, give it a certificate or put a TLS proxy in front.
 On SIGTERM it finishes the requests that it has begun.`,
-		Example: `  tidemark token create me --admin
-  tidemark serve --listen 127.0.0.1:8787`,
+		Example: `  tidemark token create local --admin
+  tidemark serve
+  tidemark serve --listen :8787 --tls-cert fullchain.pem --tls-key privkey.pem`,
 		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error { return runServe(cmd.Context(), e, opts) },
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if err := errors.Join(refuseEmpty(cmd, "tls-cert"), refuseEmpty(cmd, "tls-key")); err != nil {
+				return err
+			}
+			return runServe(cmd.Context(), e, opts)
+		},
 	}
 	cmd.Flags().StringVar(&opts.listen, "listen", "127.0.0.1:8787", "the `ADDRESS` to listen on")
+	cmd.Flags().StringVar(&opts.certFile, "tls-cert", "", "speak HTTPS, with the certificate chain in this PEM `FILE`; a renewed one is taken up")
+	cmd.Flags().StringVar(&opts.keyFile, "tls-key", "", "the PEM `FILE` with the certificate's private key")
+	cmd.MarkFlagsRequiredTogether("tls-cert", "tls-key")
 	cmd.Flags().BoolVar(&opts.welcome, "welcome", false, "make an admin token, and print it with commands to try")
 	return cmd
 }
@@ -54,6 +66,10 @@ func runServe(ctx context.Context, e *env, opts serveOptions) error {
 	config.Upgrade, config.Logger = true, slog.New(slog.NewJSONHandler(e.stderr, &slog.HandlerOptions{Level: level}))
 	config.Draining, config.RereadPolicies = ctx.Done(), true
 	slog.SetDefault(config.Logger)
+	secure, err := opts.tlsConfig(config.Logger)
+	if err != nil {
+		return err
+	}
 	b, err := backend.Open(ctx, config)
 	if err != nil {
 		return err
@@ -74,9 +90,12 @@ func runServe(ctx context.Context, e *env, opts serveOptions) error {
 		return fmt.Errorf("%w; choose another address with --listen", err)
 	}
 	url := "http://" + listener.Addr().String()
+	if secure != nil {
+		url, listener = "https://"+listener.Addr().String(), tls.NewListener(listener, secure)
+	}
 	e.printf("Tidemark is listening on %s", url)
-	if addr, ok := listener.Addr().(*net.TCPAddr); ok && !addr.IP.IsLoopback() {
-		config.Logger.Warn("other machines can reach this server over plain HTTP; put a TLS proxy in front")
+	if addr, ok := listener.Addr().(*net.TCPAddr); ok && !addr.IP.IsLoopback() && secure == nil {
+		config.Logger.Warn("other machines can reach this server over plain HTTP; add --tls-cert and --tls-key, or put a TLS proxy in front")
 	}
 	if opts.welcome {
 		token, err := b.Tokens.Create(ctx, api.Principal{Owner: localOwner, Admin: true})
@@ -87,6 +106,18 @@ func runServe(ctx context.Context, e *env, opts serveOptions) error {
 		e.printf(welcome, url, token, self)
 	}
 	return serve(ctx, b, listener)
+}
+
+// tlsConfig returns nil for plain HTTP.
+func (o serveOptions) tlsConfig(logger *slog.Logger) (*tls.Config, error) {
+	if o.certFile == "" {
+		return nil, nil
+	}
+	files, err := certs.Load(certs.Config{CertFile: o.certFile, KeyFile: o.keyFile, Logger: logger, Now: time.Now})
+	if err != nil {
+		return nil, err
+	}
+	return files.TLS(), nil
 }
 
 const welcome = `

@@ -1,8 +1,8 @@
 package main
 
 import (
+	"cmp"
 	"context"
-	"fmt"
 	"strconv"
 	"time"
 
@@ -10,6 +10,7 @@ import (
 
 	"tidemark/internal/human"
 	"tidemark/shared/api"
+	"tidemark/shared/database"
 	"tidemark/wiring/backend"
 )
 
@@ -17,56 +18,55 @@ func newTokenCommand(e *env) *cobra.Command {
 	return parent(&cobra.Command{
 		Use:   "token",
 		Short: "Create, list and revoke tokens",
-		Long: `Manage bearer tokens. These commands open the database itself, so run them on
-the server's machine, or set TIDEMARK_DB_URL and TIDEMARK_DB_TOKEN.`,
-		Example: "  tidemark token create me --admin",
+		Long: `Manage bearer tokens. On the server's machine, or with TIDEMARK_DB_URL set, these
+commands open the database itself. On a device that is logged in elsewhere they ask
+that server, and need an admin token.`,
+		Example: "  tidemark token create local --admin --label laptop",
 	}, newTokenCreateCommand(e), newTokenListCommand(e), newTokenRevokeCommand(e))
 }
 
-func withTokens(ctx context.Context, e *env, use func(*api.Tokens) error) error {
-	db, _, err := e.serverDatabase(ctx)
-	if err != nil {
-		return err
-	}
-	return use(api.NewTokens(db, time.Now))
+// tokenKeeper is a server's client, or a database.
+type tokenKeeper interface {
+	ListTokens(ctx context.Context) ([]api.Token, error)
+	RevokeToken(ctx context.Context, idOrSecret string) error
 }
 
-func newTokenCreateCommand(e *env) *cobra.Command {
-	var admin bool
-	cmd := &cobra.Command{
-		Use:   "create OWNER",
-		Short: "Make a token and print it, once",
-		Long: `Make a token for an owner. Tokens of one owner see the same data. What was
-stored with no server belongs to the owner "local".`,
-		Example: "  export TIDEMARK_TOKEN=$(tidemark token create me --admin)",
-		Args:    cobra.ExactArgs(1),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			return runTokenCreate(cmd.Context(), e, api.Principal{Owner: args[0], Admin: admin})
-		},
-	}
-	cmd.Flags().BoolVar(&admin, "admin", false, "also allow cleanup, metrics and the dashboard")
-	return cmd
+type storedTokens struct {
+	*api.Tokens
+	db     database.DB
+	config backend.Config
 }
 
-func runTokenCreate(ctx context.Context, e *env, p api.Principal) error {
-	db, config, err := e.serverDatabase(ctx)
+func (t storedTokens) ListTokens(ctx context.Context) ([]api.Token, error) { return t.List(ctx) }
+
+func (t storedTokens) RevokeToken(ctx context.Context, id string) error { return t.Revoke(ctx, id) }
+
+func (e *env) openTokens(ctx context.Context) (storedTokens, error) {
+	config, err := e.backendConfig()
+	if err != nil {
+		return storedTokens{}, err
+	}
+	db, err := backend.OpenDB(ctx, config)
+	if err != nil {
+		return storedTokens{}, err
+	}
+	e.closeLater(db)
+	return storedTokens{Tokens: api.NewTokens(db, time.Now), db: db, config: config}, nil
+}
+
+func withTokens(ctx context.Context, e *env, use func(tokenKeeper) error) error {
+	place, err := e.findAdminPlace(ctx)
+	if err != nil {
+		return err
+	} else if place.server != nil {
+		return place.explain(use(place.server))
+	}
+	place.warnOfDoubt(e)
+	tokens, err := e.openTokens(ctx)
 	if err != nil {
 		return err
 	}
-	directory, err := backend.Owners(db, config)
-	if err != nil {
-		return err
-	}
-	e.closeLater(directory)
-	secret, err := api.NewTokens(db, time.Now).Create(ctx, p)
-	if err != nil {
-		return err
-	}
-	e.printf("%s", secret)
-	if err := directory.Prepare(ctx, p.Owner); err != nil {
-		return fmt.Errorf("the token is good, but the owner has no database yet, and their first request tries again: %w", err)
-	}
-	return nil
+	return use(tokens)
 }
 
 func newTokenListCommand(e *env) *cobra.Command {
@@ -74,8 +74,8 @@ func newTokenListCommand(e *env) *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "list", Short: "List tokens, without their secrets", Example: "  tidemark token list", Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			return withTokens(cmd.Context(), e, func(tokens *api.Tokens) error {
-				list, err := tokens.List(cmd.Context())
+			return withTokens(cmd.Context(), e, func(tokens tokenKeeper) error {
+				list, err := tokens.ListTokens(cmd.Context())
 				if err != nil {
 					return err
 				} else if asJSON {
@@ -83,9 +83,9 @@ func newTokenListCommand(e *env) *cobra.Command {
 				}
 				rows := make([][]string, len(list))
 				for i, t := range list {
-					rows[i] = []string{t.ID, t.Owner, strconv.FormatBool(t.Admin), human.Time(t.CreatedAt), timeOrDash(t.RevokedAt)}
+					rows[i] = []string{t.ID, t.Owner, strconv.FormatBool(t.Admin), human.Time(t.CreatedAt), timeOrDash(t.RevokedAt), timeOrDash(t.LastUsedAt), cmp.Or(t.Label, "-")}
 				}
-				return e.printTable([]string{"ID", "OWNER", "ADMIN", "CREATED", "REVOKED"}, rows)
+				return e.printTable([]string{"ID", "OWNER", "ADMIN", "CREATED", "REVOKED", "LAST USED", "LABEL"}, rows)
 			})
 		},
 	}
@@ -97,8 +97,8 @@ func newTokenRevokeCommand(e *env) *cobra.Command {
 	return &cobra.Command{
 		Use: "revoke ID", Short: "End a token, given its id or the token itself", Example: "  tidemark token revoke 3f9a1c27b04e", Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			return withTokens(cmd.Context(), e, func(tokens *api.Tokens) error {
-				err := tokens.Revoke(cmd.Context(), args[0])
+			return withTokens(cmd.Context(), e, func(tokens tokenKeeper) error {
+				err := tokens.RevokeToken(cmd.Context(), args[0])
 				if err == nil {
 					e.notef("Revoked. A running server can accept it for up to 30 more seconds.")
 				}

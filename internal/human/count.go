@@ -6,10 +6,12 @@ import (
 	"strings"
 )
 
-// Plural returns the form of a noun, one that takes an s, that goes with a number.
+// Plural returns the form of a noun, a regular one, that goes with a number.
 func Plural[N int | int64](n N, noun string) string {
 	if n == 1 {
 		return noun
+	} else if strings.HasSuffix(noun, "s") {
+		return noun + "es"
 	}
 	return noun + "s"
 }

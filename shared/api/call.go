@@ -12,6 +12,8 @@ type Principal struct {
 type call struct {
 	id        string
 	principal Principal
+	// secret is the bearer token, if the request came with one.
+	secret string
 	// inProcess is set for a caller in this process, whose principal is given.
 	inProcess bool
 	// key is the Idempotency-Key, and fingerprint a hash of the request it came with.

@@ -116,6 +116,7 @@ func (r *Router) admit(req *http.Request, route catalog.Route) error {
 			if c.principal, err = r.config.Tokens.Verify(req.Context(), secret); err != nil {
 				return err
 			}
+			c.secret = strings.TrimSpace(secret)
 		}
 		if route.Access != catalog.Owner && !c.principal.Admin {
 			return Errorf(http.StatusForbidden, CodeForbidden, "this needs an admin token; `tidemark token create OWNER --admin` makes one")

@@ -2,7 +2,6 @@ package api
 
 import (
 	"context"
-	"crypto/rand"
 	"fmt"
 	"net/http"
 	"strings"
@@ -18,17 +17,10 @@ const (
 	// tokenCacheTime is how long a revoked token can still work on a warm server.
 	tokenCacheTime = 30 * time.Second
 	maxCached      = 10_000
-	maxOwnerLength = 64
+	// A token's use is noted once in useNoteEvery. The request goes on without the note after useNoteTimeout.
+	useNoteEvery   = time.Hour
+	useNoteTimeout = 500 * time.Millisecond
 )
-
-// Token describes a bearer token. The secret itself is never stored.
-type Token struct {
-	ID        string     `json:"id"`
-	Owner     string     `json:"owner"`
-	Admin     bool       `json:"admin"`
-	CreatedAt time.Time  `json:"created_at"`
-	RevokedAt *time.Time `json:"revoked_at"`
-}
 
 // Tokens issues, checks and revokes bearer tokens.
 type Tokens struct {
@@ -71,56 +63,6 @@ func TokenID(secret string) string {
 	return secrethash.Sum(strings.TrimSpace(secret))[:12]
 }
 
-// Create makes a token and returns its secret, which cannot be shown again.
-func (t *Tokens) Create(ctx context.Context, p Principal) (string, error) {
-	const allowed = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._@+-"
-	if p.Owner == "" || len(p.Owner) > maxOwnerLength || strings.Trim(p.Owner, allowed) != "" {
-		return "", Invalid("owner", "use 1 to %d ASCII letters, digits and . _ @ + -", maxOwnerLength)
-	}
-	secret := tokenPrefix + strings.ToLower(rand.Text())
-	_, err := database.Repeat(ctx, t.db, database.Stmt(`
-		INSERT INTO token (hash, id, owner, admin, created_at) VALUES (?, ?, ?, ?, ?)
-		ON CONFLICT (hash) DO NOTHING`, secrethash.Sum(secret), TokenID(secret), p.Owner, p.Admin, t.now().UnixMilli()))
-	if err != nil {
-		return "", fmt.Errorf("create token: %w", err)
-	}
-	return secret, nil
-}
-
-// List returns every token, oldest first.
-func (t *Tokens) List(ctx context.Context) ([]Token, error) {
-	rows, err := database.Query(ctx, t.db, database.Stmt("SELECT id, owner, admin, created_at, revoked_at FROM token ORDER BY created_at, id"))
-	if err != nil {
-		return nil, fmt.Errorf("list tokens: %w", err)
-	}
-	tokens := make([]Token, len(rows))
-	for i, row := range rows {
-		tokens[i] = Token{ID: row.Text(0), Owner: row.Text(1), Admin: row.Bool(2), CreatedAt: time.UnixMilli(row.Int(3)).UTC()}
-		if !row.IsNull(4) {
-			tokens[i].RevokedAt = new(time.UnixMilli(row.Int(4)).UTC())
-		}
-	}
-	return tokens, nil
-}
-
-// Revoke ends the token that has the given id or secret.
-func (t *Tokens) Revoke(ctx context.Context, idOrSecret string) error {
-	idOrSecret = strings.ToValidUTF8(strings.TrimSpace(idOrSecret), "?")
-	results, err := database.Repeat(ctx, t.db, database.Stmt(
-		"UPDATE token SET revoked_at = coalesce(revoked_at, ?) WHERE id = ? OR hash = ? RETURNING hash",
-		t.now().UnixMilli(), idOrSecret, secrethash.Sum(idOrSecret)))
-	if err != nil {
-		return fmt.Errorf("revoke token: %w", err)
-	}
-	if len(results[0]) == 0 {
-		return NotFound("there is no such token; `tidemark token list` shows their ids")
-	}
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	delete(t.cache, results[0].First().Text(0))
-	return nil
-}
-
 // Verify returns who a secret stands for, or a 401 problem.
 func (t *Tokens) Verify(ctx context.Context, secret string) (Principal, error) {
 	secret = strings.TrimSpace(secret)
@@ -150,7 +92,7 @@ func (t *Tokens) Verify(ctx context.Context, secret string) (Principal, error) {
 }
 
 func (t *Tokens) find(ctx context.Context, hash string) (Principal, error) {
-	queries := []database.Statement{database.Stmt("SELECT owner, admin FROM token WHERE hash = ? AND revoked_at IS NULL", hash)}
+	queries := []database.Statement{database.Stmt("SELECT owner, admin, last_used_at FROM token WHERE hash = ? AND revoked_at IS NULL", hash)}
 	if t.lookup != nil {
 		queries = append(queries, t.lookup.Query(database.Stmt("SELECT owner FROM token WHERE hash = ?", hash)))
 	}
@@ -165,5 +107,15 @@ func (t *Tokens) find(ctx context.Context, hash string) (Principal, error) {
 	if t.lookup != nil {
 		t.lookup.Found(p.Owner, results[1])
 	}
+	if t.now().Sub(time.UnixMilli(results[0][0].Int(2))).Abs() >= useNoteEvery {
+		t.noteUse(ctx, hash)
+	}
 	return p, nil
+}
+
+// noteUse fails no request: a database that is busy or full may still serve it, and the next check tries again.
+func (t *Tokens) noteUse(ctx context.Context, hash string) {
+	ctx, cancel := context.WithTimeout(ctx, useNoteTimeout)
+	defer cancel()
+	_, _ = t.db.Batch(ctx, database.Stmt("UPDATE token SET last_used_at = ? WHERE hash = ?", t.now().UnixMilli(), hash))
 }

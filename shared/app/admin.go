@@ -28,6 +28,8 @@ func (a *App) admin() (domain, error) {
 			DB: a.config.DB, Tokens: a.Tokens, Cleanup: a.Cleanup, Runs: a.runService, Drives: a.driveService(), Totals: a.sources().Totals, Now: a.config.Now,
 		}).Routes(r)
 		trials.Service{DB: a.config.DB, Objects: a.config.Objects, Drives: a.driveService(), Now: a.config.Now}.Routes(r)
+		a.Tokens.Routes(r)
+		a.ownerRoutes(r)
 		// It touches no store, so that a monitor does not keep a database awake.
 		api.Handle(r, catalog.Health, func(context.Context, *struct{}) (*api.Body[health], error) {
 			return api.Reply(health{Status: "ok"}, nil)

@@ -8,7 +8,9 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"tidemark/shared/api"
 	"tidemark/shared/app/internal/move"
+	"tidemark/shared/app/internal/removal"
 	"tidemark/shared/app/internal/summary"
 	"tidemark/shared/catalog"
 	"tidemark/shared/cleanup"
@@ -87,6 +89,21 @@ func (a *App) alertOwner(ctx context.Context, v owners.Visit) error {
 		return fmt.Errorf("the database of %q: %w", v.Owner, errors.Join(failure, err))
 	}
 	return nil
+}
+
+type ownerListInput struct {
+	After string `query:"after" maxLength:"64" doc:"The next of the page before."`
+}
+
+func (a *App) ownerRoutes(r *api.Router) {
+	directory := a.config.Owners
+	if directory == nil {
+		return
+	}
+	api.Handle(r, catalog.OwnerList, func(ctx context.Context, in *ownerListInput) (*api.Body[owners.Page], error) {
+		return api.Reply(directory.ListAfter(ctx, in.After))
+	})
+	removal.Service{Directory: directory, DB: a.config.DB, Objects: a.config.Objects, Cleanup: a.Cleanup, Now: a.config.Now}.Routes(r)
 }
 
 // MoveOptions says how to move an owner.

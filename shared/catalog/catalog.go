@@ -45,5 +45,5 @@ type Route struct {
 // Routes returns the whole route table.
 func Routes() []Route {
 	return slices.Concat(historyRoutes(), driveRoutes(), taskRoutes(), canvasRoutes(), runRoutes(),
-		cleanupRoutes(), metricsRoutes(), doctorRoutes(), adminRoutes())
+		cleanupRoutes(), metricsRoutes(), doctorRoutes(), accountRoutes(), adminRoutes())
 }

@@ -40,6 +40,9 @@ func housekeepingJob() Job {
 			if err != nil {
 				return err
 			}
+			if err := forgetRemovedOwners(ctx, p); err != nil {
+				return err
+			}
 			return reportLeftovers(ctx, p)
 		},
 		Preview: func(ctx context.Context, p *Pass) error {

@@ -150,12 +150,3 @@ func (r *run) visitOwners(ctx context.Context) (more bool, err error) {
 	}
 	return more, worst(err, listErr)
 }
-
-// reportLeftovers fails a cleanup for as long as a move has left an old copy, which no purge would reach.
-func reportLeftovers(ctx context.Context, p *Pass) error {
-	results, err := p.Read(ctx, database.Stmt("SELECT owner FROM owner_database WHERE leftovers = 1 LIMIT 1"))
-	if err != nil || len(results[0]) == 0 {
-		return err
-	}
-	return fmt.Errorf("a move has left an old copy of the data of %q; if it is not running, finish it with `tidemark owner move %[1]s`", results[0][0].Text(0))
-}

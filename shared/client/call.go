@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"crypto/rand"
+	"crypto/tls"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -101,7 +102,9 @@ func (c *Client) send(ctx context.Context, r request) (resp response, err error)
 			defer func() { _ = answer.Body.Close() }()
 			resp, err = readResponse(answer)
 		}
-		if err != nil {
+		if _, untrusted := errors.AsType[*tls.CertificateVerificationError](err); untrusted {
+			return false, fmt.Errorf("%w; use the name that the certificate has, renew it, or trust its issuer (on Linux, SSL_CERT_FILE can name that)", unreachable(c.base.Host, err))
+		} else if err != nil {
 			return true, unreachable(c.base.Host, err)
 		}
 		if answer.StatusCode >= http.StatusMultipleChoices {

@@ -39,10 +39,12 @@ func (d *Directory) makeReady(ctx context.Context, owner string) (place, error) 
 	}
 	switch {
 	case err != nil:
+	case p.state.IsRemoved():
+		return place{}, errRemoved()
 	case p.state == Creating:
 		p, err = d.create(ctx, owner)
 	case p.state == Own && p.schema != migrations.Latest():
-		p.schema, err = migrations.Latest(), d.migrate(ctx, owner, p.address)
+		p.schema, err = migrations.Latest(), d.migrate(ctx, owner, p)
 	}
 	if err != nil {
 		return place{}, fmt.Errorf("prepare the database of %q: %w", owner, err)
@@ -86,8 +88,8 @@ func (d *Directory) create(ctx context.Context, owner string) (place, error) {
 }
 
 // migrate brings an owner's database up to date, or makes sure that a later schema suits this build.
-func (d *Directory) migrate(ctx context.Context, owner, address string) error {
-	return d.pool.with(address, func(db database.DB) error {
+func (d *Directory) migrate(ctx context.Context, owner string, p place) error {
+	return d.pool.with(p, func(db database.DB) error {
 		if _, err := (call{}).sendUnless(ctx, db, isNotOf(owner)); err != nil {
 			return explainLoss(owner, err)
 		}
@@ -99,6 +101,8 @@ func (d *Directory) migrate(ctx context.Context, owner, address string) error {
 		return err
 	})
 }
+
+func databaseName(deployment, owner string) string { return "tm-" + deployment + "-" + Tag(owner) }
 
 // Database is an owner's own database, which the map may not name yet. The caller closes it.
 type Database struct {
@@ -130,7 +134,7 @@ func (d *Directory) Provision(ctx context.Context, owner, deployment string, fir
 	}
 	number, deployment, createdAt := rows[0].Int(0), rows[0].Text(1), rows[0].Int(2)
 	db := &Database{Owner: owner}
-	if db.Address, err = d.config.Create(ctx, "tm-"+deployment+"-"+Tag(owner)); err != nil {
+	if db.Address, err = d.config.Create(ctx, databaseName(deployment, owner)); err != nil {
 		return nil, err
 	}
 	if db.DB, err = d.config.Open(db.Address); err != nil {

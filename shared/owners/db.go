@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -76,6 +77,9 @@ func (d *Directory) route(ctx context.Context, c call) ([]database.Rows, error) 
 		if p, err = d.lookUp(ctx, s.owner); err != nil {
 			return nil, err
 		}
+		if p.state.IsRemoved() {
+			return nil, errRemoved()
+		}
 		if p.state != Own && (time.Since(start) > freezeWait || backoff.Sleep(ctx, backoff.Delay(n, 20*time.Millisecond, time.Second)) != nil) {
 			return nil, errMoving()
 		}
@@ -118,10 +122,15 @@ func (d *Directory) sendToOwn(ctx context.Context, s *scope, p place, c call) (r
 			return nil, err
 		}
 	}
-	err = d.pool.with(p.address, func(db database.DB) error {
+	err = d.pool.with(p, func(db database.DB) error {
 		results, err = c.sendUnless(ctx, db, isNotOf(s.owner))
 		return err
 	})
+	if isLoss(err) {
+		if now, lookErr := d.lookUp(ctx, s.owner); lookErr == nil && now.state.IsRemoved() {
+			return nil, errRemoved()
+		}
+	}
 	return results, explainLoss(s.owner, err)
 }
 
@@ -137,19 +146,19 @@ func errNotOf(owner string) error {
 	return advice.With(fmt.Errorf("another database answers in the place of that of %[1]q; "+way, owner), way, owner)
 }
 
-// explainLoss adds the way out to the error of a database that is gone, damaged or another.
+// isLoss reports whether an error is that of a database that is gone, damaged or another.
+func isLoss(err error) bool {
+	signs := []string{"no such database", "no such table", "is not a database", "is malformed"}
+	return errors.Is(err, errFenced) || errors.Is(err, fs.ErrNotExist) ||
+		err != nil && slices.ContainsFunc(signs, func(sign string) bool { return strings.Contains(err.Error(), sign) })
+}
+
+// explainLoss adds the way out to such an error.
 func explainLoss(owner string, err error) error {
-	if err == nil {
-		return nil
+	if !isLoss(err) {
+		return err
 	} else if errors.Is(err, errFenced) {
 		return errNotOf(owner)
-	}
-	isLost := errors.Is(err, fs.ErrNotExist)
-	for _, sign := range []string{"no such database", "no such table", "is not a database", "is malformed"} {
-		isLost = isLost || strings.Contains(err.Error(), sign)
-	}
-	if !isLost {
-		return err
 	}
 	return fmt.Errorf("%w. If the database of %q is lost, restore it from a backup, or remove what is left of it and run `tidemark recover --owner %[2]s`", err, owner)
 }

@@ -29,6 +29,9 @@ type Config struct {
 	// Create makes a database of a name unless it exists, and returns its address. If it is nil, new owners share
 	// the deployment's database, and those who have their own keep it.
 	Create func(ctx context.Context, name string) (address string, err error)
+	// Drop deletes the database of a name, if there is one. It fails if the address, which may be empty, is another
+	// host's. It is set with Create.
+	Drop func(ctx context.Context, name, address string) error
 	// Check returns what would keep Create from working, and makes nothing. It may be nil.
 	Check func(ctx context.Context) error
 	// Open opens the database at an address. It never makes one, and sends nothing.

@@ -125,13 +125,13 @@ func (d *Directory) visits(ctx context.Context, dueAt string, after func(Visit) 
 	return func(yield func(Visit, error) bool) {
 		for last, more := (Visit{}), true; more; {
 			rows, err := database.Query(ctx, d.config.DB, database.Stmt(
-				"SELECT state, address, schema_version, active_until, owner, id, revision, "+dueAt+" FROM owner_database WHERE ? LIMIT ?", after(last), limit))
+				"SELECT state, address, schema_version, active_until, id, owner, revision, "+dueAt+" FROM owner_database WHERE ? LIMIT ?", after(last), limit))
 			if err != nil {
 				yield(Visit{}, fmt.Errorf("list the owners' databases: %w", err))
 				return
 			}
 			for i, row := range rows {
-				last = Visit{Owner: row.Text(4), Number: row.Int(5), ActiveUntil: time.UnixMilli(row.Int(3)), revision: row.Int(6), dueAt: row.Int(7)}
+				last = Visit{Number: row.Int(4), Owner: row.Text(5), ActiveUntil: time.UnixMilli(row.Int(3)), revision: row.Int(6), dueAt: row.Int(7)}
 				d.remember(last.Owner, placeOf(rows[i:]))
 				if !yield(last, nil) {
 					return

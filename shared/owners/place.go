@@ -17,7 +17,13 @@ const (
 	// Creating is a new owner whose database is not ready yet.
 	Creating State = "creating"
 	Own      State = "own"
+	// Removing is an owner who is locked out, and whose data is being deleted. Removed follows it for a day.
+	Removing State = "removing"
+	Removed  State = "removed"
 )
+
+// IsRemoved reports whether a removal has begun or ended.
+func (s State) IsRemoved() bool { return s == Removing || s == Removed }
 
 // maxPlaces bounds the cache. A place that has left it comes back with the next check of a token.
 const maxPlaces = 20_000
@@ -28,20 +34,22 @@ type place struct {
 	// state is empty if the map has no row.
 	state   State
 	address string
+	// number is never used twice, while a new owner of an old name gets the old address.
+	number int64
 	// schema is the version that the map has, or this build's once the database is known to suit it.
 	schema      int64
 	activeUntil int64
 }
 
 func selectPlace(owner database.Statement) database.Statement {
-	return database.Stmt("SELECT state, address, schema_version, active_until FROM owner_database WHERE owner = (?)", owner)
+	return database.Stmt("SELECT state, address, schema_version, active_until, id FROM owner_database WHERE owner = (?)", owner)
 }
 
 func named(owner string) database.Statement { return database.Stmt("?", owner) }
 
 func placeOf(rows database.Rows) place {
 	row := rows.First()
-	return place{state: State(row.Text(0)), address: row.Text(1), schema: row.Int(2), activeUntil: row.Int(3)}
+	return place{state: State(row.Text(0)), address: row.Text(1), schema: row.Int(2), activeUntil: row.Int(3), number: row.Int(4)}
 }
 
 // tokenLookup has the check of a token find its owner's place too.
@@ -116,35 +124,4 @@ const hasTwoCopies = "(leftovers OR (state = 'shared' AND address <> ''))"
 func (d *Directory) MoveUnfinished(ctx context.Context, owner string) (bool, error) {
 	rows, err := database.Query(ctx, d.config.DB, database.Stmt("SELECT 1 FROM owner_database WHERE owner = ? AND "+hasTwoCopies, owner))
 	return len(rows) > 0, err
-}
-
-// Entry is an owner in a listing.
-type Entry struct {
-	Owner string `json:"owner"`
-	State State  `json:"state"`
-	// Address is that of the owner's own database.
-	Address string `json:"address,omitempty"`
-	// MoveUnfinished says that a move has begun, and is running or must be repeated.
-	MoveUnfinished bool `json:"move_unfinished,omitempty"`
-}
-
-// List returns the owners who have a token or a place in the map, by name.
-func (d *Directory) List(ctx context.Context) ([]Entry, error) {
-	const limit = 20_000
-	list := []Entry{}
-	for after := ""; ; after = list[len(list)-1].Owner {
-		rows, err := database.Query(ctx, d.config.DB, database.Stmt(`
-			SELECT owner, coalesce(state, 'shared'), iif(state = 'own', address, ''), `+hasTwoCopies+`
-			FROM (SELECT owner FROM token WHERE owner > ?1 UNION SELECT owner FROM owner_database WHERE owner > ?1 ORDER BY owner LIMIT ?2)
-			LEFT JOIN owner_database USING (owner) ORDER BY owner`, after, limit))
-		if err != nil {
-			return nil, fmt.Errorf("list owners: %w", err)
-		}
-		for _, row := range rows {
-			list = append(list, Entry{Owner: row.Text(0), State: State(row.Text(1)), Address: row.Text(2), MoveUnfinished: row.Bool(3)})
-		}
-		if len(rows) < limit {
-			return list, nil
-		}
-	}
 }

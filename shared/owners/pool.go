@@ -13,8 +13,9 @@ type pool struct {
 	open  func(address string) (database.DB, error)
 	limit int
 
-	mu      sync.Mutex
-	handles map[string]*handle
+	mu sync.Mutex
+	// handles go by the number of their place.
+	handles map[int64]*handle
 	// idle has the handles that no call is using, least recently used first.
 	idle   list.List
 	closed bool
@@ -23,19 +24,19 @@ type pool struct {
 }
 
 type handle struct {
-	db      database.DB
-	address string
-	users   int
+	db     database.DB
+	number int64
+	users  int
 	// idleAt is nil while the handle is in use.
 	idleAt *list.Element
 }
 
 func newPool(open func(string) (database.DB, error), limit int) *pool {
-	return &pool{open: open, limit: limit, handles: map[string]*handle{}}
+	return &pool{open: open, limit: limit, handles: map[int64]*handle{}}
 }
 
-func (p *pool) with(address string, use func(database.DB) error) error {
-	h, err := p.acquire(address)
+func (p *pool) with(at place, use func(database.DB) error) error {
+	h, err := p.acquire(at)
 	if err != nil {
 		return err
 	}
@@ -43,20 +44,20 @@ func (p *pool) with(address string, use func(database.DB) error) error {
 	return use(h.db)
 }
 
-func (p *pool) acquire(address string) (*handle, error) {
+func (p *pool) acquire(at place) (*handle, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.closed {
 		return nil, errors.New("the owners' databases are closed")
 	}
-	h := p.handles[address]
+	h := p.handles[at.number]
 	if h == nil {
-		db, err := p.open(address)
+		db, err := p.open(at.address)
 		if err != nil {
 			return nil, err
 		}
-		h = &handle{db: db, address: address}
-		p.handles[address] = h
+		h = &handle{db: db, number: at.number}
+		p.handles[at.number] = h
 	}
 	if h.idleAt != nil {
 		p.idle.Remove(h.idleAt)
@@ -75,7 +76,7 @@ func (p *pool) release(h *handle) {
 	h.idleAt = p.idle.PushBack(h)
 	for len(p.handles) > p.limit && p.idle.Len() > 0 {
 		oldest, _ := p.idle.Remove(p.idle.Front()).(*handle)
-		delete(p.handles, oldest.address)
+		delete(p.handles, oldest.number)
 		p.closing.Go(func() { _ = oldest.db.Close() }) // Every batch on it has ended.
 	}
 }

@@ -57,7 +57,7 @@ func (api adminAPI) call(ctx context.Context, method string, body []byte, path .
 		switch {
 		case err != nil:
 		case got.status == http.StatusUnauthorized, got.status == http.StatusForbidden:
-			return answer{}, fmt.Errorf("no database can be made (%s); check %s, and that the plan allows another database", got.message(), api.keySetting)
+			return answer{}, fmt.Errorf("no database can be made or deleted (%s); check %s, and that the plan allows another database", got.message(), api.keySetting)
 		case got.status == http.StatusTooManyRequests, got.status >= http.StatusInternalServerError:
 			err = fmt.Errorf("%s", got.message())
 		default:

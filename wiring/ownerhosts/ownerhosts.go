@@ -6,7 +6,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"net/url"
+	"os"
 	"path/filepath"
 	"strings"
 	"time"
@@ -62,15 +64,15 @@ func (c Config) host() (owners.Config, error) {
 	case host == files && c.Dir == "":
 		return owners.Config{}, errors.New("files would be out of reach of the other machines that use the server in TIDEMARK_DB_URL; use sqld or turso")
 	case host == files:
-		return owners.Config{Create: c.createFile}, nil
+		return owners.Config{Create: c.createFile, Drop: dropping(files, c.dropFile)}, nil
 	case c.Dir != "":
 		return owners.Config{}, fmt.Errorf("%s needs the deployment's own database to be there too; set TIDEMARK_DB_URL, or use files", host)
 	case host == sqld:
 		admin, err := newSqldAdmin(c.Getenv)
-		return owners.Config{Create: c.awaiting(admin.create), Check: admin.check}, err
+		return owners.Config{Create: c.awaiting(admin.create), Drop: dropping(sqld, admin.drop), Check: admin.check}, err
 	default:
 		platform, err := newTursoPlatform(c.Getenv)
-		return owners.Config{Create: c.awaiting(platform.create), Check: platform.check}, err
+		return owners.Config{Create: c.awaiting(platform.create), Drop: dropping(turso, platform.drop), Check: platform.check}, err
 	}
 }
 
@@ -80,6 +82,25 @@ func (c Config) createFile(_ context.Context, name string) (string, error) {
 		return "", err
 	}
 	return files + ":" + name + ".db", db.Close()
+}
+
+func (c Config) dropFile(_ context.Context, name string) error {
+	for _, suffix := range []string{"-wal", "-shm", ""} {
+		if err := os.Remove(filepath.Join(c.Dir, name+".db"+suffix)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+	}
+	return nil
+}
+
+// dropping keeps a host from reporting as gone a database that another one has.
+func dropping(host string, drop func(ctx context.Context, name string) error) func(ctx context.Context, name, address string) error {
+	return func(ctx context.Context, name, address string) error {
+		if at, _, _ := strings.Cut(address, ":"); address != "" && at != host {
+			return fmt.Errorf("the owner's database is at %s; set %s to %s", address, Setting, at)
+		}
+		return drop(ctx, name)
+	}
 }
 
 // awaiting has create return only once the database answers, which a new one on Turso may not do at once.

@@ -31,6 +31,14 @@ func (s sqldAdmin) create(ctx context.Context, name string) (string, error) {
 	return sqld + ":" + name, nil
 }
 
+func (s sqldAdmin) drop(ctx context.Context, name string) error {
+	got, err := s.call(ctx, http.MethodDelete, nil, "v1", "namespaces", name)
+	if err == nil && got.status != http.StatusOK && !strings.Contains(got.message(), "doesn't exist") {
+		return s.refusal(got)
+	}
+	return err
+}
+
 // check takes "no such namespace" for an answer too, since only the admin API gives that.
 func (s sqldAdmin) check(ctx context.Context) error {
 	got, err := s.call(ctx, http.MethodGet, nil, "v1", "namespaces", "default", "config")
@@ -41,5 +49,5 @@ func (s sqldAdmin) check(ctx context.Context) error {
 }
 
 func (s sqldAdmin) refusal(got answer) error {
-	return fmt.Errorf("sqld makes no namespace (%s); %s must be its --admin-listen-addr, and it needs --enable-namespaces", got.message(), s.urlSetting)
+	return fmt.Errorf("sqld makes or deletes no namespace (%s); %s must be its --admin-listen-addr, and it needs --enable-namespaces", got.message(), s.urlSetting)
 }

@@ -51,6 +51,17 @@ func (t tursoPlatform) create(ctx context.Context, name string) (string, error) 
 	return turso + ":" + found.Database.Hostname, nil
 }
 
+func (t tursoPlatform) drop(ctx context.Context, name string) error {
+	got, err := t.call(ctx, http.MethodDelete, nil, "v1", "organizations", t.organization, "databases", name)
+	switch {
+	case err != nil || got.status == http.StatusOK:
+		return err
+	case got.status == http.StatusNotFound:
+		return t.check(ctx) // A wrong organization has no such database either.
+	}
+	return t.refusal(got)
+}
+
 func (t tursoPlatform) check(ctx context.Context) error {
 	got, err := t.call(ctx, http.MethodGet, nil, "v1", "organizations", t.organization, "groups", t.group)
 	if err == nil && got.status != http.StatusOK {
@@ -60,5 +71,5 @@ func (t tursoPlatform) check(ctx context.Context) error {
 }
 
 func (tursoPlatform) refusal(got answer) error {
-	return fmt.Errorf("no database can be made on Turso (%s); check TIDEMARK_TURSO_ORG and TIDEMARK_TURSO_GROUP", got.message())
+	return fmt.Errorf("no database can be made or deleted on Turso (%s); check TIDEMARK_TURSO_ORG and TIDEMARK_TURSO_GROUP", got.message())
 }

@@ -1,4 +1,4 @@
-// Package tursoapi stands in for the calls of Turso's Platform API that make a database, and find one or a group. Each
+// Package tursoapi stands in for the calls of Turso's Platform API that make or delete a database, and find one or a group. Each
 // database is a namespace of a real sqld, behind a loopback address of its own.
 package tursoapi
 
@@ -48,6 +48,7 @@ func Start(t testing.TB, sqldURL, adminURL string) *Platform {
 	mux := http.NewServeMux()
 	mux.HandleFunc("POST /v1/organizations/"+Organization+"/databases", p.create)
 	mux.HandleFunc("GET /v1/organizations/"+Organization+"/databases/{name}", p.retrieve)
+	mux.HandleFunc("DELETE /v1/organizations/"+Organization+"/databases/{name}", p.remove)
 	mux.HandleFunc("GET /v1/organizations/"+Organization+"/groups/"+Group, func(w http.ResponseWriter, _ *http.Request) {
 		_, _ = fmt.Fprintf(w, `{"group":{"name":%q}}`, Group)
 	})
@@ -115,7 +116,7 @@ func (p *Platform) create(w http.ResponseWriter, r *http.Request) {
 		refuse(w, http.StatusTooManyRequests, "too many requests")
 	case p.hosts[input.Name] != "":
 		refuse(w, http.StatusConflict, "database with name "+input.Name+" already exists")
-	case p.createNamespace(r, input.Name) != nil:
+	case p.callSqld(r, http.MethodPost, input.Name+"/create") != nil:
 		refuse(w, http.StatusInternalServerError, "internal error")
 	default:
 		p.hosts[input.Name] = p.host(input.Name, false)
@@ -123,8 +124,8 @@ func (p *Platform) create(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-func (p *Platform) createNamespace(r *http.Request, name string) error {
-	req, err := http.NewRequestWithContext(r.Context(), http.MethodPost, p.adminURL+"/v1/namespaces/"+name+"/create", strings.NewReader("{}"))
+func (p *Platform) callSqld(r *http.Request, method, path string) error {
+	req, err := http.NewRequestWithContext(r.Context(), method, p.adminURL+"/v1/namespaces/"+path, strings.NewReader("{}"))
 	if err != nil {
 		return err
 	}
@@ -143,6 +144,20 @@ func (p *Platform) retrieve(w http.ResponseWriter, r *http.Request) {
 		p.describe(w, name)
 	} else {
 		refuse(w, http.StatusNotFound, "could not find database")
+	}
+}
+
+func (p *Platform) remove(w http.ResponseWriter, r *http.Request) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	switch name := r.PathValue("name"); {
+	case p.hosts[name] == "":
+		refuse(w, http.StatusNotFound, "could not find database")
+	case p.callSqld(r, http.MethodDelete, name) != nil:
+		refuse(w, http.StatusInternalServerError, "internal error")
+	default:
+		delete(p.hosts, name)
+		_, _ = fmt.Fprintf(w, `{"database":%q}`, name)
 	}
 }
 

@@ -7,12 +7,13 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"tidemark/shared/app/internal/ownerrows"
 	"tidemark/shared/database"
 	"tidemark/shared/owners"
 )
 
 // copyFrozen stops the owner's writes, copies the rest, and changes the map.
-func (m *mover) copyFrozen(ctx context.Context, held commit) error {
+func (m *mover) copyFrozen(ctx context.Context, held ownerrows.Commit) error {
 	m.Progress("copying rows; the owner's writes wait")
 	extend := database.Stmt("UPDATE owner_database SET frozen_until = unixepoch() + ? WHERE owner = ?", freezeSeconds, m.Owner)
 	_, err := held(ctx, m.require(database.Stmt("1")), extend)
@@ -80,15 +81,15 @@ func (m *mover) copyRest(ctx context.Context) error {
 }
 
 // publish is the step that moves the owner. Sent again after a lost answer, it changes nothing more.
-func (m *mover) publish(ctx context.Context, held commit) error {
+func (m *mover) publish(ctx context.Context, held ownerrows.Commit) error {
 	batch := []database.Statement{
 		m.require(database.Stmt("frozen_until >= unixepoch() OR state = 'own'")),
 		m.target.Publish(owners.Shared),
 		database.Stmt("UPDATE owner_database SET leftovers = 1, frozen_until = 0 WHERE owner = ?", m.Owner),
 		m.Directory.Wake(m.Owner),
 	}
-	for _, t := range alerting() {
-		batch = append(batch, database.Stmt("DELETE FROM "+t.name+" WHERE ?", t.rows(m.Owner)))
+	for _, t := range ownerrows.Alerting() {
+		batch = append(batch, database.Stmt("DELETE FROM "+t.Name+" WHERE ?", t.Rows(m.Owner)))
 	}
 	_, err := held(ctx, batch...)
 	return err

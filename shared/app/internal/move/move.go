@@ -11,10 +11,10 @@ import (
 	"fmt"
 	"time"
 
-	"tidemark/internal/backoff"
-	"tidemark/shared/api"
+	"tidemark/shared/app/internal/ownerrows"
 	"tidemark/shared/cleanup"
 	"tidemark/shared/database"
+	"tidemark/shared/internal/lease"
 	"tidemark/shared/objects"
 	"tidemark/shared/owners"
 )
@@ -101,6 +101,8 @@ func (m *mover) begin(ctx context.Context) error {
 		return err
 	case state == "" && !rows.First().Bool(1):
 		return fmt.Errorf("there is no owner %q; `tidemark owner list` names them", m.Owner)
+	case state.IsRemoved():
+		return fmt.Errorf("the owner %q has been removed", m.Owner)
 	case state != owners.Own && !m.Directory.Creates():
 		return owners.ErrNoHost
 	case state != owners.Own && rows.First().Bool(2):
@@ -148,7 +150,7 @@ func (m *mover) copy(ctx context.Context) (err error) {
 	if err := m.copyObjects(ctx, false); err != nil {
 		return err
 	}
-	return m.holding(ctx, func(held commit) error { return m.copyFrozen(ctx, held) })
+	return m.holding(ctx, func(held ownerrows.Commit) error { return m.copyFrozen(ctx, held) })
 }
 
 func (m *mover) toTarget(ctx context.Context, statements ...database.Statement) ([]database.Rows, error) {
@@ -163,26 +165,10 @@ func (m *mover) toTarget(ctx context.Context, statements ...database.Statement) 
 	return results[1:], nil
 }
 
-// whileUnlocked repeats a step that needs a cleanup's lease, until the lease of one that has died must have ended.
-func (m *mover) whileUnlocked(ctx context.Context, step func() error) error {
-	const patience, quietWaits = 35 * time.Minute, 3
-	for start, n := time.Now(), 0; ; n++ {
-		err := step()
-		if !api.HasCode(err, cleanup.CodeLocked) || time.Since(start) > patience {
-			return err
-		} else if n == quietWaits {
-			m.Progress("waiting, since " + err.Error())
-		}
-		if err := backoff.Sleep(ctx, backoff.Delay(n, 100*time.Millisecond, 5*time.Second)); err != nil {
-			return err
-		}
-	}
-}
-
 // holding keeps cleanups out of the deployment's database while work runs.
-func (m *mover) holding(ctx context.Context, work func(held commit) error) error {
+func (m *mover) holding(ctx context.Context, work func(held ownerrows.Commit) error) error {
 	var hold *cleanup.Hold
-	if err := m.whileUnlocked(ctx, func() (err error) { hold, err = m.Cleanup.Hold(ctx); return }); err != nil {
+	if err := lease.Await(ctx, m.Progress, func() (err error) { hold, err = m.Cleanup.Hold(ctx); return }); err != nil {
 		return err
 	}
 	return errors.Join(work(hold.Commit), hold.Release(ctx))
@@ -204,7 +190,7 @@ func (m *mover) finish(ctx context.Context) error {
 	}
 	for more := true; more; {
 		var result cleanup.Result
-		err := m.whileUnlocked(ctx, func() (err error) {
+		err := lease.Await(ctx, m.Progress, func() (err error) {
 			result, err = m.Cleanup.Run(own, cleanup.Request{Jobs: []string{"drives.export"}})
 			return err
 		})
@@ -217,11 +203,11 @@ func (m *mover) finish(ctx context.Context) error {
 		more = result.More
 	}
 	m.Progress("deleting the old copy")
-	return m.holding(ctx, func(held commit) error {
+	return m.holding(ctx, func(held ownerrows.Commit) error {
 		if err := m.deleteObjects(ctx, held); err != nil {
 			return err
 		}
-		if err := m.deleteRows(ctx, held); err != nil {
+		if err := ownerrows.Delete(ctx, m.Owner, held); err != nil {
 			return err
 		}
 		_, err := held(ctx, database.Stmt("UPDATE owner_database SET leftovers = 0 WHERE owner = ?", m.Owner))

@@ -12,7 +12,9 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"tidemark/shared/app/internal/ownerrows"
 	"tidemark/shared/database"
+	"tidemark/shared/internal/objectutil"
 	"tidemark/shared/objects"
 	"tidemark/shared/owners"
 )
@@ -30,18 +32,11 @@ type object struct {
 
 // eachObject gives visit the objects that the owner's rows in the deployment's database name, a page at a time.
 func (m *mover) eachObject(ctx context.Context, withExport bool, visit func([]object) error) error {
-	// For each table: the key or NULL, the size, and whether the object is optional.
-	naming := map[string][]string{
-		"drive_pack":    {"'packs/' || id || '.zip'", "size", "(state <> 'live' OR live_bytes = 0)"},
-		"drive_segment": {"key", "size", "1"},
-		"canvas":        {"ogp_image_key", "ogp_image_size", "0"},
-		"drawing_tile":  {"r2_key", "size", "0"},
-	}
-	for _, t := range tables() {
-		if naming[t.name] == nil || t.exported && !withExport {
+	for _, t := range ownerrows.Tables() {
+		if t.Object == nil || t.Exported && !withExport {
 			continue
 		}
-		err := m.walk(ctx, t, naming[t.name], func(rows database.Rows) error {
+		err := m.walk(ctx, t, []string{t.Object.Key, t.Object.Size, t.Object.Optional}, func(rows database.Rows) error {
 			var page []object
 			for _, row := range rows {
 				if !row.IsNull(0) {
@@ -159,7 +154,7 @@ func (m *mover) copyObject(ctx context.Context, o object) error {
 }
 
 // deleteObjects deletes the old copies. It goes before their rows, which are all that says whose they are.
-func (m *mover) deleteObjects(ctx context.Context, held commit) error {
+func (m *mover) deleteObjects(ctx context.Context, held ownerrows.Commit) error {
 	return m.eachObject(ctx, true, func(page []object) error {
 		if _, err := held(ctx); err != nil || len(page) == 0 {
 			return err
@@ -168,7 +163,7 @@ func (m *mover) deleteObjects(ctx context.Context, held commit) error {
 		for i, o := range page {
 			keys[i] = o.key
 		}
-		return deleteAll(ctx, m.Objects, keys)
+		return objectutil.Delete(ctx, m.Objects, keys)
 	})
 }
 
@@ -196,14 +191,6 @@ func (m *mover) dropStaleCopies(ctx context.Context) error {
 		if _, err := m.toTarget(ctx); err != nil || len(stale) == 0 {
 			return err
 		}
-		return deleteAll(ctx, m.folder(), stale)
+		return objectutil.Delete(ctx, m.folder(), stale)
 	})
-}
-
-func deleteAll(ctx context.Context, store objects.Store, keys []string) error {
-	kept, err := store.Delete(ctx, keys)
-	if err == nil && len(kept) > 0 {
-		err = fmt.Errorf("the store kept %s: %s", kept[0].Key, kept[0].Reason)
-	}
-	return err
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"tidemark/shared/app/internal/ownerrows"
 	"tidemark/shared/database"
 )
 
@@ -13,16 +14,12 @@ import (
 const (
 	pageValues = 8000
 	pageBytes  = 1 << 20
-	deleteRows = 2000
 )
 
-// commit applies a batch to one of the two databases, if this attempt may still go on.
-type commit func(ctx context.Context, statements ...database.Statement) ([]database.Rows, error)
-
 // columns returns those of a table that can be written. A rowid is among them, since some listings go by it.
-func (m *mover) columns(ctx context.Context, t table) ([]string, error) {
+func (m *mover) columns(ctx context.Context, t ownerrows.Table) ([]string, error) {
 	rows, err := database.Query(ctx, m.DB, database.Stmt(`SELECT name FROM pragma_table_info(?1)
-		UNION ALL SELECT 'rowid' FROM sqlite_schema WHERE name = ?1 AND sql NOT LIKE '%WITHOUT ROWID%' AND sql NOT LIKE '%INTEGER PRIMARY KEY%'`, t.name))
+		UNION ALL SELECT 'rowid' FROM sqlite_schema WHERE name = ?1 AND sql NOT LIKE '%WITHOUT ROWID%' AND sql NOT LIKE '%INTEGER PRIMARY KEY%'`, t.Name))
 	var names []string
 	for _, row := range rows {
 		names = append(names, row.Text(0))
@@ -31,8 +28,8 @@ func (m *mover) columns(ctx context.Context, t table) ([]string, error) {
 }
 
 // walk gives visit the owner's rows of a table in the deployment's database, a page at a time.
-func (m *mover) walk(ctx context.Context, t table, columns []string, visit func(database.Rows) error) error {
-	order := t.order()
+func (m *mover) walk(ctx context.Context, t ownerrows.Table, columns []string, visit func(database.Rows) error) error {
+	order := t.Order()
 	var selected, sizes, keys []string
 	for i, column := range columns {
 		selected, sizes = append(selected, fmt.Sprintf("%s AS c%d", column, i)), append(sizes, "coalesce(octet_length("+column+"), 0)")
@@ -43,10 +40,10 @@ func (m *mover) walk(ctx context.Context, t table, columns []string, visit func(
 	byKey := " ORDER BY " + strings.Join(keys, ", ")
 	page := func(where database.Statement) (database.Rows, error) {
 		return database.Query(ctx, m.DB, database.Stmt("SELECT * FROM (SELECT *, sum(size) OVER ("+byKey+") - size AS bytes_before FROM (SELECT "+
-			strings.Join(selected, ", ")+", "+strings.Join(sizes, " + ")+" AS size FROM "+t.name+" WHERE ?"+byKey+" LIMIT ?)) WHERE bytes_before < ?"+byKey,
+			strings.Join(selected, ", ")+", "+strings.Join(sizes, " + ")+" AS size FROM "+t.Name+" WHERE ?"+byKey+" LIMIT ?)) WHERE bytes_before < ?"+byKey,
 			where, pageValues/len(columns), pageBytes))
 	}
-	rows, err := page(t.rows(m.Owner))
+	rows, err := page(t.Rows(m.Owner))
 	for err == nil && len(rows) > 0 {
 		last := rows[len(rows)-1][len(columns):][:len(order)]
 		for i := range rows {
@@ -57,11 +54,11 @@ func (m *mover) walk(ctx context.Context, t table, columns []string, visit func(
 		}
 		// First the rest of the last parent, and then the later ones: as one condition, no index would serve.
 		rows = nil
-		if len(t.key) > 0 {
-			rows, err = page(database.Stmt(t.parent+" = ? AND ("+strings.Join(t.key, ", ")+") > "+placeholders(len(t.key)), last...))
+		if len(t.Key) > 0 {
+			rows, err = page(database.Stmt(t.Parent+" = ? AND ("+strings.Join(t.Key, ", ")+") > "+placeholders(len(t.Key)), last...))
 		}
-		if err == nil && len(rows) == 0 && t.parent != "owner" {
-			rows, err = page(database.Stmt(t.parent+" IN (WITH parents (id) AS (?) SELECT id FROM parents WHERE id > ?)", database.Stmt(t.parents, m.Owner), last[0]))
+		if err == nil && len(rows) == 0 && t.Parent != "owner" {
+			rows, err = page(database.Stmt(t.Parent+" IN (WITH parents (id) AS (?) SELECT id FROM parents WHERE id > ?)", database.Stmt(t.Parents, m.Owner), last[0]))
 		}
 	}
 	return err
@@ -70,7 +67,7 @@ func (m *mover) walk(ctx context.Context, t table, columns []string, visit func(
 func placeholders(n int) string { return "(?" + strings.Repeat(",?", n-1) + ")" }
 
 // copyTable returns how many rows it has copied.
-func (m *mover) copyTable(ctx context.Context, t table) (int64, error) {
+func (m *mover) copyTable(ctx context.Context, t ownerrows.Table) (int64, error) {
 	columns, err := m.columns(ctx, t)
 	if err != nil {
 		return 0, err
@@ -78,13 +75,13 @@ func (m *mover) copyTable(ctx context.Context, t table) (int64, error) {
 	err = m.walk(ctx, t, columns, func(rows database.Rows) error {
 		// A page that is sent again after a lost answer adds nothing.
 		values := placeholders(len(columns)) + strings.Repeat(","+placeholders(len(columns)), len(rows)-1)
-		_, err := m.toTarget(ctx, database.Stmt("INSERT INTO "+t.name+" ("+strings.Join(columns, ",")+") VALUES "+values+" ON CONFLICT DO NOTHING", slices.Concat(rows...)...))
+		_, err := m.toTarget(ctx, database.Stmt("INSERT INTO "+t.Name+" ("+strings.Join(columns, ",")+") VALUES "+values+" ON CONFLICT DO NOTHING", slices.Concat(rows...)...))
 		return err
 	})
 	if err != nil {
 		return 0, err
 	}
-	count := database.Stmt("SELECT count(*) FROM "+t.name+" WHERE ?", t.rows(m.Owner))
+	count := database.Stmt("SELECT count(*) FROM "+t.Name+" WHERE ?", t.Rows(m.Owner))
 	here, err := database.Query(ctx, m.DB, count)
 	if err != nil {
 		return 0, err
@@ -98,16 +95,16 @@ func (m *mover) copyTable(ctx context.Context, t table) (int64, error) {
 
 // copyRows fills the new database, from which it first deletes what an earlier attempt has left.
 func (m *mover) copyRows(ctx context.Context) error {
-	if err := m.deleteRows(ctx, m.toTarget); err != nil {
+	if err := ownerrows.Delete(ctx, m.Owner, m.toTarget); err != nil {
 		return err
 	}
-	for _, t := range tables() {
-		if t.exported {
+	for _, t := range ownerrows.Tables() {
+		if t.Exported {
 			continue
 		}
 		n, err := m.copyTable(ctx, t)
 		if err != nil {
-			return fmt.Errorf("copy the table %s: %w", t.name, err)
+			return fmt.Errorf("copy the table %s: %w", t.Name, err)
 		}
 		m.result.Rows += n
 	}
@@ -125,29 +122,4 @@ func (m *mover) copyRows(ctx context.Context) error {
 		database.Stmt("UPDATE drive_total SET bytes = (SELECT coalesce(sum(size), 0) FROM drive_pack WHERE state <> 'pending')"),
 		database.Stmt("UPDATE drive SET exported_revision = 0"))
 	return err
-}
-
-// deleteRows deletes all of the owner's rows from one of the two databases.
-func (m *mover) deleteRows(ctx context.Context, apply commit) error {
-	for _, t := range slices.Backward(tables()) {
-		order := strings.Join(t.order(), ", ")
-		key := order
-		// An expression in the key would keep the delete from using an index.
-		if strings.Contains(order, "(") || slices.Contains(t.key, "rowid") {
-			key = "rowid"
-		}
-		page := database.Stmt("FROM "+t.name+" WHERE ("+key+") IN (SELECT "+key+" FROM "+t.name+" WHERE ? ORDER BY "+order+" LIMIT ?)", t.rows(m.Owner), deleteRows)
-		batch := []database.Statement{database.Stmt("DELETE ?", page), database.Stmt("SELECT 1 FROM "+t.name+" WHERE ? LIMIT 1", t.rows(m.Owner))}
-		if t.name == "drive_pack" {
-			batch = slices.Insert(batch, 0, database.Stmt("UPDATE drive_total SET bytes = bytes - (SELECT coalesce(sum(size), 0) ? AND state <> 'pending')", page))
-		}
-		for more := true; more; {
-			results, err := apply(ctx, batch...)
-			if err != nil {
-				return fmt.Errorf("empty the table %s: %w", t.name, err)
-			}
-			more = len(results[len(batch)-1]) > 0
-		}
-	}
-	return nil
 }
