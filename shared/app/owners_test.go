@@ -176,8 +176,12 @@ func TestACleanupAndItsPreviewCoverAllDatabasesOverSeveralCalls(t *testing.T) {
 	}
 	testkit.Must(testkit.Must(f.Backend.Client(api.Principal{Owner: owners.Local})).CreateCanvas(t.Context(), "shared"))
 	f.Clock.Advance(40 * day)
-	f.perCall = time.Second
 	for _, request := range []cleanup.Request{{DryRun: true}, {}} {
+		f.perCall = time.Second
+		if request.DryRun {
+			// A preview that has begun is finished, so the first one to end must have used up the time.
+			f.perCall = time.Minute
+		}
 		var result cleanup.Result
 		calls := 0
 		for more := true; more; more, request.Continue = result.More, result.ID {
