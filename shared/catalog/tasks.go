@@ -4,6 +4,11 @@ package catalog
 var (
 	TasksStart      = Route{ID: "tasks-start", Method: "POST", Path: "/v1/tasks/start", Function: FnTasks, Access: Owner, Summary: "Start a directory's session, unless it has one"}
 	TasksArchive    = Route{ID: "tasks-archive", Method: "POST", Path: "/v1/tasks/archive", Function: FnTasks, Access: Owner, Summary: "Archive a session"}
+	TasksUnarchive  = Route{ID: "tasks-unarchive", Method: "POST", Path: "/v1/tasks/unarchive", Function: FnTasks, Access: Owner, Summary: "Make an archived session active again"}
+	TasksAttach     = Route{ID: "tasks-attach", Method: "POST", Path: "/v1/tasks/attach", Function: FnTasks, Access: Owner, Summary: "Make a further directory use a session, or move the session there"}
+	TasksDetach     = Route{ID: "tasks-detach", Method: "POST", Path: "/v1/tasks/detach", Function: FnTasks, Access: Owner, Summary: "Take an attached directory from a session"}
+	TasksMark       = Route{ID: "tasks-mark", Method: "POST", Path: "/v1/tasks/mark", Function: FnTasks, Access: Owner, Summary: "Record what a session's directory is known by"}
+	TasksFind       = Route{ID: "tasks-find", Method: "POST", Path: "/v1/tasks/find", Function: FnTasks, Access: Owner, Summary: "Find the active sessions of directories and marks"}
 	TasksSetGoal    = Route{ID: "tasks-set-goal", Method: "POST", Path: "/v1/tasks/goal/set", Function: FnTasks, Access: Owner, Summary: "Give a session its goal"}
 	TasksUpdateGoal = Route{ID: "tasks-update-goal", Method: "POST", Path: "/v1/tasks/goal/update", Function: FnTasks, Access: Owner, Summary: "Change the goal, with a reason"}
 	TasksAdd        = Route{ID: "tasks-add", Method: "POST", Path: "/v1/tasks/add", Function: FnTasks, Access: Owner, Summary: "Add tasks, all or none, in order"}
@@ -14,5 +19,8 @@ var (
 )
 
 func taskRoutes() []Route {
-	return []Route{TasksStart, TasksArchive, TasksSetGoal, TasksUpdateGoal, TasksAdd, TasksUpdate, TasksPlan, TasksEvents, TasksSessions}
+	return []Route{
+		TasksStart, TasksArchive, TasksUnarchive, TasksAttach, TasksDetach, TasksMark, TasksFind,
+		TasksSetGoal, TasksUpdateGoal, TasksAdd, TasksUpdate, TasksPlan, TasksEvents, TasksSessions,
+	}
 }

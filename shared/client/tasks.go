@@ -23,6 +23,33 @@ func (c *Client) ArchiveTaskSession(ctx context.Context, target tasks.Target) (t
 	return c.changeTasks(ctx, catalog.TasksArchive, target, &target.Dir)
 }
 
+// UnarchiveTaskSession makes a session active again. It fails with
+// [tasks.CodeDirTaken] if the session's directory has another by now.
+func (c *Client) UnarchiveTaskSession(ctx context.Context, target tasks.Target) (tasks.Change, error) {
+	return c.changeTasks(ctx, catalog.TasksUnarchive, target, &target.Dir)
+}
+
+// AttachTaskSession makes a directory use a session. It fails with
+// [tasks.CodeDirTaken] if the directory has another.
+func (c *Client) AttachTaskSession(ctx context.Context, r tasks.AttachRequest) (tasks.Change, error) {
+	return c.changeTasks(ctx, catalog.TasksAttach, r, &r.Dir)
+}
+
+// DetachTaskSession takes an attached directory from a session.
+func (c *Client) DetachTaskSession(ctx context.Context, r tasks.DetachRequest) (tasks.Change, error) {
+	return c.changeTasks(ctx, catalog.TasksDetach, r, &r.Dir)
+}
+
+// MarkTaskSession records marks by which [Client.FindTaskSessions] finds a session.
+func (c *Client) MarkTaskSession(ctx context.Context, r tasks.MarkRequest) (tasks.Session, error) {
+	return call[tasks.Session](ctx, c, request{route: catalog.TasksMark, body: r})
+}
+
+// FindTaskSessions returns the active sessions of some places. It changes nothing.
+func (c *Client) FindTaskSessions(ctx context.Context, r tasks.FindRequest) (tasks.Matches, error) {
+	return call[tasks.Matches](ctx, c, request{route: catalog.TasksFind, body: r})
+}
+
 // SetGoal gives a session its first goal.
 func (c *Client) SetGoal(ctx context.Context, r tasks.SetGoalRequest) (tasks.Change, error) {
 	return c.changeTasks(ctx, catalog.TasksSetGoal, r, &r.Dir, &r.Title, &r.Description)

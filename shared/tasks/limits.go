@@ -20,6 +20,9 @@ const (
 	maxTasks       = 10_000
 	maxSessionText = 4 << 20
 	maxEventPage   = 2 << 20
+	maxAttached    = 256
+	maxMarks       = 32
+	maxMatches     = 200
 	// maxCmd is where a command is cut. Every event of a bulk add repeats it.
 	maxCmd = 256
 )

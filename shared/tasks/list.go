@@ -58,7 +58,7 @@ func (s *Service) sessions(ctx context.Context, q SessionQuery) (SessionPage, er
 		if err != nil {
 			return SessionPage{}, err
 		}
-		source = database.Stmt("task_session s INDEXED BY idx_task_session_dir WHERE owner = ? AND dir_hash = ?", api.Owner(ctx), dir.hash())
+		source = database.Stmt("task_session s WHERE sid IN (SELECT sid FROM (?))", sessionsIn(api.Owner(ctx), []string{dir.hash()}, "true"))
 	}
 	// One row more than the page shows whether another page follows.
 	list := func(condition database.Statement) database.Statement {

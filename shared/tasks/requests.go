@@ -69,11 +69,44 @@ type EventQuery struct {
 
 // SessionQuery asks for a page of sessions. A zero Limit means the default.
 type SessionQuery struct {
-	Dir       string `query:"dir" doc:"List only the sessions of exactly this directory."`
+	Dir       string `query:"dir" doc:"List only the sessions of exactly this directory, attached ones included."`
 	DirBase64 string `query:"dir_base64" doc:"In place of dir, for a path that is not UTF-8."`
 	State     State  `query:"state" enum:"active,archived"`
 	Limit     int    `query:"limit" default:"50" minimum:"1" maximum:"200"`
 	Cursor    string `query:"cursor" doc:"The next field of the page before."`
+}
+
+// DetachRequest names a session and one directory.
+type DetachRequest struct {
+	Session   string `json:"session" doc:"A session's id."`
+	Dir       string `json:"dir,omitempty" doc:"An absolute path with its symlinks resolved."`
+	DirBase64 string `json:"dir_base64,omitempty" doc:"In place of dir, for a path that is not UTF-8."`
+}
+
+// AttachRequest makes a directory use an active session.
+type AttachRequest struct {
+	Session   string `json:"session" doc:"A session's id."`
+	Dir       string `json:"dir,omitempty" doc:"An absolute path with its symlinks resolved."`
+	DirBase64 string `json:"dir_base64,omitempty" doc:"In place of dir, for a path that is not UTF-8."`
+	Move      bool   `json:"move,omitempty" doc:"Put the directory in place of the session's own, and drop the marks of that one."`
+}
+
+// MarkRequest adds to what a session's directory is known by.
+type MarkRequest struct {
+	Session string   `json:"session" doc:"A session's id."`
+	Marks   []string `json:"marks" minItems:"1" maxItems:"16" doc:"Each is 32 hex digits that the server only compares."`
+}
+
+// Place is a directory or a mark, by exactly one of its fields.
+type Place struct {
+	Dir       string `json:"dir,omitempty" doc:"Exactly this directory, and not its parents."`
+	DirBase64 string `json:"dir_base64,omitempty" doc:"In place of dir, for a path that is not UTF-8."`
+	Mark      string `json:"mark,omitempty"`
+}
+
+// FindRequest asks for the active sessions of some places.
+type FindRequest struct {
+	Places []Place `json:"places" minItems:"1" maxItems:"4096"`
 }
 
 // Codes of this domain's problems.
@@ -86,4 +119,6 @@ const (
 	CodeNoTask          = "no_task"
 	CodeReasonRequired  = "reason_required"
 	CodeStatusMismatch  = "status_mismatch"
+	CodeDirTaken        = "dir_taken"
+	CodeNotAttached     = "not_attached"
 )

@@ -31,6 +31,14 @@ func newScope(ctx context.Context, location string, t Target) (scope, error) {
 	return sc, err
 }
 
+// scopeOfID is [newScope] for a body that must name its session by id.
+func scopeOfID(ctx context.Context, session string) (scope, error) {
+	if strings.TrimSpace(session) == "" {
+		return scope{}, api.Invalid("body.session", "give a session's id; `np ls` lists them")
+	}
+	return newScope(ctx, "body", Target{Session: session})
+}
+
 // pinned returns the scope of exactly one session.
 func (sc scope) pinned(sid string) scope { return scope{owner: sc.owner, sid: sid} }
 
@@ -40,10 +48,25 @@ func (sc scope) session() database.Statement {
 	if sc.sid != "" {
 		return database.Stmt("(SELECT sid FROM task_session WHERE sid = ? AND owner = ?)", sc.sid, sc.owner)
 	}
-	// CROSS JOIN fixes the order: one index probe for each parent.
-	return database.Stmt(`(SELECT s.sid FROM json_each(?) parent CROSS JOIN task_session s INDEXED BY idx_task_session_active
-		WHERE s.owner = ? AND s.dir_hash = parent.value AND s.state = 'active' ORDER BY parent.key LIMIT 1)`,
-		database.JSON{Value: sc.dir.walk()}, sc.owner)
+	return database.Stmt("(SELECT sid FROM (?) ORDER BY place, is_attached LIMIT 1)", activeIn(sc.owner, sc.dir.walk()...))
+}
+
+// sessionsIn is a query for the sessions that belong or are attached to some
+// directories, and meet a condition. Its place is an index into hashes.
+func sessionsIn(owner string, hashes []string, condition string) database.Statement {
+	// CROSS JOIN fixes the order: one index probe for each directory.
+	return database.Stmt(`SELECT d.key AS place, 0 AS is_attached, s.sid, s.archived_at
+			FROM json_each(?1) d CROSS JOIN task_session s INDEXED BY idx_task_session_dir
+			WHERE s.owner = ?2 AND s.dir_hash = d.value AND ?3
+		UNION ALL SELECT d.key, 1, s.sid, s.archived_at
+			FROM task_session s INDEXED BY idx_task_session_attached CROSS JOIN json_each(?1) d
+			WHERE s.owner = ?2 AND s.attached <> '[]' AND d.value <> '' AND instr(s.attached, d.value) AND ?3`,
+		database.JSON{Value: hashes}, owner, database.Stmt(condition))
+}
+
+// activeIn is [sessionsIn] for active sessions, of which a directory has at most one.
+func activeIn(owner string, hashes ...string) database.Statement {
+	return sessionsIn(owner, hashes, "s.archived_at IS NULL")
 }
 
 func (sc scope) missing() error {

@@ -36,24 +36,29 @@ func New(config Config) *Service {
 
 // Routes serves the domain.
 func (s *Service) Routes(r *api.Router) {
-	handleWrite(r, catalog.TasksStart, s.start)
-	handleWrite(r, catalog.TasksArchive, s.archive)
-	handleWrite(r, catalog.TasksSetGoal, s.setGoal)
-	handleWrite(r, catalog.TasksUpdateGoal, s.updateGoal)
-	handleWrite(r, catalog.TasksAdd, s.add)
-	handleWrite(r, catalog.TasksUpdate, s.update)
-	handleRead(r, catalog.TasksPlan, s.Plan)
-	handleRead(r, catalog.TasksEvents, s.events)
-	handleRead(r, catalog.TasksSessions, s.sessions)
+	handleBody(r, catalog.TasksStart, s.start)
+	handleBody(r, catalog.TasksArchive, s.archive)
+	handleBody(r, catalog.TasksUnarchive, s.unarchive)
+	handleBody(r, catalog.TasksAttach, s.attach)
+	handleBody(r, catalog.TasksDetach, s.detach)
+	handleBody(r, catalog.TasksMark, s.mark)
+	handleBody(r, catalog.TasksFind, s.find)
+	handleBody(r, catalog.TasksSetGoal, s.setGoal)
+	handleBody(r, catalog.TasksUpdateGoal, s.updateGoal)
+	handleBody(r, catalog.TasksAdd, s.add)
+	handleBody(r, catalog.TasksUpdate, s.update)
+	handleQuery(r, catalog.TasksPlan, s.Plan)
+	handleQuery(r, catalog.TasksEvents, s.events)
+	handleQuery(r, catalog.TasksSessions, s.sessions)
 }
 
-func handleWrite[Request any](r *api.Router, route catalog.Route, write func(context.Context, Request) (Change, error)) {
-	api.Handle(r, route, func(ctx context.Context, in *api.Body[Request]) (*api.Body[Change], error) {
-		return api.Reply(write(ctx, in.Body))
+func handleBody[Request, Result any](r *api.Router, route catalog.Route, handle func(context.Context, Request) (Result, error)) {
+	api.Handle(r, route, func(ctx context.Context, in *api.Body[Request]) (*api.Body[Result], error) {
+		return api.Reply(handle(ctx, in.Body))
 	})
 }
 
-func handleRead[Query, Result any](r *api.Router, route catalog.Route, read func(context.Context, Query) (Result, error)) {
+func handleQuery[Query, Result any](r *api.Router, route catalog.Route, read func(context.Context, Query) (Result, error)) {
 	api.Handle(r, route, func(ctx context.Context, in *Query) (*api.Body[Result], error) {
 		return api.Reply(read(ctx, *in))
 	})

@@ -139,3 +139,17 @@ type SessionPage struct {
 	Sessions []Summary `json:"sessions"`
 	Next     string    `json:"next,omitempty" doc:"The cursor of the next page, if there is one."`
 }
+
+// Match is an active session that one of the places of a [FindRequest] leads to.
+type Match struct {
+	Place     int      `json:"place" doc:"Its index in the request."`
+	Session   Session  `json:"session"`
+	GoalTitle string   `json:"goal_title" doc:"The first 100 characters. Empty until a goal is set."`
+	Attached  bool     `json:"attached" doc:"The place is a directory that is attached to the session, and not its own."`
+	Marks     []string `json:"marks"`
+}
+
+// Matches are in the order of their places, and for one place the last changed first.
+type Matches struct {
+	Matches []Match `json:"matches" doc:"The first 200."`
+}

@@ -19,6 +19,7 @@ var (
 	taskAbsent      = database.Guard{Table: "task_guard", Name: "task_absent"}
 	taskIDTaken     = database.Guard{Table: "task_guard", Name: "task_id_taken"}
 	statusDiffers   = database.Guard{Table: "task_guard", Name: "status_differs"}
+	dirTaken        = database.Guard{Table: "task_guard", Name: "dir_taken"}
 )
 
 // write is one batch on one session. Its preconditions and its sequence numbers
@@ -71,7 +72,7 @@ func (s *Service) edit(ctx context.Context, w write, statements ...database.Stat
 		err = w.scope.missing()
 	case sessionInactive.Failed(err):
 		if _, err = s.lookUp(ctx, w.scope, database.Stmt("1")); err == nil {
-			err = api.Errorf(http.StatusConflict, CodeSessionArchived, "session %s is archived and cannot change; run `np s` to start a new one", w.scope.sid)
+			err = api.Errorf(http.StatusConflict, CodeSessionArchived, "session %s is archived and cannot change; run `np unarchive %[1]s`, or `np s` to start a new one", w.scope.sid)
 		}
 	}
 	return change, err
