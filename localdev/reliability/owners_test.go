@@ -61,7 +61,11 @@ func probes() []probe {
 		{route: catalog.TasksUpdateGoal, body: `{"session":"PLAN","title":"h","reason":"r"}`},
 		{route: catalog.TasksAdd, body: `{"session":"PLAN","tasks":[{"title":"t"}]}`},
 		{route: catalog.TasksUpdate, body: `{"session":"PLAN","id":"TASK","status":"completed"}`},
-		{route: catalog.TasksArchive, body: `{"session":"PLAN"}`}, {route: catalog.TasksStart, body: `{"dir":"/work"}`, blank: true},
+		{route: catalog.TasksAttach, body: `{"session":"PLAN","dir":"/clone"}`}, {route: catalog.TasksMark, body: `{"session":"PLAN","marks":["` + keyID + `"]}`},
+		{route: catalog.TasksFind, body: `{"places":[{"dir":"/work"},{"dir":"/clone"},{"mark":"` + keyID + `"}]}`},
+		{route: catalog.TasksDetach, body: `{"session":"PLAN","dir":"/clone"}`},
+		{route: catalog.TasksArchive, body: `{"session":"PLAN"}`}, {route: catalog.TasksUnarchive, body: `{"session":"PLAN"}`},
+		{route: catalog.TasksStart, body: `{"dir":"/work"}`, blank: true},
 
 		{route: catalog.RunList}, {route: catalog.RunGet}, {route: catalog.RunStart, body: `{"kind":"step","name":"n","flow_id":1}`},
 		{route: catalog.RunFinish, body: `{"status":"failed"}`},
