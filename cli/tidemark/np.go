@@ -1,7 +1,6 @@
 package main
 
 import (
-	"context"
 	"os"
 	"slices"
 	"strconv"
@@ -9,9 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"tidemark/internal/settings"
-	"tidemark/shared/api"
-	"tidemark/shared/client"
+	"tidemark/cli/internal/plans"
 	"tidemark/shared/tasks"
 )
 
@@ -20,6 +17,8 @@ type np struct {
 	*env
 	dir, session string
 	asJSON       bool
+	// here is nil until the directory has been looked up, which --session spares.
+	here *plans.Lookup
 }
 
 func taskCommands(e *env) []*cobra.Command {
@@ -28,56 +27,22 @@ func taskCommands(e *env) []*cobra.Command {
 		Use:   "np",
 		Short: "Keep a goal and a task list for a directory",
 		Long: `Keep a goal and a task list for a directory, to pick up after an interruption.
-A command acts on the nearest active session at or above the working directory.
-Each has a short name: s, r, a, ls, m, e, g s, g u, t a, t u and t ls.`,
+A command acts on the nearest active session at or above the working directory. In a
+git worktree that includes the sessions of the main work tree.
+Most have a short name: s, r, a, ls, m, e, g s, g u, t a, t u and t ls.`,
 		Example: `  np s
   np g s -t "Ship the importer"
   np t a -t "Parse the header" -d "Both byte orders" -t "Write the docs"
   np t u 4f1c9a -s in_progress
   np r`,
-	}, n.startCommand(), n.resumeCommand(), n.archiveCommand(), n.listCommand(), n.goalCommand(), n.taskCommand(), n.eventsCommand(), n.monitorCommand())
+	}, n.startCommand(), n.resumeCommand(), n.archiveCommand(), n.unarchiveCommand(), n.attachCommand(), n.detachCommand(), n.listCommand(),
+		n.goalCommand(), n.taskCommand(), n.eventsCommand(), n.monitorCommand(), n.completionCommand(), n.completeCommand())
 	flags := cmd.PersistentFlags()
 	flags.StringVarP(&n.dir, "dir", "C", "", "act as if run in `DIR`")
 	flags.StringVar(&n.session, "session", "", "act on the session with this `ID`, wherever it is")
 	flags.BoolVar(&n.asJSON, "json", false, "print the result as JSON")
+	_ = cmd.RegisterFlagCompletionFunc("session", n.completeSessionFlag) // The flag exists.
 	return []*cobra.Command{cmd}
-}
-
-func (n *np) target() (tasks.Target, error) {
-	if n.session != "" && n.dir != "" {
-		return tasks.Target{}, usagef("give --dir or --session, not both")
-	} else if n.session != "" {
-		return tasks.Target{Session: n.session}, nil
-	}
-	dir, err := settings.Path(n.dir)
-	if err != nil {
-		return tasks.Target{}, err
-	}
-	return tasks.InDir(dir)
-}
-
-// run makes a command's RunE from its call on the chosen session.
-func (n *np) run(call func(context.Context, *client.Client, tasks.Target) error) func(*cobra.Command, []string) error {
-	return func(cmd *cobra.Command, _ []string) error {
-		// An unset variable in a script must not fall back to the session here.
-		for _, name := range []string{"dir", "session"} {
-			if flag := cmd.Flag(name); flag.Changed && flag.Value.String() == "" {
-				return usagef("--%s is empty; give it a value or leave it out", name)
-			}
-		}
-		target, err := n.target()
-		if err != nil {
-			return err
-		}
-		c, err := n.client(cmd.Context())
-		if err != nil {
-			return err
-		}
-		if err = call(cmd.Context(), c, target); api.HasCode(err, tasks.CodeReasonRequired) {
-			return usageError{err}
-		}
-		return err
-	}
 }
 
 // commandLine is this command as its events record it.

@@ -15,7 +15,7 @@ func (n *np) eventsCommand() *cobra.Command {
 	var after int64
 	cmd := &cobra.Command{
 		Use: "events", Aliases: []string{"e"}, Short: "List the session's changes, oldest first", Example: "  np e\n  np e --after 12 --json", Args: cobra.NoArgs,
-		RunE: n.run(func(ctx context.Context, c *client.Client, target tasks.Target) error {
+		RunE: n.reading(func(ctx context.Context, c *client.Client, target tasks.Target) error {
 			if after < 0 {
 				return usagef("--after must be 0 or more; `np e` prints each event's number first")
 			}

@@ -25,7 +25,8 @@ func (f *onceFlag) String() string {
 }
 
 func (f *onceFlag) Set(text string) error {
-	if f.value != nil {
+	// Cobra parses the flags twice when it completes a command.
+	if f.value != nil && *f.value != text {
 		return errors.New("it is given twice, and only `np t a` takes several")
 	}
 	f.value = &text

@@ -20,10 +20,10 @@ func (n *np) goalSetCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "set -t TITLE [-d DESCRIPTION]", Aliases: []string{"s"}, Short: "Give the session its goal", Args: textInFlags,
 		Example: `  np g s -t "Ship the importer" -d "CSV first, then JSON"`,
-		RunE: n.run(func(ctx context.Context, c *client.Client, target tasks.Target) error {
-			return n.printChange(c.SetGoal(ctx, tasks.SetGoalRequest{
+		RunE: n.editing(func(ctx context.Context, c *client.Client, target tasks.Target) (tasks.Change, error) {
+			return c.SetGoal(ctx, tasks.SetGoalRequest{
 				Target: target, Title: flags.title.String(), Description: flags.description.String(), Cmd: commandLine(),
-			}))
+			})
 		}),
 	}
 	flags.addWording(cmd)
@@ -35,8 +35,8 @@ func (n *np) goalUpdateCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "update [-t TITLE] [-d DESCRIPTION] -r REASON", Aliases: []string{"u"}, Short: "Change the goal, with a reason", Args: textInFlags,
 		Example: `  np g u -d "CSV only" -r "JSON moved to the next release"`,
-		RunE: n.run(func(ctx context.Context, c *client.Client, target tasks.Target) error {
-			return n.printChange(c.UpdateGoal(ctx, tasks.UpdateGoalRequest{Target: target, Edit: flags.edit()}))
+		RunE: n.editing(func(ctx context.Context, c *client.Client, target tasks.Target) (tasks.Change, error) {
+			return c.UpdateGoal(ctx, tasks.UpdateGoalRequest{Target: target, Edit: flags.edit()})
 		}),
 	}
 	flags.add(cmd)

@@ -21,11 +21,40 @@ func (n *np) readPlan(ctx context.Context, c *client.Client, query tasks.PlanQue
 	return tasks.New(tasks.Config{DB: n.opened.DB}).Plan(api.WithPrincipal(ctx, api.Principal{Owner: localOwner}), query)
 }
 
+// nameFolder says so if a change went to the plan of another folder than the one it was made in.
+func (n *np) nameFolder(session tasks.Session) {
+	if n.here == nil {
+		return
+	}
+	if dir := n.here.Elsewhere(session); dir != "" {
+		say := n.printf
+		if n.asJSON {
+			say = n.notef
+		}
+		say("In the plan of %s (session %s).", human.Escape(dir), human.Escape(session.SID))
+	}
+	n.noteReplacement()
+}
+
+func (n *np) noteReplacement() {
+	if session, ok := n.here.InUse(); ok && n.here.Replaced() {
+		n.notef("Session %s comes from another folder with the path %s: on another machine, or moved or deleted since. If it is not this project's, "+
+			"archive it, or run `np attach %[1]s --move` where it belongs.", human.Escape(session.SID), human.Escape(session.DirPath))
+	}
+}
+
+// announce prints what has become of a session, and its short plan.
+func (n *np) announce(change tasks.Change, format string, args ...any) error {
+	if n.asJSON {
+		return n.printJSON(change)
+	}
+	n.printf(format, args...)
+	return n.printPlan(change.Plan, false)
+}
+
 // printChange prints the short plan that follows every write.
-func (n *np) printChange(change tasks.Change, err error) error {
+func (n *np) printChange(change tasks.Change) error {
 	switch given := len(change.TaskIDs); {
-	case err != nil:
-		return err
 	case n.asJSON:
 		return n.printJSON(change)
 	case change.Changed < given:
@@ -47,6 +76,10 @@ func (n *np) printPlan(plan tasks.Plan, descriptions bool) error {
 	}
 	out = appendTasks(out, plan.Tasks, descriptions)
 	if next := nextStep(plan); next != "" && plan.Session.State == tasks.Active {
+		if n.dir != "" || n.session != "" {
+			// Typed as it is, the command could go to the session of the working directory.
+			next += " --session " + plan.Session.SID
+		}
 		out = fmt.Appendf(out, "Next: %s\n", human.Escape(next))
 	}
 	_, err := n.stdout.Write(out)

@@ -4,12 +4,10 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"os"
 
 	"github.com/spf13/cobra"
 
 	"tidemark/internal/human"
-	"tidemark/internal/settings"
 	"tidemark/shared/client"
 	"tidemark/shared/tasks"
 )
@@ -24,33 +22,37 @@ func (n *np) startCommand() *cobra.Command {
 	}
 }
 
-func (n *np) start(ctx context.Context, c *client.Client, target tasks.Target) error {
+func (n *np) start(ctx context.Context, c *client.Client) error {
 	if n.session != "" {
 		return usagef("a new session gets an id of its own; leave out --session")
 	}
-	dir, _ := settings.Path(n.dir) // the target came from it
-	if info, err := os.Stat(dir); err != nil || !info.IsDir() {
-		return fmt.Errorf("%s is not a directory; make it, then run `np s` again", dir)
-	}
-	change, err := c.StartTaskSession(ctx, target)
-	switch {
-	case err != nil:
+	if err := n.look(ctx, c); err != nil {
 		return err
-	case n.asJSON:
-		return n.printJSON(change)
-	case change.Changed == 0:
-		n.printf("Session %s is already active for this directory. Ask your operator whether to resume it (`np r`) or archive it (`np a`).",
-			human.Escape(change.Session.SID))
-	default:
-		n.printf("Started session %s in %s.", human.Escape(change.Session.SID), human.Escape(change.Session.DirPath))
+	} else if err := n.here.RequireDir(); err != nil {
+		return err
 	}
-	return n.printPlan(change.Plan, false)
+	shadowed := n.here.Shadowed(ctx)
+	change, err := c.StartTaskSession(ctx, n.here.Target)
+	if err != nil {
+		return err
+	}
+	sid := human.Escape(change.Session.SID)
+	if change.Changed == 0 {
+		n.noteReplacement()
+		return n.announce(change, "Session %s is already active for this directory. Ask your operator whether to resume it (`np r`) or archive it (`np a`).", sid)
+	}
+	n.remember(ctx, change.Session)
+	for _, other := range shadowed {
+		n.notef("The session of %s may be this project's. To use that one instead, run `np a --session %s`, then `np attach %s` in %s.",
+			human.Escape(other.DirPath), sid, human.Escape(other.SID), human.Escape(n.here.Dir))
+	}
+	return n.announce(change, "Started session %s in %s.", sid, human.Escape(change.Session.DirPath))
 }
 
 func (n *np) resumeCommand() *cobra.Command {
 	return &cobra.Command{
 		Use: "resume", Aliases: []string{"r"}, Short: "Print the whole plan, with its descriptions", Example: "  np r\n  np r --json", Args: cobra.NoArgs,
-		RunE: n.run(func(ctx context.Context, c *client.Client, target tasks.Target) error {
+		RunE: n.reading(func(ctx context.Context, c *client.Client, target tasks.Target) error {
 			plan, err := n.readPlan(ctx, c, tasks.PlanQuery{Target: target})
 			if err != nil {
 				return err
@@ -64,36 +66,6 @@ func (n *np) resumeCommand() *cobra.Command {
 	}
 }
 
-func (n *np) archiveCommand() *cobra.Command {
-	return &cobra.Command{
-		Use: "archive", Aliases: []string{"a"}, Short: "End the session; it stays readable", Example: "  np a", Args: cobra.NoArgs,
-		RunE: n.run(n.archive),
-	}
-}
-
-func (n *np) archive(ctx context.Context, c *client.Client, target tasks.Target) error {
-	change, err := c.ArchiveTaskSession(ctx, target)
-	if err != nil {
-		return err
-	}
-	sid, dir := human.Escape(change.Session.SID), human.Escape(change.Session.DirPath)
-	switch {
-	case n.asJSON:
-		err = n.printJSON(change)
-	case change.Changed > 0:
-		n.printf("Archived session %s of %s; `np s` starts a new one.", sid, dir)
-		return n.printPlan(change.Plan, false)
-	default:
-		n.printf("Session %s of %s is already archived.", sid, dir)
-	}
-	if change.Changed == 0 && target.Session == "" {
-		if outer, err := c.TaskEvents(ctx, tasks.EventQuery{Target: target, Limit: 1}); err == nil {
-			n.notef("The session of %s is still active; `np a --session %s` archives it.", human.Escape(outer.Session.DirPath), human.Escape(outer.Session.SID))
-		}
-	}
-	return err
-}
-
 func (n *np) listCommand() *cobra.Command {
 	var query tasks.SessionQuery
 	var active, archived bool
@@ -101,13 +73,17 @@ func (n *np) listCommand() *cobra.Command {
 		Use: "list", Aliases: []string{"ls"}, Short: "List sessions, active ones first", Args: cobra.NoArgs,
 		Long:    "List the sessions of every directory, or with --dir those of exactly one.",
 		Example: "  np ls\n  np ls --archived --dir .",
-		RunE: n.run(func(ctx context.Context, c *client.Client, target tasks.Target) error {
+		RunE: n.writingNothing(n.run(func(ctx context.Context, c *client.Client) error {
 			switch {
 			case n.session != "":
 				return usagef("to see one session, run `np r --session %s`", n.session)
 			case query.Limit < 1 || query.Limit > sessionsPage:
 				return usagef("--limit must be from 1 to %d; --cursor goes on from there", sessionsPage)
 			case n.dir != "":
+				target, err := n.dirTarget()
+				if err != nil {
+					return err
+				}
 				query.Dir, query.DirBase64 = target.Dir, target.DirBase64
 			}
 			if active {
@@ -120,7 +96,7 @@ func (n *np) listCommand() *cobra.Command {
 				return err
 			}
 			return n.printSessions(page)
-		}),
+		})),
 	}
 	cmd.Flags().BoolVar(&active, "active", false, "list only active sessions")
 	cmd.Flags().BoolVar(&archived, "archived", false, "list only archived sessions")

@@ -23,12 +23,12 @@ func (n *np) taskAddCommand() *cobra.Command {
 		Long: `Add tasks, all or none, in order. A task that was added before with the same
 title and description is left as it is, even if it has been edited since.`,
 		Example: `  np t a -t "Parse the header" -d "Both byte orders" -t "Write the docs"`,
-		RunE: n.run(func(ctx context.Context, c *client.Client, target tasks.Target) error {
+		RunE: n.editing(func(ctx context.Context, c *client.Client, target tasks.Target) (tasks.Change, error) {
 			list, err := flags.tasks()
 			if err != nil {
-				return err
+				return tasks.Change{}, err
 			}
-			return n.printChange(c.AddTasks(ctx, tasks.AddRequest{Target: target, Tasks: list, Cmd: commandLine()}))
+			return c.AddTasks(ctx, tasks.AddRequest{Target: target, Tasks: list, Cmd: commandLine()})
 		}),
 	}
 	flags.add(cmd)
@@ -46,6 +46,7 @@ and the others exit with 1.`,
 		Example: `  np t u 4f1c9a -s in_progress --if-status pending
   np t u 4f1c9a -s completed
   np t u 4f1c9a -s cancelled -r "The library does this"`,
+		ValidArgsFunction: firstArgument(n.completeTasks()),
 		Args: func(_ *cobra.Command, args []string) error {
 			if len(args) != 1 {
 				return errors.New("give one task's id, as in `np t u ID -s STATUS`, and put text in quotes; `np t ls` lists the ids")
@@ -53,14 +54,16 @@ and the others exit with 1.`,
 			return nil
 		},
 	}
-	cmd.RunE = n.run(func(ctx context.Context, c *client.Client, target tasks.Target) error {
-		return n.printChange(c.UpdateTask(ctx, tasks.UpdateRequest{
+	cmd.RunE = n.editing(func(ctx context.Context, c *client.Client, target tasks.Target) (tasks.Change, error) {
+		return c.UpdateTask(ctx, tasks.UpdateRequest{
 			Target: target, ID: cmd.Flags().Arg(0), Edit: flags.edit(), Status: tasks.Status(status), IfStatus: tasks.Status(ifStatus),
-		}))
+		})
 	})
 	flags.add(cmd)
 	cmd.Flags().VarP(&status, "status", "s", "the new `STATUS`: "+statusNames)
 	cmd.Flags().Var(&ifStatus, "if-status", "change nothing unless the task has this `STATUS`")
+	_ = cmd.RegisterFlagCompletionFunc("status", completeStatuses) // The flags exist.
+	_ = cmd.RegisterFlagCompletionFunc("if-status", completeStatuses)
 	return cmd
 }
 
@@ -68,7 +71,7 @@ func (n *np) taskListCommand() *cobra.Command {
 	var status statusFlag
 	cmd := &cobra.Command{
 		Use: "list", Aliases: []string{"ls"}, Short: "List tasks, one to a line", Example: "  np t ls -s pending", Args: cobra.NoArgs,
-		RunE: n.run(func(ctx context.Context, c *client.Client, target tasks.Target) error {
+		RunE: n.reading(func(ctx context.Context, c *client.Client, target tasks.Target) error {
 			plan, err := n.readPlan(ctx, c, tasks.PlanQuery{Target: target, Status: tasks.Status(status)})
 			if err != nil {
 				return err
@@ -80,5 +83,6 @@ func (n *np) taskListCommand() *cobra.Command {
 		}),
 	}
 	cmd.Flags().VarP(&status, "status", "s", "list only the tasks with this `STATUS`: "+statusNames)
+	_ = cmd.RegisterFlagCompletionFunc("status", completeStatuses) // The flag exists.
 	return cmd
 }
