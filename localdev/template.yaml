@@ -209,6 +209,21 @@ Resources:
         TasksArchive:
           Type: HttpApi
           Properties: {Method: POST, Path: "/v1/tasks/archive", PayloadFormatVersion: "2.0"}
+        TasksUnarchive:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/tasks/unarchive", PayloadFormatVersion: "2.0"}
+        TasksAttach:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/tasks/attach", PayloadFormatVersion: "2.0"}
+        TasksDetach:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/tasks/detach", PayloadFormatVersion: "2.0"}
+        TasksMark:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/tasks/mark", PayloadFormatVersion: "2.0"}
+        TasksFind:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/tasks/find", PayloadFormatVersion: "2.0"}
         TasksSetGoal:
           Type: HttpApi
           Properties: {Method: POST, Path: "/v1/tasks/goal/set", PayloadFormatVersion: "2.0"}
