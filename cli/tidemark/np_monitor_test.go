@@ -11,11 +11,14 @@ import (
 	"tidemark/internal/testkit"
 )
 
-func TestNPMonitorOnATerminal(t *testing.T) {
-	u := testkit.NewUser(t, "TERM=xterm-256color")
+func TestNPMonitorOnATerminalInAWorktree(t *testing.T) {
+	p := newPlanner(t, "TERM=xterm-256color")
+	p.repository("app")
+	p.git("app", "worktree add ../beside")
+	u := p.in("app")
 	u.Run("np", "s")
 	u.Run("np", "g", "s", "-t", "Shipping")
-	view := u.Command("np", "m")
+	view := p.in("beside").Command("np", "m")
 	terminal, err := pty.StartWithSize(view, &pty.Winsize{Cols: 80, Rows: 24})
 	testkit.Check(t, err)
 	defer func() { _ = terminal.Close() }()

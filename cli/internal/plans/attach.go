@@ -53,13 +53,14 @@ func (l *Lookup) renamedFrom(ctx context.Context, sid string) (bool, error) {
 
 // Detach takes the attached folder that the directory is in from its session, and returns that folder.
 func (l *Lookup) Detach(ctx context.Context) (tasks.Change, string, error) {
-	if _, err := l.ToRead(); err != nil {
+	switch _, err := l.ToRead(); {
+	case err != nil:
 		return tasks.Change{}, "", err
-	} else if l.found == nil {
+	case l.found == nil:
 		return tasks.Change{}, "", fmt.Errorf("%s is attached to no active session", human.Escape(l.Dir))
-	} else if l.oldServer {
+	case l.oldServer:
 		return tasks.Change{}, "", errOldServer
-	} else if l.found.viaMain {
+	case l.found.viaMain:
 		return tasks.Change{}, "", fmt.Errorf("this worktree is not attached, and uses the session of %s; `np s` gives it one of its own", human.Escape(l.found.dir))
 	}
 	place := placeOf(l.found.dir)
