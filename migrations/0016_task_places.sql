@@ -10,4 +10,4 @@ CREATE INDEX idx_task_session_marks ON task_session (owner, sid, marks) WHERE st
 
 ALTER TABLE task_guard ADD COLUMN dir_taken INTEGER CONSTRAINT dir_taken CHECK (dir_taken IS NULL);
 
-INSERT INTO schema_compatibility VALUES (15, 14);
+INSERT INTO schema_compatibility VALUES (16, 15);
