@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"tidemark/cli/internal/served"
 	"tidemark/internal/settings"
 	"tidemark/shared/api"
 	"tidemark/shared/client"
@@ -15,35 +16,41 @@ import (
 	"tidemark/wiring/backend"
 )
 
-// adminPlace is where the commands for tokens and owners act.
+// adminPlace is where the commands for tokens, owners and backups act.
 type adminPlace struct {
 	// server is nil where they open the database themselves.
 	server *client.Client
-	// doubtedURL is a server that is set, and may not be the one that uses this database.
-	doubtedURL string
+	// doubt is why it is not known whether that server uses this machine's database.
+	doubt error
 }
 
-// findAdminPlace prefers the database, which needs no token, if the settings name it or it has the login's token.
+// findAdminPlace prefers the database, which needs no token, if the settings name it or the server uses it.
 func (e *env) findAdminPlace(ctx context.Context) (adminPlace, error) {
 	s, err := e.settings()
 	if err != nil {
 		return adminPlace{}, err
 	}
-	url, token := s.Get(settings.URL), s.Get(settings.Token)
+	url, token, named := s.Get(settings.URL), s.Get(settings.Token), s.Get("TIDEMARK_DB_URL")
+	if url == "" || named != "" && !strings.HasPrefix(named, "file:") {
+		return adminPlace{}, nil
+	}
+	db := e.localDatabase()
+	uses, doubt := served.From(ctx, db, client.Config{URL: url, Backoff: briefly})
 	switch {
-	case url == "" || s.Get("TIDEMARK_DB_URL") != "" || e.hasIssued(ctx, token):
+	case uses:
+		return adminPlace{}, nil
+	case named != "" && doubt == nil:
+		e.warnf("using the database in TIDEMARK_DB_URL, which is not that of %s", url)
+		return adminPlace{}, nil
+	case doubt != nil && (named != "" || token == "" || hasIssued(ctx, db, token)):
+		// The server may be this machine's, and stopped.
+		e.warnf("using this machine's database, since %s could not be asked; if that server has another, this does not reach it", url)
 		return adminPlace{}, nil
 	case token == "":
-		return adminPlace{doubtedURL: url}, nil
+		return adminPlace{}, fmt.Errorf("%s does not use this machine's database; log in there with an admin token, or run this on the server's machine", url)
 	}
 	server, err := e.serverClient(client.Config{URL: url, Token: token})
-	return adminPlace{server: server}, err
-}
-
-func (p adminPlace) warnOfDoubt(e *env) {
-	if p.doubtedURL != "" {
-		e.warnf("using this machine's database; if %s runs elsewhere, log in there with an admin token", p.doubtedURL)
-	}
+	return adminPlace{server: server, doubt: doubt}, err
 }
 
 // explain adds the way out to a server's refusal of the login.
@@ -77,9 +84,8 @@ func (e *env) localDatabase() database.DB {
 	return db
 }
 
-// hasIssued reports whether a token is from this machine's database file, even if it has been revoked since.
-func (e *env) hasIssued(ctx context.Context, token string) bool {
-	db := e.localDatabase()
+// hasIssued reports whether a token is from a database, even if it has been revoked since. db may be nil.
+func hasIssued(ctx context.Context, db database.DB, token string) bool {
 	if db == nil {
 		return false
 	}

@@ -62,8 +62,13 @@ func runBackup(ctx context.Context, e *env, dir string, asJSON bool) error {
 	default:
 		e.printf("%s: %s and %s (%s)", human.Escape(config.Dir), counted(int64(written.Databases), "database"), counted(written.Objects, "object"), human.Bytes(written.Bytes))
 	}
-	if len(written.Missing) > 0 {
-		return fmt.Errorf("the backup is not whole, since the store itself lacks %s; keep your older backups, and run `tidemark check`", someOf(written.Missing))
+	const shown = 10
+	for _, problem := range written.Problems[:min(len(written.Problems), shown)] {
+		e.notef("  %s", human.Escape(problem))
+	}
+	if len(written.Problems) > 0 {
+		return fmt.Errorf("the backup is not whole, since the deployment itself is not (%s); keep your older backups, and run `tidemark check --read-data`",
+			counted(int64(len(written.Problems)), "problem"))
 	}
 	return err
 }
@@ -84,9 +89,9 @@ func findBackupSource(ctx context.Context, e *env) (database, dataDir string, er
 	if err != nil {
 		return "", "", err
 	} else if place.server != nil {
-		return "", "", fmt.Errorf("this device uses %s, so run the backup on that machine; `%s= tidemark backup` copies what was stored here with no server", place.server.URL(), settings.URL)
+		return "", "", errors.Join(fmt.Errorf("%s is not known to use this machine's database, so run the backup where it runs; "+
+			"`%s= tidemark backup` copies what is here", place.server.URL(), settings.URL), place.doubt)
 	}
-	place.warnOfDoubt(e)
 	if _, err := os.Stat(path); err != nil {
 		return "", "", fmt.Errorf("there is nothing to back up; run this as the server's user, with its TIDEMARK_HOME: %w", err)
 	}

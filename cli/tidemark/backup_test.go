@@ -1,11 +1,16 @@
 package main
 
 import (
+	"bufio"
+	"bytes"
+	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/gofrs/flock"
 
 	"tidemark/internal/testkit"
 	"tidemark/internal/testkit/servers"
@@ -63,19 +68,50 @@ func TestWhatIsNoWholeBackupIsNoSuccess(t *testing.T) {
 	testkit.Check(t, os.Symlink(filepath.Join(u.Home, "objects"), u.path("link")))
 	u.ends(exitFailed, "backup link/a/b", "inside")
 	newSyncUser(t, "TIDEMARK_DB_URL=http://127.0.0.1:0").ends(exitFailed, "backup copy", "libSQL")
-	newSyncUser(t, "TIDEMARK_URL=http://127.0.0.1:0", "TIDEMARK_TOKEN=tm_x").ends(exitFailed, "backup copy", "on that machine")
+	newSyncUser(t, "TIDEMARK_URL=http://127.0.0.1:0", "TIDEMARK_TOKEN=tm_x").ends(exitFailed, "backup copy", "where it runs")
 
 	pack := testkit.Must(filepath.Glob(filepath.Join(u.Home, "objects", "*", "packs", "*")))[0]
+	packs := filepath.Dir(pack)
+	testkit.Check(t, errors.Join(os.Rename(packs, u.path("elsewhere")), os.Symlink(u.path("elsewhere"), packs)))
+	u.Run("backup", "linked")
+	data := testkit.Must(os.ReadFile(pack))
+	testkit.Check(t, os.WriteFile(pack, bytes.Replace(data, []byte("text"), []byte("test"), 1), 0o600))
+	u.ends(exitFailed, "backup changed", filepath.Base(pack)+" is damaged")
 	testkit.Check(t, os.Truncate(pack, 10))
-	u.ends(exitFailed, "backup short", filepath.Base(pack))
+	u.ends(exitFailed, "backup short", filepath.Base(pack)+" is damaged")
 	testkit.Check(t, os.Remove(pack))
-	u.ends(exitFailed, "backup lacking", "not whole")
+	u.ends(exitFailed, "backup lacking", "not whole", "is missing")
+	newSyncUser(t, "TIDEMARK_HOME="+u.path("killed")).ends(exitFailed, "drives", "never ended")
 
 	s := newTenants(t)
 	s.lose("bob")
 	s.operator.ends(exitFailed, "backup new", `"bob"`)
-	s.operator.lacks("new")
-	if lock := s.operator.Run("cleanup", "lock"); !strings.Contains(lock, "free") {
-		t.Errorf("the lock: %s", lock)
-	}
+	s.operator.ends(0, "cleanup lock", "free")
+	s.operator.Env = append(s.operator.Env, "TIDEMARK_HOME="+s.operator.path("new"))
+	s.operator.Run("recover", "--owner", "bob")
+	s.requireWhole()
+}
+
+func TestABackupWaitsForAnother(t *testing.T) {
+	u := newSyncUser(t)
+	u.Run("np", "s")
+	running := flock.New(u.Home, flock.SetFlag(os.O_RDONLY))
+	testkit.Check(t, running.Lock())
+	second := u.Command("backup", "copy")
+	stderr := bufio.NewReader(testkit.Must(second.StderrPipe()))
+	testkit.Check(t, second.Start())
+	testkit.Equal(t, "what it said", testkit.Must(stderr.ReadString('\n')), "waiting for another backup to end\n")
+	testkit.Check(t, errors.Join(running.Close(), second.Wait()))
+}
+
+func TestTheMachineThatABackupCameFromManagesTheRestoredServer(t *testing.T) {
+	old := newSyncUser(t)
+	admin, phone := old.Run("token", "create", "local", "--admin"), strings.TrimSpace(old.Run("token", "create", "local"))
+	old.Run("backup", "copy")
+	server, _ := newSyncUser(t, "TIDEMARK_HOME="+old.path("copy")).Serve()
+	old.logIn(server.URL(), admin)
+	old.Run("token", "revoke", phone)
+	newSyncUser(t, "TIDEMARK_URL="+server.URL(), "TIDEMARK_TOKEN="+phone).ends(exitFailed, "runs", "revoked")
+	old.ends(exitFailed, "backup again", "where it runs")
+	testkit.Equal(t, "tokens in the old database", testkit.Int(t, embeddedDatabaseOf(t, old.User), "SELECT count(*) FROM token WHERE revoked_at IS NULL"), 2)
 }

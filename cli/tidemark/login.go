@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
+	"tidemark/cli/internal/served"
 	"tidemark/internal/human"
 	"tidemark/internal/settings"
 	"tidemark/shared/client"
@@ -58,7 +59,7 @@ func runLogin(ctx context.Context, e *env, url string) error {
 		return err
 	}
 	e.printf("Logged in to %s as %s.", c.URL(), human.Escape(status.Owner))
-	noteWhatStaysBehind(ctx, e, token, status.Owner)
+	noteWhatStaysBehind(ctx, e, c.URL(), status.Owner)
 	if set, ok := os.LookupEnv(settings.URL); ok && strings.TrimRight(set, "/") != c.URL() {
 		e.warnf("%s is set, and goes before this login until you unset it", settings.URL)
 	}
@@ -66,14 +67,17 @@ func runLogin(ctx context.Context, e *env, url string) error {
 }
 
 // noteWhatStaysBehind speaks of what was stored here with no server, if the login does not reach it.
-func noteWhatStaysBehind(ctx context.Context, e *env, token, owner string) {
+func noteWhatStaysBehind(ctx context.Context, e *env, url, owner string) {
 	db := e.localDatabase()
 	if db == nil {
 		return
 	}
-	servedFromHere := e.hasIssued(ctx, token)
 	had, err := owners.Count(ctx, db, localOwner)
-	if err != nil || had == (owners.Holdings{}) || servedFromHere && owner == localOwner {
+	if err != nil || had == (owners.Holdings{}) {
+		return
+	}
+	servedFromHere, _ := served.From(ctx, db, client.Config{URL: url, Backoff: briefly})
+	if servedFromHere && owner == localOwner {
 		return
 	}
 	e.notef("What you stored here with no server stays behind: %s. None of it is deleted.", describeHoldings(had))

@@ -11,6 +11,7 @@ import (
 	"tidemark/shared/api"
 	"tidemark/shared/app"
 	"tidemark/shared/client"
+	"tidemark/shared/owners"
 )
 
 func newOwnerCommand(e *env) *cobra.Command {
@@ -32,7 +33,6 @@ func withOwners(ctx context.Context, e *env, use func(*client.Client) error) err
 	} else if place.server != nil {
 		return place.explain(use(place.server))
 	}
-	place.warnOfDoubt(e)
 	b, err := e.backend(ctx)
 	if err != nil {
 		return err
@@ -67,10 +67,12 @@ func runOwnerList(ctx context.Context, e *env, c *client.Client, asJSON bool) er
 	for i, entry := range list {
 		rows[i] = []string{entry.Owner, cmp.Or(entry.Address, string(entry.State)), "-"}
 		if entry.MoveUnfinished {
-			rows[i][2] = "unfinished"
+			rows[i][2] = "unfinished move"
+		} else if entry.State == owners.Removing {
+			rows[i][1], rows[i][2] = "-", "unfinished removal"
 		}
 	}
-	return e.printTable([]string{"OWNER", "DATABASE", "MOVE"}, rows)
+	return e.printTable([]string{"OWNER", "DATABASE", "NOTE"}, rows)
 }
 
 func newOwnerMoveCommand(e *env) *cobra.Command {
@@ -101,7 +103,6 @@ func runOwnerMove(ctx context.Context, e *env, owner string, allowMissing, asJSO
 	} else if place.server != nil {
 		return fmt.Errorf("this device uses %s, and a move needs that server's own settings; run it there, or set TIDEMARK_DB_URL and TIDEMARK_BUCKET", place.server.URL())
 	}
-	place.warnOfDoubt(e)
 	b, err := e.backend(ctx)
 	if err != nil {
 		return err

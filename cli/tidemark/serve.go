@@ -9,7 +9,9 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"os/signal"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -117,6 +119,8 @@ func (o serveOptions) tlsConfig(logger *slog.Logger) (*tls.Config, error) {
 	if err != nil {
 		return nil, err
 	}
+	// A hook that renews the certificate often sends this, to have it read again.
+	signal.Ignore(syscall.SIGHUP)
 	return files.TLS(), nil
 }
 

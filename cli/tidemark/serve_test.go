@@ -5,6 +5,7 @@ import (
 	"os"
 	"runtime"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -35,6 +36,7 @@ func TestServeSpeaksTLS(t *testing.T) {
 	device.ends(exitFailed, "sync notes", "SSL_CERT_FILE")
 	device.Env = append(device.Env, "SSL_CERT_FILE="+operator.path("cert.pem"))
 	device.Run("sync", "notes")
+	testkit.Check(t, serve.Process.Signal(syscall.SIGHUP))
 	device.Run("sync", "copy", "--drive", "notes")
 	device.holds("copy/f", "text")
 	device.Env = append(device.Env, "TIDEMARK_URL="+strings.Replace(url, "https", "http", 1))

@@ -61,7 +61,6 @@ func withTokens(ctx context.Context, e *env, use func(tokenKeeper) error) error 
 	} else if place.server != nil {
 		return place.explain(use(place.server))
 	}
-	place.warnOfDoubt(e)
 	tokens, err := e.openTokens(ctx)
 	if err != nil {
 		return err

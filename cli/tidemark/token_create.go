@@ -2,13 +2,11 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 
 	"github.com/spf13/cobra"
 
 	"tidemark/shared/api"
-	"tidemark/shared/client"
 	"tidemark/wiring/backend"
 )
 
@@ -38,21 +36,16 @@ func runTokenCreate(ctx context.Context, e *env, req api.TokenRequest) error {
 	if err != nil {
 		return err
 	} else if place.server == nil {
-		return createInDatabase(ctx, e, req, place)
+		return createInDatabase(ctx, e, req)
 	}
 	made, err := place.server.CreateToken(ctx, req)
 	if err == nil {
 		e.printf("%s", made.Secret)
-	} else if api.HasCode(err, api.CodeUnauthorized) && e.localDatabase() != nil {
-		// The server may be this machine's, with a new database in which the login is unknown.
-		if createInDatabase(ctx, e, req, adminPlace{doubtedURL: place.server.URL()}) == nil {
-			return nil
-		}
 	}
 	return place.explain(err)
 }
 
-func createInDatabase(ctx context.Context, e *env, req api.TokenRequest, place adminPlace) error {
+func createInDatabase(ctx context.Context, e *env, req api.TokenRequest) error {
 	tokens, err := e.openTokens(ctx)
 	if err != nil {
 		return err
@@ -66,28 +59,9 @@ func createInDatabase(ctx context.Context, e *env, req api.TokenRequest, place a
 	if err != nil {
 		return err
 	}
-	if place.doubtedURL != "" {
-		if err := requireAccepted(ctx, e, place, made.Secret); err != nil {
-			return errors.Join(err, tokens.Revoke(ctx, made.ID))
-		}
-	}
 	e.printf("%s", made.Secret)
 	if err := directory.Prepare(ctx, req.Owner); err != nil {
 		return fmt.Errorf("the token is good, but the owner has no database yet, and their first request tries again: %w", err)
-	}
-	return nil
-}
-
-// requireAccepted lets a server pass that does not answer, since the first token is made before that starts.
-func requireAccepted(ctx context.Context, e *env, place adminPlace, secret string) error {
-	server, err := client.New(client.Config{URL: place.doubtedURL, Token: secret, Backoff: briefly})
-	if err == nil {
-		_, err = server.Status(ctx)
-	}
-	if api.HasCode(err, api.CodeUnauthorized) {
-		return fmt.Errorf("%s does not use this machine's database, so no token was made; log in there with an admin token, or run this on the server's machine", place.doubtedURL)
-	} else if err != nil {
-		place.warnOfDoubt(e)
 	}
 	return nil
 }

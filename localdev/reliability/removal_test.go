@@ -191,7 +191,24 @@ func TestARemovalThatCouldNotDoItsWorkIsRefused(t *testing.T) {
 	requireRefusal(s.Client, "tester", "another owner")
 	requireRefusal(s.Client, "local", "cannot be locked out")
 	requireRefusal(s.Client, "testr", "no owner")
-	requireRefusal(s.ClientWith(s.NewToken(api.Principal{Owner: "neighbour", Admin: true})), "tester", "TIDEMARK_OWNER_DATABASES")
 	s.moves.DataDir, s.moves.Getenv = t.TempDir(), apptest.Getenv([]string{testkit.OwnerFiles, "TIDEMARK_DB_URL=file:" + filepath.Join(right.DataDir, "tidemark.db")})
 	requireRefusal(s.admin(&testkit.Hooked{}), "tester", "TIDEMARK_BUCKET")
+}
+
+func TestOnlyAFileIsDeletedWithoutTheSettingForItsHost(t *testing.T) {
+	testkit.EachOwnerHost(t, func(t *testing.T, env []string) {
+		s := startShared(t, env)
+		testkit.Check(t, s.move(t.Context(), &testkit.Hooked{}))
+		before := s.answers()
+		_, err := s.remove(s.ClientWith(s.NewToken(api.Principal{Owner: "neighbour", Admin: true})))
+		if slices.Contains(env, testkit.OwnerFiles) {
+			testkit.Check(t, err)
+			s.requireRemoved()
+			return
+		}
+		if err == nil || !strings.Contains(err.Error(), "TIDEMARK_OWNER_DATABASES") {
+			t.Errorf("got %v", err)
+		}
+		testkit.Equal(t, "answers", s.answers(), before)
+	})
 }

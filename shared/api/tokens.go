@@ -101,7 +101,7 @@ func (t *Tokens) find(ctx context.Context, hash string) (Principal, error) {
 		return Principal{}, fmt.Errorf("check token: %w", err)
 	}
 	if len(results[0]) == 0 {
-		return Principal{}, Errorf(http.StatusUnauthorized, CodeUnauthorized, "the token is unknown or revoked; `tidemark token create OWNER` makes a new one")
+		return Principal{}, Errorf(http.StatusUnauthorized, CodeUnauthorized, "the token is unknown or revoked; `tidemark token create OWNER` on the server makes a new one")
 	}
 	p := Principal{Owner: results[0][0].Text(0), Admin: results[0][0].Bool(1)}
 	if t.lookup != nil {

@@ -3,6 +3,7 @@ package api
 import (
 	"context"
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"net/http"
 	"strings"
@@ -90,6 +91,8 @@ func explainCreate(owner string, err error) error {
 	return fmt.Errorf("create token: %w", err)
 }
 
+func newSecret() string { return tokenPrefix + strings.ToLower(rand.Text()) }
+
 // Create makes a token with no label, and returns its secret.
 func (t *Tokens) Create(ctx context.Context, p Principal) (string, error) {
 	made, err := t.Issue(ctx, TokenRequest{Owner: p.Owner, Admin: p.Admin})
@@ -101,7 +104,7 @@ func (t *Tokens) Issue(ctx context.Context, req TokenRequest) (NewToken, error) 
 	if err := req.check(); err != nil {
 		return NewToken{}, err
 	}
-	secret, now := tokenPrefix+strings.ToLower(rand.Text()), t.now().Truncate(time.Millisecond).UTC()
+	secret, now := newSecret(), t.now().Truncate(time.Millisecond).UTC()
 	if _, err := database.Repeat(ctx, t.db, req.insert(secret, now)...); err != nil {
 		return NewToken{}, explainCreate(req.Owner, err)
 	}
@@ -112,6 +115,22 @@ func (t *Tokens) Issue(ctx context.Context, req TokenRequest) (NewToken, error) 
 func (t *Tokens) HasIssued(ctx context.Context, secret string) (bool, error) {
 	rows, err := database.Query(ctx, t.db, database.Stmt("SELECT 1 FROM token WHERE hash = ?", secrethash.Sum(strings.TrimSpace(secret))))
 	return len(rows) > 0, err
+}
+
+// Lend stores a token for the time of one call. It is no admin's, and its owner has nothing. This works on the
+// schema of any release.
+func (t *Tokens) Lend(ctx context.Context, use func(secret string) error) error {
+	const owner = "/lent"
+	secret, now := newSecret(), t.now()
+	_, err := database.Repeat(ctx, t.db,
+		database.Stmt("DELETE FROM token WHERE owner = ? AND created_at < ?", owner, now.Add(-time.Minute).UnixMilli()), // left by one that was killed
+		database.Stmt("INSERT OR IGNORE INTO token (hash, id, owner, admin, created_at) VALUES (?, ?, ?, 0, ?)", secrethash.Sum(secret), TokenID(secret), owner, now.UnixMilli()))
+	if err != nil {
+		return err
+	}
+	useErr := use(secret)
+	_, err = database.Repeat(context.WithoutCancel(ctx), t.db, database.Stmt("DELETE FROM token WHERE id = ?", TokenID(secret)))
+	return errors.Join(useErr, err)
 }
 
 // List returns every token, oldest first.

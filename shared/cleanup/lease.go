@@ -66,9 +66,15 @@ func (l *lease) acquire(ctx context.Context) error {
 		database.Stmt("SELECT locked_by, locked_at FROM "+l.lock+" WHERE id = 1"))
 	if err != nil {
 		// The lock may have been taken with only the answer lost.
-		return errors.Join(fmt.Errorf("take the cleanup lock: %w", err), l.release(ctx))
+		_ = l.release(ctx)
+		return fmt.Errorf("take the cleanup lock: %w", err)
 	}
-	if row := results[1].First(); row.Text(0) != l.holder {
+	row := results[1].First()
+	if task, process, isTask := strings.Cut(row.Text(0), " by "); isTask && row.Text(0) != l.holder {
+		return api.Errorf(http.StatusConflict, CodeLocked,
+			"%s holds the cleanup lock (%s, last active %s); try again when it ends. If it was killed, run it again, or wait until %d minutes after that time",
+			task, process, row.Text(1), int(staleAfter.Minutes()))
+	} else if row.Text(0) != l.holder {
 		return api.Errorf(http.StatusConflict, CodeLocked,
 			"another cleanup holds the lock (%s, last active %s); try again when it ends, or %d minutes after that time if it died",
 			row.Text(0), row.Text(1), int(staleAfter.Minutes()))

@@ -30,7 +30,7 @@ type Config struct {
 	// the deployment's database, and those who have their own keep it.
 	Create func(ctx context.Context, name string) (address string, err error)
 	// Drop deletes the database of a name, if there is one. It fails if the address, which may be empty, is another
-	// host's. It is set with Create.
+	// host's. It may be nil.
 	Drop func(ctx context.Context, name, address string) error
 	// Check returns what would keep Create from working, and makes nothing. It may be nil.
 	Check func(ctx context.Context) error

@@ -32,6 +32,9 @@ func errRemoved() error {
 	return api.Errorf(http.StatusUnauthorized, api.CodeUnauthorized, "the token's owner has been removed")
 }
 
+// Drops reports whether an owner's database can be deleted.
+func (d *Directory) Drops() bool { return d.config.Drop != nil }
+
 // Drop deletes the database that an owner has or may have been given, once their removal has begun.
 func (d *Directory) Drop(ctx context.Context, owner string) error {
 	p, err := d.lookUp(ctx, owner)

@@ -57,6 +57,8 @@ type createFunc = func(ctx context.Context, name string) (address string, err er
 // host returns the part of a directory's configuration that makes databases.
 func (c Config) host() (owners.Config, error) {
 	switch host := strings.ToLower(strings.TrimSpace(c.Getenv(Setting))); {
+	case host == "" && c.Dir != "":
+		return owners.Config{Drop: dropping(files, c.dropFile)}, nil
 	case host == "":
 		return owners.Config{}, nil
 	case host != files && host != sqld && host != turso:

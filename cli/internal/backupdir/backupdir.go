@@ -10,6 +10,9 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
+
+	"github.com/gofrs/flock"
 
 	"tidemark/internal/fsutil"
 	"tidemark/shared/app"
@@ -38,6 +41,11 @@ type Config struct {
 
 // Write takes a folder that is new or empty. After an error it leaves nothing in it.
 func Write(ctx context.Context, config Config) (app.BackedUp, error) {
+	turn, err := config.awaitTurn(ctx)
+	if err != nil {
+		return app.BackedUp{}, err
+	}
+	defer func() { _ = turn.Close() }()
 	existed, err := config.claim()
 	if err != nil {
 		return app.BackedUp{}, err
@@ -56,6 +64,27 @@ func Write(ctx context.Context, config Config) (app.BackedUp, error) {
 		return result, errors.Join(fmt.Errorf("no backup was written to %s: %w", config.Dir, err), config.discard(existed))
 	}
 	return result, nil
+}
+
+// awaitTurn waits for a backup that is running. The cleanup's lease would not: a backup takes that over from an
+// earlier one, in case it was killed.
+func (c Config) awaitTurn(ctx context.Context) (*flock.Flock, error) {
+	// A lock on the folder leaves no file behind, which another user might then own.
+	turn := flock.New(filepath.Dir(c.Database), flock.SetFlag(os.O_RDONLY))
+	locked, err := turn.TryLock()
+	if err == nil && !locked {
+		c.Progress("waiting for another backup to end")
+		_, err = turn.TryLockContext(ctx, 200*time.Millisecond)
+	}
+	return turn, err
+}
+
+// RequireWhole refuses a data folder that is an unfinished backup, where a command would begin an empty database.
+func RequireWhole(dataDir string) error {
+	if _, err := os.Lstat(filepath.Join(dataDir, partialFile)); err == nil {
+		return fmt.Errorf("%s has %s, so it is a backup that never ended; restore an earlier one", dataDir, partialFile)
+	}
+	return nil
 }
 
 // claim makes the folder, and keeps a second backup out of it.
@@ -120,7 +149,7 @@ func (c Config) snapshot(ctx context.Context, address string) (database.DB, erro
 	}
 	_, err = source.Maintain(ctx, database.Stmt("VACUUM INTO ?", to))
 	if err := errors.Join(err, source.Close()); err != nil {
-		return nil, err
+		return nil, fmt.Errorf("write %s from %w", to, err)
 	}
 	// With no log beside it, the copy is one file, which works on any disk.
 	db, err := sqlite.Open(sqlite.Config{Path: to, MustExist: true, Pragmas: []string{"synchronous = FULL"}})

@@ -9,10 +9,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
-	"strings"
 
-	"tidemark/shared/app/internal/ownerrows"
 	"tidemark/shared/cleanup"
 	"tidemark/shared/database"
 	"tidemark/shared/internal/lease"
@@ -35,8 +32,8 @@ type Result struct {
 	Databases int   `json:"databases"`
 	Objects   int64 `json:"objects"`
 	Bytes     int64 `json:"bytes"`
-	// Missing are objects that rows name, and that the store itself lacks or has cut short.
-	Missing []string `json:"missing"`
+	// Problems say what the deployment itself has lost, so that the backup lacks it too.
+	Problems []string `json:"problems"`
 }
 
 type copier struct {
@@ -48,7 +45,7 @@ type copier struct {
 
 // Run writes a backup. source is the directory's store.
 func Run(ctx context.Context, source objects.Store, engine *cleanup.Engine, target Target) (Result, error) {
-	c := &copier{Target: target, source: source, engine: engine.As("a backup"), result: Result{Missing: []string{}}}
+	c := &copier{Target: target, source: source, engine: engine.As("a backup"), result: Result{Problems: []string{}}}
 	err := c.holding(ctx, func(keepHeld func() error) error {
 		listed, err := c.copyDatabase(ctx, "", "", keepHeld)
 		if err != nil {
@@ -75,10 +72,23 @@ func (c *copier) holding(ctx context.Context, work func(keepHeld func() error) e
 
 // copyOwner takes the owner's lease too, which is the only one that their purges take.
 func (c *copier) copyOwner(ctx context.Context, owner, address string, keepOuter func() error) error {
-	return c.holding(owners.ForUpkeep(ctx, owner), func(keepInner func() error) error {
+	opened := false
+	err := c.holding(owners.ForUpkeep(ctx, owner), func(keepInner func() error) error {
+		opened = true
 		_, err := c.copyDatabase(ctx, address, owners.Folder(owner), func() error { return cmp.Or(keepOuter(), keepInner()) })
 		return err
 	})
+	if err == nil || opened || ctx.Err() != nil {
+		return err
+	}
+	// The other owners still need their backup, and this one's drives can be recovered from the objects.
+	c.notef("the database of %q is not in it: %v", owner, err)
+	_, err = c.copyObjects(ctx, owners.Folder(owner), keepOuter)
+	return err
+}
+
+func (c *copier) notef(format string, args ...any) {
+	c.result.Problems = append(c.result.Problems, fmt.Sprintf(format, args...))
 }
 
 // copyDatabase returns the names and addresses of the owners' databases that the snapshot has in its map.
@@ -95,75 +105,9 @@ func (c *copier) copyDatabase(ctx context.Context, address, folder string, keepH
 		return nil, err
 	}
 	c.result.Databases++
-	sizes, err := c.copyObjects(ctx, folder, keepHeld)
+	copies, err := c.copyObjects(ctx, folder, keepHeld)
 	if err != nil {
 		return nil, err
 	}
-	return results[2], cmp.Or(keepHeld(), c.noteMissing(ctx, snapshot, folder, sizes))
-}
-
-// copyObjects returns the size of each copy. The deployment's own folder is "", and does not include those of owners.
-func (c *copier) copyObjects(ctx context.Context, folder string, keepHeld func() error) (map[string]int64, error) {
-	const refreshBytes = 256 << 20
-	sizes, refreshedAt := map[string]int64{}, c.result.Bytes
-	for after := ""; ; {
-		page, err := c.source.List(ctx, objects.ListParams{Prefix: folder, After: after})
-		if err = cmp.Or(err, keepHeld()); err != nil {
-			return nil, err
-		}
-		for _, o := range page.Objects {
-			after = o.Key
-			if folder == "" && strings.HasPrefix(o.Key, owners.Folders) {
-				continue
-			}
-			// One that has gone since it was listed was named by no row, or is reported later.
-			if err := c.copyObject(ctx, o); err == nil {
-				sizes[o.Key] = o.Size
-			} else if !errors.Is(err, objects.ErrNotFound) {
-				return nil, fmt.Errorf("copy %s: %w", o.Key, err)
-			}
-			if c.result.Bytes-refreshedAt > refreshBytes {
-				refreshedAt = c.result.Bytes
-				if err := keepHeld(); err != nil {
-					return nil, err
-				}
-			}
-		}
-		if !page.More {
-			return sizes, nil
-		}
-	}
-}
-
-func (c *copier) copyObject(ctx context.Context, o objects.Info) error {
-	body, err := c.source.Get(ctx, o.Key, objects.Range{})
-	if err != nil {
-		return err
-	}
-	data := make([]byte, o.Size)
-	_, err = io.ReadFull(body, data)
-	if err := errors.Join(err, body.Close()); err != nil {
-		return err
-	}
-	c.result.Objects, c.result.Bytes = c.result.Objects+1, c.result.Bytes+o.Size
-	return c.Objects.Put(ctx, o.Key, data, "")
-}
-
-func (c *copier) noteMissing(ctx context.Context, snapshot database.DB, folder string, sizes map[string]int64) error {
-	for _, t := range ownerrows.Tables() {
-		o := t.Object
-		if o == nil {
-			continue
-		}
-		rows, err := database.Query(ctx, snapshot, database.Stmt("SELECT "+o.Key+", "+o.Size+" FROM "+t.Name+" WHERE "+o.Key+" IS NOT NULL AND NOT "+o.Optional))
-		if err != nil {
-			return err
-		}
-		for _, row := range rows {
-			if size, copied := sizes[folder+row.Text(0)]; !copied || size != row.Int(1) {
-				c.result.Missing = append(c.result.Missing, folder+row.Text(0))
-			}
-		}
-	}
-	return nil
+	return results[2], cmp.Or(c.verify(ctx, snapshot, folder, copies), keepHeld())
 }

@@ -93,8 +93,8 @@ func (s Service) check(ctx context.Context, req owners.RemoveRequest) (owners.St
 		return "", api.NotFound("there is no owner %q; `tidemark owner list` names them", req.Owner)
 	case row.Bool(3):
 		return "", refuse("a recovery is unfinished; run `tidemark recover` first")
-	case row.Text(1) != "" && !s.Directory.Creates():
-		return "", refuse("the owner's database is at %s; set TIDEMARK_OWNER_DATABASES, with the key that can delete it", row.Text(1))
+	case row.Text(1) != "" && !s.Directory.Drops():
+		return "", refuse("the owner's database is at %s; to delete it, set TIDEMARK_OWNER_DATABASES to that host, and its admin key", row.Text(1))
 	default:
 		return state, nil
 	}
@@ -128,7 +128,7 @@ func (s Service) outOfReach(ctx context.Context) ([]string, error) {
 	places := []string{
 		"the owner's devices", "backups, and the old objects of a versioned bucket",
 		"objects that were waiting for a cleanup, until it takes them", "free pages of the shared database, until `tidemark vacuum`",
-		"the owner's name in logs, and in errors of the cleanup's audit",
+		"the owner's name in logs, in errors of the cleanup's audit, and for a day in the map of owners",
 	}
 	exported, err := s.Objects.List(ctx, objects.ListParams{Prefix: "archives/runs/", Limit: 1})
 	if len(exported.Objects) > 0 {
