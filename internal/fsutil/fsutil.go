@@ -1,9 +1,9 @@
-// Package fsutil writes files so that a crash leaves the old one or the new.
+// Package fsutil makes the files and folders of state, and writes files so that a crash
+// leaves the old one or the new.
 package fsutil
 
 import (
 	"errors"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -21,30 +21,13 @@ func SyncDir(dir string) error {
 	return errors.Join(f.Sync(), f.Close())
 }
 
-// MkdirAll makes a private folder and its parents, durably.
-func MkdirAll(dir string) error {
-	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	parent := filepath.Dir(dir)
-	if parent != dir {
-		if err := MkdirAll(parent); err != nil {
-			return err
-		}
-	}
-	if err := os.Mkdir(dir, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
-		return err
-	}
-	return SyncDir(parent)
-}
-
 // WriteFile replaces path with a file that only this user can read.
 func WriteFile(path string, data []byte) error {
 	return write(path, data, os.Rename)
 }
 
 // CreateFile is [WriteFile] for a path that must not exist yet. It returns
-// [fs.ErrExist] to all but one of several racing callers.
+// [os.ErrExist] to all but one of several racing callers.
 func CreateFile(path string, data []byte) error {
 	return write(path, data, os.Link)
 }
@@ -54,7 +37,7 @@ func write(path string, data []byte, publish func(from, to string) error) error 
 	if err := MkdirAll(dir); err != nil {
 		return err
 	}
-	f, err := os.CreateTemp(dir, ".tmp-*")
+	f, err := CreateTemp(dir, ".tmp-*")
 	if err != nil {
 		return err
 	}

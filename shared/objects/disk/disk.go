@@ -77,7 +77,7 @@ func (s *Store) write(key string, body io.Reader, verify func() error) error {
 		return fmt.Errorf("put object: %w", err)
 	}
 	s.sweepOnce.Do(func() { removeAbandoned(scratch) })
-	f, err := os.CreateTemp(scratch, "")
+	f, err := fsutil.CreateTemp(scratch, "")
 	if err != nil {
 		return fmt.Errorf("put object: %w", err)
 	}
