@@ -30,7 +30,7 @@ const Keep = "TIDEMARK_KEEP"
 // known lists what the files may set. A misspelt retention setting that was
 // ignored would delete data early.
 var known = []string{
-	URL, Token, "TIDEMARK_DB_URL", "TIDEMARK_DB_TOKEN", "TIDEMARK_BUCKET", "AWS_ENDPOINT_URL_S3",
+	URL, Token, databaseURL, "TIDEMARK_DB_TOKEN", "TIDEMARK_BUCKET", "AWS_ENDPOINT_URL_S3",
 	"TIDEMARK_S3_REGION", "TIDEMARK_S3_PUBLIC_ENDPOINT", "TIDEMARK_S3_PATH_STYLE",
 	"TIDEMARK_S3_ACCESS_KEY_ID", "TIDEMARK_S3_SECRET_ACCESS_KEY",
 	Keep, "TIDEMARK_RUNS_ARCHIVE", "TIDEMARK_POLICIES", "TIDEMARK_POLICY_DB_TOKEN", "TIDEMARK_NOTIFY_URL",
@@ -39,10 +39,7 @@ var known = []string{
 	"TIDEMARK_TURSO_ORG", "TIDEMARK_TURSO_GROUP", "TIDEMARK_TURSO_API_TOKEN", "TIDEMARK_TURSO_API_URL",
 }
 
-var (
-	variableName = regexp.MustCompile(`^[\w-]+$`)
-	settingName  = regexp.MustCompile(`^([A-Z]+(_[A-Z]+3?)+|tidemark(_[a-z]+3?)+)$`)
-)
+const databaseURL = "TIDEMARK_DB_URL"
 
 // Settings is the command's configuration.
 type Settings struct {
@@ -52,6 +49,8 @@ type Settings struct {
 	ConfigDir string
 	// AutoCleanup lets a command start a cleanup in the background.
 	AutoCleanup bool
+	// Warnings are about settings that are obeyed, but should be changed.
+	Warnings []string
 
 	lookup func(string) (string, bool)
 	files  map[string]string
@@ -60,11 +59,7 @@ type Settings struct {
 // LoadEnvironment reads no file. It is enough to find the folders, even when [Load] fails.
 func LoadEnvironment(lookup func(string) (string, bool)) (*Settings, error) {
 	s := &Settings{lookup: lookup, files: map[string]string{}}
-	var err error
-	if s.DataDir, err = s.folder("XDG_DATA_HOME", ".local/share"); err != nil {
-		return nil, err
-	}
-	if s.ConfigDir, err = s.folder("XDG_CONFIG_HOME", ".config"); err != nil {
+	if err := s.findFolders(); err != nil {
 		return nil, err
 	}
 	return s, nil
@@ -81,6 +76,9 @@ func Load(lookup func(string) (string, bool)) (*Settings, error) {
 		if err := s.read(path); err != nil {
 			return nil, err
 		}
+	}
+	if err := s.checkDatabaseFile(); err != nil {
+		return nil, err
 	}
 	switch strings.ToLower(s.Get("TIDEMARK_AUTO_CLEANUP")) {
 	case "", "on", "true", "yes", "1":
@@ -114,28 +112,6 @@ func (s *Settings) Get(name string) string {
 // Variable returns a setting as the environment has it, and whether it is set there.
 func (s *Settings) Variable(name string) (string, bool) { return s.lookup(name) }
 
-func (s *Settings) folder(xdg, fallback string) (string, error) {
-	if home := s.Get("TIDEMARK_HOME"); home != "" {
-		return Path(home)
-	}
-	if base := s.Get(xdg); filepath.IsAbs(base) {
-		return filepath.Join(base, "tidemark"), nil
-	}
-	return Path("~/" + fallback + "/tidemark")
-}
-
-// Path makes a path absolute, and expands a leading ~ that no shell did.
-func Path(path string) (string, error) {
-	if path == "~" || strings.HasPrefix(path, "~/") {
-		home, err := os.UserHomeDir()
-		if err != nil {
-			return "", fmt.Errorf("%w; set HOME or TIDEMARK_HOME", err)
-		}
-		path = filepath.Join(home, path[1:])
-	}
-	return filepath.Abs(path)
-}
-
 func (s *Settings) read(path string) error {
 	data, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -153,7 +129,7 @@ func (s *Settings) read(path string) error {
 		name, value, ok := strings.Cut(strings.TrimPrefix(line, "export "), "=")
 		name, value = strings.TrimSpace(name), readValue(value)
 		switch {
-		case !ok || !variableName.MatchString(name):
+		case !ok || !isVariableName(name):
 			return fmt.Errorf("%s:%d: write each setting as NAME=VALUE", path, i+1)
 		case !slices.Contains(known, name):
 			return fmt.Errorf("%s:%d: there is no setting %s; did you mean %s?", path, i+1, shownName(name), human.Nearest(name, known))
@@ -172,10 +148,14 @@ func (s *Settings) read(path string) error {
 	return nil
 }
 
+func isVariableName(name string) bool {
+	return name != "" && strings.Trim(name, "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789_-") == ""
+}
+
 // shownName quotes an unknown name only if it is spelt like a setting. What stands
 // before an = can also be a token that was pasted alone.
 func shownName(name string) string {
-	if settingName.MatchString(name) {
+	if regexp.MustCompile(`^([A-Z]+(_[A-Z]+3?)+|tidemark(_[a-z]+3?)+)$`).MatchString(name) {
 		return fmt.Sprintf("%.40q", name)
 	}
 	return "of that name"
