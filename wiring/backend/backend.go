@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"tidemark/internal/readonly"
 	"tidemark/internal/settings"
 	"tidemark/migrations"
 	"tidemark/shared/app"
@@ -115,7 +116,15 @@ func explainDamage(err error) error {
 }
 
 func prepare(ctx context.Context, db database.DB, config Config) error {
-	if _, local := db.(*sqlite.DB); !local && !config.Upgrade {
+	switch _, local := db.(*sqlite.DB); {
+	case local && config.Upgrade:
+		// A server must not start on a file that it can only read.
+		if _, err := db.Batch(ctx); err != nil {
+			return err
+		}
+	case local:
+		ctx = readonly.Provisional(ctx)
+	case !config.Upgrade:
 		schema, err := database.Inspect(ctx, db, migrations.Files)
 		if err != nil || len(schema.Pending) == 0 {
 			return err

@@ -4,6 +4,7 @@ import (
 	"context"
 	"database/sql/driver"
 	"errors"
+	"slices"
 	"strings"
 
 	engine "modernc.org/sqlite"
@@ -115,7 +116,53 @@ func (c *conn) close() error {
 	return c.raw.Close()
 }
 
-func isBusy(err error) bool {
+// isReadOnly reports whether SQLite could open the file only for reading.
+func (c *conn) isReadOnly() bool {
+	asked, ok := c.raw.(interface{ IsReadOnly(string) (bool, error) })
+	if !ok {
+		return false
+	}
+	readOnly, _ := asked.IsReadOnly("main") // it fails only for another name
+	return readOnly
+}
+
+// keepLog stops the connection from removing the write-ahead log when it closes.
+func (c *conn) keepLog() error {
+	control, ok := c.raw.(engine.FileControl)
+	if !ok {
+		return errors.New("the SQLite driver cannot keep a log")
+	}
+	_, err := control.FileControlPersistWAL("main", 1)
+	return err
+}
+
+// copyToMemory returns a connection to a copy of the whole database.
+func (c *conn) copyToMemory() (*conn, error) {
+	source, ok := c.raw.(interface {
+		NewBackup(string) (*engine.Backup, error)
+	})
+	if !ok {
+		return nil, errors.New("the SQLite driver cannot copy a database")
+	}
+	backup, err := source.NewBackup(":memory:")
+	if err != nil {
+		return nil, err
+	}
+	if _, err := backup.Step(-1); err != nil {
+		_ = backup.Finish() // it only repeats the error
+		return nil, err
+	}
+	raw, err := backup.Commit()
+	if err != nil {
+		return nil, err
+	}
+	return &conn{raw: raw, prepared: map[string]driver.Stmt{}}, nil
+}
+
+func isBusy(err error) bool { return hasCode(err, codes.SQLITE_BUSY, codes.SQLITE_PROTOCOL) }
+
+// hasCode takes both primary and extended result codes.
+func hasCode(err error, wanted ...int) bool {
 	e, ok := errors.AsType[*engine.Error](err)
-	return ok && (e.Code()&0xff == codes.SQLITE_BUSY || e.Code()&0xff == codes.SQLITE_PROTOCOL)
+	return ok && (slices.Contains(wanted, e.Code()) || slices.Contains(wanted, e.Code()&0xff))
 }

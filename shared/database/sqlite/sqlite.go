@@ -10,10 +10,16 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"time"
 
+	codes "modernc.org/sqlite/lib"
+
+	"tidemark/internal/backoff"
+	"tidemark/internal/fsutil"
+	"tidemark/internal/readonly"
 	"tidemark/shared/database"
 	"tidemark/shared/database/internal/driverutil"
 )
@@ -43,19 +49,20 @@ type DB struct {
 	// writer queues this process's writers, which is fairer and quicker than
 	// letting them poll for SQLite's lock.
 	writer driverutil.Slots
+	// readOnly is nil if this process may write. Otherwise it takes every call.
+	readOnly *readOnlyFile
 }
 
 var _ database.DB = (*DB)(nil)
 
+const walPragma = "journal_mode = WAL"
+
 // Open prepares the file. Connections are made on first use.
+//
+// A database with a write-ahead log can be read even if this process may not write to
+// it or its folder. Each write then fails, and a missing file reads as an empty one.
 func Open(config Config) (*DB, error) {
 	path, err := filepath.Abs(config.Path)
-	if err != nil {
-		return nil, fmt.Errorf("open database: %w", err)
-	}
-	if _, err = os.Stat(path); errors.Is(err, fs.ErrNotExist) && !config.MustExist {
-		err = create(path)
-	}
 	if err != nil {
 		return nil, fmt.Errorf("open database: %w", err)
 	}
@@ -63,10 +70,25 @@ func Open(config Config) (*DB, error) {
 	config.Timeout = cmp.Or(config.Timeout, 20*time.Second)
 	if config.Pragmas == nil {
 		// SQLite's own wait cannot be cancelled, so it is short and calls retry.
-		config.Pragmas = []string{"busy_timeout = 100", "journal_mode = WAL", "synchronous = FULL", "journal_size_limit = 67108864"}
+		config.Pragmas = []string{"busy_timeout = 100", walPragma, "synchronous = FULL", "journal_size_limit = 67108864"}
 	}
-	uri := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"), RawQuery: "mode=rw"}
-	return &DB{config: config, dsn: uri.String(), slots: make(driverutil.Slots, 8), writer: make(driverutil.Slots, 1)}, nil
+	db := &DB{config: config, dsn: dataSource(path, "mode=rw"), slots: make(driverutil.Slots, 8), writer: make(driverutil.Slots, 1)}
+	mayBeReadOnly, refused := supportsReadOnly && slices.Contains(config.Pragmas, walPragma), false
+	if _, err = os.Stat(path); errors.Is(err, fs.ErrNotExist) && !config.MustExist {
+		err = create(path)
+		refused = isRefusal(err)
+	}
+	if mayBeReadOnly && (refused || err == nil && isReadOnly(path)) {
+		db.readOnly = newReadOnlyFile(path, config.Pragmas)
+	} else if err != nil {
+		return nil, fmt.Errorf("open database: %w", err)
+	}
+	return db, nil
+}
+
+func dataSource(path, query string) string {
+	uri := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"), RawQuery: query}
+	return uri.String()
 }
 
 // creating keeps connections from opening while create holds a descriptor:
@@ -76,20 +98,14 @@ var creating sync.RWMutex
 func create(path string) error {
 	creating.Lock()
 	defer creating.Unlock()
-	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
-		return err
-	}
-	f, err := os.OpenFile(path, os.O_CREATE|os.O_EXCL|os.O_WRONLY, 0o600)
-	if errors.Is(err, fs.ErrExist) {
-		return nil
-	} else if err != nil {
-		return err
-	}
-	return f.Close()
+	return fsutil.Touch(path)
 }
 
 // Batch implements [database.DB].
 func (db *DB) Batch(ctx context.Context, statements ...database.Statement) ([]database.Rows, error) {
+	if db.readOnly != nil {
+		return db.runReadOnly(ctx, statements, true)
+	}
 	return driverutil.Run(ctx, db.config.Timeout, statements, func(ctx context.Context, batch []driverutil.Bound) ([]database.Rows, error) {
 		if err := db.writer.Acquire(ctx); err != nil {
 			return nil, err
@@ -101,6 +117,9 @@ func (db *DB) Batch(ctx context.Context, statements ...database.Statement) ([]da
 
 // Read implements [database.DB].
 func (db *DB) Read(ctx context.Context, statements ...database.Statement) ([]database.Rows, error) {
+	if db.readOnly != nil {
+		return db.runReadOnly(ctx, statements, false)
+	}
 	return driverutil.Run(ctx, db.config.Timeout, statements, func(ctx context.Context, batch []driverutil.Bound) ([]database.Rows, error) {
 		return db.attempt(ctx, "BEGIN", batch, "ROLLBACK")
 	})
@@ -109,8 +128,24 @@ func (db *DB) Read(ctx context.Context, statements ...database.Statement) ([]dat
 // Maintain runs statements that SQLite refuses inside a transaction, such as
 // VACUUM and checkpoints. They are not atomic as a group.
 func (db *DB) Maintain(ctx context.Context, statements ...database.Statement) ([]database.Rows, error) {
+	if db.readOnly != nil {
+		return nil, db.readOnly.refusal()
+	}
 	return driverutil.Run(ctx, time.Hour, statements, func(ctx context.Context, batch []driverutil.Bound) ([]database.Rows, error) {
 		return db.attempt(ctx, "", batch, "")
+	})
+}
+
+func (db *DB) runReadOnly(ctx context.Context, statements []database.Statement, write bool) ([]database.Rows, error) {
+	if write && !readonly.IsProvisional(ctx) {
+		return nil, db.readOnly.refusal()
+	}
+	return driverutil.Run(ctx, db.config.Timeout, statements, func(ctx context.Context, batch []driverutil.Bound) ([]database.Rows, error) {
+		results, err := db.readOnly.transact(ctx, batch, write)
+		if err != nil {
+			return nil, db.classify(ctx, err)
+		}
+		return results, nil
 	})
 }
 
@@ -121,7 +156,7 @@ func (db *DB) attempt(ctx context.Context, begin string, batch []driverutil.Boun
 	defer db.slots.Release()
 	c, err := db.idle.Take()
 	if c == nil && err == nil {
-		c, err = connect(db.dsn, db.config.Pragmas)
+		c, err = db.connect(ctx)
 	}
 	if err != nil {
 		return nil, db.classify(ctx, err)
@@ -137,6 +172,18 @@ func (db *DB) attempt(ctx context.Context, begin string, batch []driverutil.Boun
 	return results, nil
 }
 
+// connect tries again for a moment if a file cannot be opened. When root opens another user's
+// database, SQLite makes the -wal and -shm files first, and then gives them to that user.
+func (db *DB) connect(ctx context.Context) (*conn, error) {
+	const retries = 7
+	for attempt := 0; ; attempt++ {
+		c, err := connect(db.dsn, db.config.Pragmas)
+		if !hasCode(err, codes.SQLITE_CANTOPEN) || attempt == retries || backoff.Sleep(ctx, backoff.Delay(attempt, 2*time.Millisecond, time.Second)) != nil {
+			return c, err
+		}
+	}
+}
+
 func (db *DB) classify(ctx context.Context, err error) error {
 	err = fmt.Errorf("%s: %w", db.config.Path, err)
 	if isBusy(err) || ctx.Err() != nil {
@@ -148,6 +195,9 @@ func (db *DB) classify(ctx context.Context, err error) error {
 // Close closes the connections. The last one to go checkpoints the log.
 func (db *DB) Close() error {
 	var errs []error
+	if db.readOnly != nil {
+		errs = append(errs, db.readOnly.close())
+	}
 	for _, c := range db.idle.Drain() {
 		errs = append(errs, c.close())
 	}
