@@ -8,6 +8,7 @@ import (
 	"tidemark/cli/internal/autocleanup"
 	"tidemark/cli/internal/detach"
 	"tidemark/internal/settings"
+	"tidemark/wiring/backend"
 	"tidemark/wiring/deployment"
 )
 
@@ -30,7 +31,7 @@ func (e *env) cleanUpIfDue(ctx context.Context) {
 // any further arguments.
 func (e *env) startCleanup(args ...string) {
 	s, err := e.settings()
-	if err != nil || !s.AutoCleanup {
+	if err != nil || !s.AutoCleanup || !e.canWriteDatabase() {
 		return
 	}
 	self, err := os.Executable()
@@ -43,4 +44,19 @@ func (e *env) startCleanup(args ...string) {
 	}
 	cmd.Env = append(cmd.Env, settings.URL+"=")
 	_ = detach.Start(cmd) // the cleanup stays due, so the next command tries again
+}
+
+// canWriteDatabase is false where the state is read-only, as in a sandbox.
+func (e *env) canWriteDatabase() bool {
+	config, err := e.backendConfig()
+	if err != nil {
+		return false
+	}
+	db, err := backend.Connect(config)
+	if err != nil {
+		return false
+	}
+	defer func() { _ = db.Close() }()
+	_, err = db.Batch(context.Background())
+	return err == nil
 }

@@ -11,6 +11,8 @@ import (
 	"slices"
 	"syscall"
 
+	"tidemark/cli/internal/ownership"
+	"tidemark/internal/readonly"
 	"tidemark/internal/settings"
 	"tidemark/shared/api"
 	"tidemark/shared/client"
@@ -47,9 +49,27 @@ func (e *env) settings() (*settings.Settings, error) {
 	if e.loaded != nil {
 		return e.loaded, nil
 	}
-	var err error
-	e.loaded, err = settings.Load(e.lookup)
-	return e.loaded, err
+	s, err := settings.Load(e.lookup)
+	if err != nil {
+		return nil, e.explainOwnership(err)
+	}
+	e.loaded = s
+	return s, nil
+}
+
+// explainOwnership adds the way out to an error that comes from another user's files in the state.
+func (e *env) explainOwnership(err error) error {
+	s := e.loaded
+	if s == nil {
+		if s, _ = settings.LoadEnvironment(e.lookup); s == nil {
+			return err
+		}
+	}
+	places := []string{s.DataDir, s.ConfigDir}
+	if path, _ := (backend.Config{DataDir: s.DataDir, Getenv: s.Get}).FilePath(); path != "" {
+		places = append(places, path)
+	}
+	return ownership.Explain(err, places...)
 }
 
 func (e *env) lookup(name string) (string, bool) {
@@ -112,11 +132,12 @@ func (e *env) backend(ctx context.Context) (*backend.Backend, error) {
 		}
 	}
 	if e.opened, err = backend.Open(ctx, config); err != nil {
-		return nil, err
+		return nil, e.explainOwnership(err)
 	}
 	e.closeLater(e.opened.DB)
 	periods, err := e.storePeriods(ctx, e.opened)
-	if err != nil {
+	// Nothing is deleted from where nothing can be written, so the periods can wait.
+	if err != nil && !errors.Is(err, readonly.Err) {
 		e.warnf("%v", err)
 	}
 	if !e.warnsOfPeriods {
@@ -191,5 +212,11 @@ func (e *env) closeLater(c io.Closer) {
 func (e *env) close() {
 	for _, closer := range slices.Backward(e.closers) {
 		closer()
+	}
+	// These come last, when a closed stderr can no longer stop the work.
+	if e.loaded != nil {
+		for _, warning := range e.loaded.Warnings {
+			e.warnf("%s", warning)
+		}
 	}
 }

@@ -50,7 +50,7 @@ func (e *env) report(cmd *cobra.Command, err error) int {
 	if errors.Is(err, context.Canceled) {
 		err = errors.New("interrupted; run it again to finish")
 	}
-	e.notef("tidemark: %s", human.EscapeLines(err.Error()))
+	e.notef("tidemark: %s", human.EscapeLines(e.explainOwnership(err).Error()))
 	if _, ok := errors.AsType[safetyError](err); ok {
 		return exitSafety
 	}

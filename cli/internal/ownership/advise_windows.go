@@ -1,0 +1,3 @@
+package ownership
+
+func advise([]string) string { return "" }
