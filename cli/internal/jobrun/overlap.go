@@ -4,8 +4,9 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"os"
 	"path/filepath"
+
+	"tidemark/internal/fsutil"
 )
 
 var (
@@ -34,6 +35,6 @@ func lockPath(config Config) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	dir := filepath.Join(s.DataDir, "run-locks")
-	return filepath.Join(dir, fmt.Sprintf("%.16x", sha256.Sum256([]byte(config.Name)))), os.MkdirAll(dir, 0o700)
+	path := filepath.Join(s.DataDir, "run-locks", fmt.Sprintf("%.16x", sha256.Sum256([]byte(config.Name))))
+	return path, fsutil.Touch(path)
 }

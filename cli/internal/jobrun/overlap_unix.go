@@ -14,7 +14,7 @@ const inheritedLockFD = 100
 // lockFile lets the command inherit the lock, so that it holds even if the wrapper
 // is killed. Unlocking frees it whatever the command has left in the background.
 func lockFile(path string) (unlock func(), err error) {
-	opened, err := unix.Open(path, unix.O_CREAT|unix.O_RDWR|unix.O_CLOEXEC, 0o600)
+	opened, err := unix.Open(path, unix.O_RDWR|unix.O_CLOEXEC, 0)
 	if err != nil {
 		return nil, err
 	}

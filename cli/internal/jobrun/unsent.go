@@ -80,7 +80,7 @@ func addressUnsent(s *settings.Settings) error {
 		return err
 	}
 	dir := unsentDir(s)
-	if err := os.MkdirAll(dir, 0o700); err != nil {
+	if err := fsutil.MkdirAll(dir); err != nil {
 		return err
 	}
 	for _, path := range paths {
