@@ -16,6 +16,7 @@ fi
 __tidemark_spool=$__tidemark_dir/$__tidemark_id.spool
 (
   \builtin umask 077
+  [[ -O $__tidemark_dir ]] || "$__tidemark_bin" init --make-spool "$__tidemark_spool" || \builtin :
   [[ -d $__tidemark_dir ]] || \command mkdir -p -- "$__tidemark_dir"
   \builtin : >>"$__tidemark_spool"
 ) 2>/dev/null || \builtin :

@@ -21,6 +21,7 @@ function __tidemark_create
     true >>$__tidemark_spool
     set umask $mask
 end
+test -O $__tidemark_dir; or not command -q $__tidemark_bin; or command $__tidemark_bin init --make-spool $__tidemark_spool 2>/dev/null
 test -d $__tidemark_dir; or command sh -c 'umask 077; mkdir -p -- "$1"' sh $__tidemark_dir 2>/dev/null
 __tidemark_create
 

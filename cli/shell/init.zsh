@@ -92,6 +92,7 @@ function {
   \builtin typeset -g __tidemark_spool=$__tidemark_dir/$__tidemark_id.spool
   (
     \builtin umask 077
+    [[ -O $__tidemark_dir ]] || $__tidemark_bin init --make-spool $__tidemark_spool
     [[ -d $__tidemark_dir ]] || \command mkdir -p -- $__tidemark_dir
     \builtin : >>|$__tidemark_spool
   ) 2>/dev/null

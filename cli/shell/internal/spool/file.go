@@ -10,6 +10,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"tidemark/internal/fsutil"
 )
 
 const (
@@ -71,14 +73,7 @@ func (f File) Ensure() error {
 		}
 		return nil
 	}
-	if err := os.MkdirAll(filepath.Dir(f.Path), 0o700); err != nil {
-		return err
-	}
-	file, err := os.OpenFile(f.Path, os.O_CREATE|os.O_WRONLY, 0o600)
-	if err != nil {
-		return err
-	}
-	return file.Close()
+	return fsutil.Touch(f.Path)
 }
 
 // Contents is what a spool held at one moment.

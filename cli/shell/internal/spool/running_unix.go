@@ -2,7 +2,10 @@
 
 package spool
 
-import "syscall"
+import (
+	"errors"
+	"syscall"
+)
 
-// running counts a process of another user as gone: it cannot be this user's shell.
-func running(pid int) bool { return syscall.Kill(pid, 0) == nil }
+// running counts a process of another user too: a root shell that keeps HOME has its spool here.
+func running(pid int) bool { return !errors.Is(syscall.Kill(pid, 0), syscall.ESRCH) }
