@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"tidemark/cli/shell/internal/spool"
+	"tidemark/internal/readonly"
 	"tidemark/shared/history"
 )
 
@@ -26,9 +27,13 @@ type pending struct {
 func (n *Navigator) catchUp(ctx context.Context, all bool) error {
 	var own spool.Contents
 	var others []spool.Contents
+	readOnly := readonly.IsNoted(ctx)
+	if readOnly {
+		ctx = readonly.Provisional(ctx)
+	}
 	if n.own.ID != "" {
 		err := n.own.Ensure()
-		if err == nil {
+		if err == nil || readOnly {
 			own, err = n.own.Read()
 		}
 		if err != nil {
@@ -47,8 +52,8 @@ func (n *Navigator) catchUp(ctx context.Context, all bool) error {
 	if err := n.deliver(ctx, append(others, own)...); err != nil {
 		return err
 	}
-	// A subshell may run beside its shell, which could be appending.
-	if n.config.Subshell {
+	// A subshell may run beside its shell, which could be appending. A read-only store has kept nothing.
+	if n.config.Subshell || readOnly {
 		return nil
 	}
 	return own.Empty()

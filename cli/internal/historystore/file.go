@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"tidemark/cli/internal/autocleanup"
+	"tidemark/internal/readonly"
 	"tidemark/internal/settings"
 	"tidemark/migrations"
 	"tidemark/shared/api"
@@ -35,6 +36,9 @@ func navigateInFile(ctx context.Context, config Config, act Action) error {
 		return err
 	}
 	ctx = api.WithPrincipal(ctx, api.Principal{Owner: config.Owner})
+	if _, err := db.Batch(ctx); errors.Is(err, readonly.Err) {
+		return withAdvice(act(readonly.Note(ctx), n))
+	}
 	err = act(ctx, n)
 	if errors.Is(err, database.ErrUnavailable) {
 		return withAdvice(err)
@@ -97,7 +101,7 @@ func openFile(ctx context.Context, config Config) (*sqlite.DB, error) {
 	if err != nil {
 		return nil, err
 	}
-	if _, err := database.Migrate(ctx, db, migrations.Files); err != nil {
+	if _, err := database.Migrate(readonly.Provisional(ctx), db, migrations.Files); err != nil {
 		closeFile(db, config)
 		return nil, err
 	}
