@@ -9,6 +9,8 @@ import (
 	"sync"
 
 	"golang.org/x/sys/unix"
+
+	"tidemark/internal/handover"
 )
 
 // Root is an open folder. Paths are relative to it, with forward slashes; "" is the folder itself.
@@ -19,6 +21,8 @@ type Root struct {
 	// heldFD is the folder at heldPath, unless that is empty.
 	heldPath string
 	heldFD   int
+	// handsOver is set when root works in another user's folder, whose new entries are then that user's.
+	handsOver bool
 	// modes is held while a read-only folder has been made writable. Holding's copies share it.
 	modes *sync.Mutex
 }
@@ -29,7 +33,7 @@ func Open(path string) (*Root, error) {
 	if err != nil {
 		return nil, wrap("open", path, err)
 	}
-	return &Root{fd: fd, modes: new(sync.Mutex)}, nil
+	return &Root{fd: fd, modes: new(sync.Mutex), handsOver: handover.Applies(fd)}, nil
 }
 
 // Close releases the folder and its lock.
@@ -134,7 +138,13 @@ func (r *Root) change(op, path string, do func(dir int, name string) error) erro
 
 // Mkdir makes a folder, with perm less the umask. It fails if the name is taken.
 func (r *Root) Mkdir(path string, perm uint32) error {
-	return r.editEntries("mkdir", path, func(dir int, name string) error { return unix.Mkdirat(dir, name, perm) })
+	return r.editEntries("mkdir", path, func(dir int, name string) error {
+		err := unix.Mkdirat(dir, name, perm)
+		if err == nil && r.handsOver {
+			handover.DirAt(dir, name)
+		}
+		return err
+	})
 }
 
 // Symlink makes a link. It fails if the name is taken.

@@ -7,6 +7,8 @@ import (
 	"io"
 
 	"golang.org/x/sys/unix"
+
+	"tidemark/internal/handover"
 )
 
 // File is an open regular file. It is a bare descriptor, because an os.File costs more system calls
@@ -42,6 +44,13 @@ func (r *Root) openFile(op, path string, flags int, perm uint32) (*File, error) 
 	}
 	if err != nil {
 		return nil, wrap(op, path, err)
+	}
+	if flags&unix.O_EXCL != 0 && r.handsOver {
+		// If the folder has gone meanwhile, the next step reports it.
+		_ = r.inParent(path, func(dir int, name string) error {
+			handover.FileAt(dir, name, fd)
+			return nil
+		})
 	}
 	f := &File{root: r, fd: fd, path: path}
 	if f.Opened, err = f.Stat(); err == nil && !f.Opened.IsFile() {
