@@ -3,7 +3,6 @@ package syncer
 import (
 	"context"
 	"fmt"
-	"os"
 	"path/filepath"
 	"time"
 
@@ -22,6 +21,7 @@ import (
 	"tidemark/cli/syncer/internal/transfer"
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/internal/backoff"
+	"tidemark/internal/fsutil"
 	"tidemark/shared/drive"
 )
 
@@ -66,6 +66,11 @@ func (f *Folder) newReport(opts Options) *Report {
 // withSession opens, locks and binds the folder, and calls use.
 func (f *Folder) withSession(ctx context.Context, opts Options, use func(*session) error) (*Report, error) {
 	report := f.newReport(opts)
+	if !opts.DryRun {
+		if err := f.store.RequireWritable(ctx); err != nil {
+			return report, err
+		}
+	}
 	if opts.Reset {
 		if err := f.checkResetKeepsRules(ctx); err != nil {
 			return report, err
@@ -138,7 +143,7 @@ func (f *Folder) openRoot(ctx context.Context) (*disk.Root, error) {
 
 // claim makes this process the only one that syncs the folder, until release or its end.
 func (f *Folder) claim() (release func(), err error) {
-	if err := os.MkdirAll(f.store.Dir, 0o700); err != nil {
+	if err := fsutil.MkdirAll(f.store.Dir); err != nil {
 		return nil, err
 	}
 	own, err := disk.Open(f.store.Dir)

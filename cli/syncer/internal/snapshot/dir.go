@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	"tidemark/cli/syncer/internal/disk"
+	"tidemark/internal/fsutil"
 )
 
 // Dir holds the snapshots of one sync. It is made on first use, and is safe for concurrent use.
@@ -29,14 +30,14 @@ func (d *Dir) create() (*os.File, error) {
 		if d.path == "" {
 			d.path, err = os.MkdirTemp("", "tidemark-")
 		} else if err = os.RemoveAll(d.path); err == nil {
-			err = os.Mkdir(d.path, 0o700)
+			err = fsutil.Mkdir(d.path)
 		}
 		if err != nil {
 			return nil, err
 		}
 		d.made = true
 	}
-	return os.CreateTemp(d.path, "")
+	return fsutil.CreateTemp(d.path, "")
 }
 
 // Write stores a snapshot that is in memory, and returns its path.

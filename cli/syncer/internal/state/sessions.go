@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"time"
 
+	"tidemark/internal/fsutil"
 	"tidemark/shared/drive"
 )
 
@@ -34,10 +35,10 @@ func (s SessionStore) Save(session Session) error {
 	if err != nil {
 		return err
 	}
-	if err := os.MkdirAll(s.Dir, 0o700); err != nil {
+	path := s.path(session.Pack.ID)
+	if err := fsutil.Touch(path + ".tmp"); err != nil {
 		return err
 	}
-	path := s.path(session.Pack.ID)
 	if err := os.WriteFile(path+".tmp", data, 0o600); err != nil {
 		return err
 	}

@@ -51,6 +51,18 @@ func (s *Store) DB(ctx context.Context) (*DB, error) {
 	return s.db, nil
 }
 
+// RequireWritable fails if the database is read-only, so that no work is begun that could not be recorded.
+func (s *Store) RequireWritable(ctx context.Context) error {
+	if !s.Exists() {
+		return nil
+	}
+	db, err := s.DB(ctx)
+	if err == nil {
+		_, err = db.db.Batch(ctx)
+	}
+	return err
+}
+
 // Head is [DB.Head], and zero if there is no database.
 func (s *Store) Head(ctx context.Context) (Head, error) {
 	if !s.Exists() {
