@@ -41,7 +41,7 @@ func advise(places []string) string {
 	if len(targets) == 0 {
 		return ""
 	}
-	return fmt.Sprintf("Some of this state belongs to root, as an earlier release left it after sudo or su. If it is meant to be yours, run:\n  sudo chown -R %d:%d %s",
+	return fmt.Sprintf("Some of this state belongs to root, as an earlier release left it after sudo or su. If it is meant to be yours, run: sudo chown -R %d:%d %s",
 		me, os.Getegid(), strings.Join(quoteOutermost(targets), " "))
 }
 

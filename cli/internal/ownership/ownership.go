@@ -12,7 +12,7 @@ type explained struct {
 	advice string
 }
 
-func (e explained) Error() string { return e.error.Error() + "\n" + e.advice }
+func (e explained) Error() string { return e.error.Error() + ". " + e.advice }
 func (e explained) Unwrap() error { return e.error }
 
 // Explain adds the way out to an error of access, if another user owns something at, in or
