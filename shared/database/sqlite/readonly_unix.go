@@ -33,8 +33,10 @@ func lockShared(file *os.File) error {
 	return fmt.Errorf("lock for reading: %w", err)
 }
 
+// refusesNewFiles asks in two ways, since each can refuse wrongly: the first ignores capabilities,
+// and on an old kernel the second ignores access lists.
 func refusesNewFiles(dir string) bool {
-	return isRefusal(unix.Faccessat(unix.AT_FDCWD, dir, unix.W_OK, unix.AT_EACCESS))
+	return isRefusal(unix.Access(dir, unix.W_OK)) && isRefusal(unix.Faccessat(unix.AT_FDCWD, dir, unix.W_OK, unix.AT_EACCESS))
 }
 
 func isRefusal(err error) bool { return errors.Is(err, fs.ErrPermission) || errors.Is(err, unix.EROFS) }
