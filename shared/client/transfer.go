@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"tidemark/internal/throttle"
 	"tidemark/shared/objects"
 )
 
@@ -33,7 +34,8 @@ func (c *Client) Upload(ctx context.Context, signed objects.SignedRequest, data 
 			return false, err
 		}
 		if req.ContentLength = int64(len(data)); len(data) > 0 {
-			req.Body = io.NopCloser(&watchedReader{reader: bytes.NewReader(data), dog: dog, progress: progress})
+			body := throttle.Up(ctx).Reader(ctx, bytes.NewReader(data))
+			req.Body = io.NopCloser(&watchedReader{reader: body, dog: dog, progress: progress})
 		}
 		resp, again, err := c.transfer(req)
 		if err != nil {
@@ -47,10 +49,21 @@ func (c *Client) Upload(ctx context.Context, signed objects.SignedRequest, data 
 // goes on from where it was. If progress is not nil, it is told how many bytes
 // have arrived so far. A missing object is [objects.ErrNotFound].
 func (c *Client) Download(ctx context.Context, signed objects.SignedRequest, offset int64, buf []byte, progress func(received int64)) error {
-	if len(buf) == 0 {
-		return nil
+	for done := 0; done < len(buf); {
+		n, err := throttle.Down(ctx).Take(ctx, len(buf)-done)
+		if err != nil {
+			return err
+		}
+		if err := c.downloadRest(ctx, signed, offset, buf[:done+n], done, progress); err != nil {
+			return err
+		}
+		done += n
 	}
-	done := 0
+	return nil
+}
+
+// downloadRest is Download for a buf whose first bytes are done.
+func (c *Client) downloadRest(ctx context.Context, signed objects.SignedRequest, offset int64, buf []byte, done int, progress func(received int64)) error {
 	return c.retry(ctx, func() (bool, error) {
 		ctx, dog := watch(ctx)
 		defer dog.stop()

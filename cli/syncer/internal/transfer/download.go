@@ -156,9 +156,9 @@ func (d *Downloader) fetch(ctx context.Context, wanted *wantList, sources []driv
 }
 
 func (d *Downloader) read(ctx context.Context, wanted *wantList, read packRead) error {
-	buf, arrived := disk.Resize(d.Link.buffers.borrow(), read.span.Length), int64(0)
+	buf := disk.Resize(d.Link.buffers.borrow(), read.span.Length)
 	defer func() { d.Link.buffers.giveBack(buf) }()
-	err := d.Link.config.Client.Download(ctx, read.source.Get, read.span.Offset, buf, func(n int64) { arrived = n })
+	arrived, err := d.download(ctx, read, buf)
 	d.Link.received.Add(arrived)
 	// The blocks that came before a failure are good.
 	var splitErr error
@@ -179,6 +179,23 @@ func (d *Downloader) read(ctx context.Context, wanted *wantList, read packRead) 
 		return fmt.Errorf("download: %w", err)
 	}
 	return nil
+}
+
+// download fills buf with a span, and returns how much of it has arrived. Under a bandwidth limit even one block
+// can outlast its URL, so it goes on with a new one for as long as each brings something.
+func (d *Downloader) download(ctx context.Context, read packRead, buf []byte) (arrived int64, err error) {
+	for get := read.source.Get; ; {
+		before := arrived
+		err := d.Link.config.Client.Download(ctx, get, read.span.Offset+before, buf[before:], func(n int64) { arrived = before + n })
+		if !errors.Is(err, client.ErrURLExpired) || arrived == before {
+			return arrived, err
+		}
+		sources, locateErr := d.locate(ctx, []string{read.span.Blocks[0].Hash}, false)
+		if locateErr != nil || len(sources) != 1 || sources[0].ID != read.source.ID {
+			return arrived, err
+		}
+		get = sources[0].Get
+	}
 }
 
 // memory is a Target for one block.

@@ -13,6 +13,7 @@ import (
 	"tidemark/cli/syncer/internal/meter"
 	"tidemark/cli/syncer/internal/state"
 	"tidemark/internal/pack"
+	"tidemark/internal/throttle"
 	"tidemark/shared/api"
 	"tidemark/shared/drive"
 )
@@ -59,6 +60,11 @@ func (k *Link) buildPack(buf []byte, pieces []Piece) (builtPack, error) {
 
 // sendPack uploads and commits one pack. Every attempt has a new URL, and so a new key.
 func (k *Link) sendPack(ctx context.Context, built builtPack, progress *meter.Meter) error {
+	done, err := throttle.Up(ctx).Turn(ctx)
+	if err != nil {
+		return err
+	}
+	defer done()
 	sum := md5.Sum(built.data) //nolint:gosec // See the import.
 	size := int64(len(built.data))
 	var shown atomic.Int64

@@ -7,6 +7,7 @@ import (
 
 	"tidemark/cli/syncer/internal/meter"
 	"tidemark/internal/pack"
+	"tidemark/internal/throttle"
 	"tidemark/shared/drive"
 )
 
@@ -41,7 +42,7 @@ type pendingPack struct {
 func (k *Link) Upload(ctx context.Context, files []Source, wanted func(hash string) bool, progress *meter.Meter) *Upload {
 	starting, stop := context.WithCancelCause(ctx)
 	u := &Upload{Stored: map[string]bool{}, Unread: map[string]error{}, stop: stop}
-	u.packs, u.needs = divide(files, wanted, k.config.PackSize)
+	u.packs, u.needs = divide(files, wanted, throttle.Up(ctx).ObjectSize(k.config.PackSize))
 	send := func(p *pendingPack, buf []byte) {
 		defer close(p.done)
 		defer func() { k.buffers.giveBack(buf) }()
