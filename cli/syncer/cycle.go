@@ -53,6 +53,10 @@ func (s *session) cycle(ctx context.Context, mayRetry bool) (result cycleResult,
 
 	// Find what differs, and correct that where file by file would be wrong.
 	changes, rulesOnly := s.reconcile(ctx, seen)
+	leftOutMoved, err := s.moveLeftOut(ctx, &changes)
+	if err != nil {
+		return result, err
+	}
 	inSync := !rulesOnly && len(changes.Moves)+len(changes.Views)+len(changes.Privacy) == 0
 	// A file that has moved along with its row is not missing.
 	result.missingRules = slices.DeleteFunc(result.missingRules, func(path string) bool { return seen.trees.Base.Find(path) == nil })
@@ -120,9 +124,9 @@ func (s *session) cycle(ctx context.Context, mayRetry bool) (result cycleResult,
 	s.report.add(outcome.Counts)
 	s.noteUnmovable(outcome.Unmovable, changes.Moves)
 	result.failures = append(result.failures, outcome.Failures...)
-	result.unfinished = rulesOnly || rulesMoved || outcome.Unfinished()
+	result.unfinished = rulesOnly || rulesMoved || leftOutMoved || outcome.Unfinished()
 	result.raced = errors.Join(result.raced, outcome.Raced)
-	if err != nil || outcome.MovesUndone {
+	if err != nil || outcome.MovesUndone || leftOutMoved {
 		return result, err
 	}
 	marked, err := s.publishConflicts(ctx, seen)
@@ -166,12 +170,12 @@ func (s *session) reconcile(ctx context.Context, seen *observation) (changes rec
 // correct knows what a comparison of single files does not: a folder's old copies of the drive's files,
 // other cuts of the same content, and git repositories. It also returns the refs that must be kept before anything else is done.
 func (s *session) correct(ctx context.Context, seen *observation, changes reconcile.Changes) (reconcile.Changes, []repos.Rescue, error) {
-	if s.bound.New {
+	if s.bound.New || len(s.takenIn) > 0 {
 		recut := func(path string, item *tree.Item) bool {
 			file, _ := s.recut(ctx, seen, seen.trees.Local.Find(path), item) // In doubt, both are kept.
 			return file != nil
 		}
-		if err := history.SkipOldCopies(ctx, s.connect(seen.head.Drive), changes.Views, s.opts.Reset, recut); err != nil {
+		if err := history.SkipOldCopies(ctx, s.connect(seen.head.Drive), changes.Views, s.opts.Reset, s.joins, recut); err != nil {
 			return changes, nil, err
 		}
 	}

@@ -4,9 +4,7 @@ package syncer
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -14,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"tidemark/cli/internal/synced"
 	"tidemark/cli/syncer/internal/crypt"
 	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/ignore"
@@ -76,7 +75,7 @@ type Folder struct {
 
 // Open prepares a folder. It changes nothing.
 func Open(config Config) (*Folder, error) {
-	dir, err := realPath(config.Dir)
+	dir, err := synced.RealPath(config.Dir)
 	if err != nil {
 		return nil, err
 	}
@@ -90,7 +89,7 @@ func Open(config Config) (*Folder, error) {
 	}
 	var private []string
 	for _, own := range append([]string{config.StateDir}, config.Private...) {
-		if own, err = realPath(own); err != nil {
+		if own, err = synced.RealPath(own); err != nil {
 			return nil, err
 		}
 		if rel, inside := tree.Relative(dir, own); inside {
@@ -127,11 +126,11 @@ func Locate(stateDir, path string) (dir, rel string, err error) {
 		return "", "", err
 	}
 	// The last name is not resolved: it may be a link that is itself synced.
-	parent, err := realPath(filepath.Dir(path))
+	parent, err := synced.RealPath(filepath.Dir(path))
 	if err != nil {
 		return "", "", err
 	}
-	if whole, err := realPath(path); err == nil && state.StoreOf(stateDir, whole).Exists() {
+	if whole, err := synced.RealPath(path); err == nil && state.StoreOf(stateDir, whole).Exists() {
 		return whole, "", nil
 	}
 	path = filepath.Join(parent, filepath.Base(path))
@@ -142,18 +141,4 @@ func Locate(stateDir, path string) (dir, rel string, err error) {
 	}
 	rel, _ = tree.Relative(dir, path)
 	return dir, tree.Key(rel), nil
-}
-
-// realPath resolves the links in as much of path as exists.
-func realPath(path string) (string, error) {
-	path, err := filepath.Abs(path)
-	if err != nil {
-		return "", err
-	}
-	resolved, err := filepath.EvalSymlinks(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		resolved, err = realPath(filepath.Dir(path))
-		return filepath.Join(resolved, filepath.Base(path)), err
-	}
-	return resolved, err
 }

@@ -45,7 +45,7 @@ func (s *session) observeOutsideRebase(ctx context.Context) (*observation, error
 	if err := repos.CheckOuterRebase(s.folder.config.Dir); err != nil {
 		return nil, err
 	}
-	seen, err := s.observe(ctx, true)
+	seen, err := s.observeWithLeftOut(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -59,6 +59,9 @@ func (s *session) observe(ctx context.Context, stopIfIdle bool) (*observation, e
 	if err != nil {
 		return nil, err
 	}
+	if err := s.loadLeftOut(ctx); err != nil {
+		return nil, err
+	}
 	// Another command has written to the state, so the trees no longer mirror it.
 	if s.kept != nil && s.kept.head != head {
 		s.kept = nil
@@ -68,7 +71,7 @@ func (s *session) observe(ctx context.Context, stopIfIdle bool) (*observation, e
 	if s.kept != nil {
 		seen, delta, err = s.refresh(ctx)
 	} else {
-		seen, delta, err = s.load(ctx, head, stopIfIdle && s.events == nil && !s.opts.Rehash)
+		seen, delta, err = s.load(ctx, head, stopIfIdle && s.events == nil && !s.opts.Rehash && !s.leftOutChanged)
 	}
 	if err != nil || seen.idle {
 		return seen, err
@@ -120,7 +123,7 @@ func (s *session) fetch(ctx context.Context, head state.Head) (*remote.Delta, er
 
 // load builds the trees from nothing, scanning the folder while it hears from the drive.
 func (s *session) load(ctx context.Context, head state.Head, stopIfIdle bool) (seen *observation, delta *remote.Delta, err error) {
-	seen = &observation{mirror: mirror{head: head, trees: tree.Trees{Local: scan.NewTree(), Rules: s.folder.rules}}, fullScan: true}
+	seen = &observation{mirror: mirror{head: head, trees: tree.Trees{Local: scan.NewTree(), Rules: s.rules()}}, fullScan: true}
 	mayBeIdle := stopIfIdle && head.Idle != ""
 	if s.events != nil {
 		s.events.Take(ctx) // The full scan covers them all.

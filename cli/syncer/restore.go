@@ -137,6 +137,9 @@ func (s *session) planRestore(ctx context.Context, query history.Query) (seen *o
 	if found.Recreated && !history.KeepMissing(found.Past, seen.trees.Remote(query.Path)) {
 		return nil, plan, history.ErrNotDeleted(query)
 	}
+	if holder := s.leftOut.Holder(query.Path); holder != "" {
+		return nil, plan, fmt.Errorf("%s is left out on this device, so nothing was restored: take it in with `tidemark sync --take-in`, or restore elsewhere with --to", holder)
+	}
 	if !seen.trees.Visible(query.Path, found.Val.Type == syncplan.Folder) {
 		return nil, plan, fmt.Errorf("%s is ignored or unreadable here, so nothing was restored: see %s, or what `tidemark sync` reports", query.Path, ignore.FileName)
 	}

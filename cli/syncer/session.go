@@ -2,11 +2,13 @@ package syncer
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 	"time"
 
+	"tidemark/cli/internal/synced"
 	"tidemark/cli/syncer/internal/apply"
 	"tidemark/cli/syncer/internal/bind"
 	"tidemark/cli/syncer/internal/chunk"
@@ -14,6 +16,7 @@ import (
 	"tidemark/cli/syncer/internal/events"
 	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/ignore"
+	"tidemark/cli/syncer/internal/leftout"
 	"tidemark/cli/syncer/internal/meter"
 	"tidemark/cli/syncer/internal/remote"
 	"tidemark/cli/syncer/internal/repos"
@@ -57,6 +60,12 @@ type session struct {
 	busy []string
 	// unmovable holds the items whose move has failed.
 	unmovable map[string]bool
+	// leftOut has the folders that this device leaves out, and leftOutChanged says that the session has changed them.
+	leftOut        leftout.List
+	leftOutChanged bool
+	// choice is the user's change to those until it is stored, and takenIn has the folders that it brought back.
+	choice  synced.Choice
+	takenIn []string
 }
 
 func (f *Folder) newReport(opts Options) *Report {
@@ -131,7 +140,8 @@ func (f *Folder) openRoot(ctx context.Context) (*disk.Root, error) {
 	}
 	if head, _ := f.store.Head(ctx); head.MarkerID != "" {
 		return nil, fault.Unsafef("%s is gone, so it may be unmounted. Nothing was changed. Put it back, "+
-			"or make an empty folder there and run `tidemark sync --reset` on it to download drive %q", head.Path, head.Drive.Name)
+			"or make an empty folder there and run `tidemark sync --reset` on it to download drive %q. "+
+			"If it has moved, run `tidemark sync` on its new place; `tidemark unsync` on the old one forgets it", head.Path, head.Drive.Name)
 	}
 	return nil, fmt.Errorf("%w: give a folder that exists", err)
 }
@@ -147,9 +157,22 @@ func (f *Folder) claim() (release func(), err error) {
 	}
 	if !own.TryLock() {
 		own.Close()
-		return nil, fmt.Errorf("%s is already being synced by another tidemark: wait for it, or stop it", f.config.Dir)
+		return nil, fmt.Errorf("%s is %w: wait for it, or stop it", f.config.Dir, synced.ErrBusy)
 	}
 	return own.Close, nil
+}
+
+// claimUnlessServed is claim for one sync, which takes its turn with those of the service.
+func (f *Folder) claimUnlessServed() (release func(), err error) {
+	release, err = f.claim()
+	switch {
+	case !errors.Is(err, synced.ErrBusy):
+		return release, err
+	case f.store.Place().Served():
+		return func() {}, nil
+	default:
+		return f.claim() // The service may have let go just now.
+	}
 }
 
 func (s *session) progress() meter.Report {
@@ -175,7 +198,7 @@ func (s *session) connect(to drive.Drive) remote.Conn {
 
 func (s *session) scanConfig(standIns map[string]ignore.File) scan.Config {
 	f := s.folder
-	config := scan.Config{Root: s.root, Rules: f.rules, StandIns: standIns, Workers: f.workers, CheckNested: func(dir string) error {
+	config := scan.Config{Root: s.root, Rules: s.rules(), StandIns: standIns, Workers: f.workers, CheckNested: func(dir string) error {
 		return bind.CheckNested(f.config.StateDir, filepath.Join(f.config.Dir, dir), s.bound.Drive)
 	}}
 	if s.events != nil {

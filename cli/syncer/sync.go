@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 
+	"tidemark/cli/internal/synced"
 	"tidemark/cli/syncer/internal/bind"
 	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/remote"
@@ -32,15 +33,32 @@ type Options struct {
 // Sync brings the folder and the drive into agreement. Paths that fail are in the report, and do not
 // make an error. The report is never nil.
 func (f *Folder) Sync(ctx context.Context, opts Options) (*Report, error) {
-	// Force and Reset are how a user answers a watch that is holding something back, so they work beside one.
-	if !opts.DryRun && !opts.Force && !opts.Reset {
-		release, err := f.claim()
-		if err != nil {
+	choice, first := synced.ChoiceOf(ctx), !f.store.Exists()
+	if !opts.DryRun {
+		// These are how a user answers or steers a watch, so they work beside one.
+		besideWatch := opts.Force || opts.Reset || !choice.Empty()
+		release, err := f.claimUnlessServed()
+		if err == nil {
+			defer release()
+		} else if !besideWatch {
 			return f.newReport(opts), err
 		}
-		defer release()
 	}
-	return f.withSession(ctx, opts, func(s *session) error { return s.sync(ctx) })
+	return f.withSession(ctx, opts, func(s *session) error {
+		if choice.Empty() {
+			return s.sync(ctx)
+		}
+		s.choice = choice
+		err := s.applyChoice(ctx)
+		if err == nil {
+			return s.sync(ctx)
+		}
+		if first && s.bound.New && !opts.DryRun && !s.choice.Empty() {
+			// The service would take the folder up, and download what was to be left out.
+			err = errors.Join(err, f.store.Close(), f.store.Place().Remove())
+		}
+		return err
+	})
 }
 
 // CatchUp is a plain [Folder.Sync] of a folder that has been synced before. It works beside a watch.

@@ -9,7 +9,9 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 
+	"tidemark/cli/internal/synced"
 	"tidemark/cli/syncer/internal/crypt"
 	"tidemark/cli/syncer/internal/disk"
 	"tidemark/cli/syncer/internal/fault"
@@ -211,17 +213,37 @@ func followRename(ctx context.Context, config Config, inode uint64) error {
 		if errors.Join(err, db.Close()) != nil || old.MarkerID != m.ID || old.Inode != inode {
 			continue
 		}
-		// While its log is there, some process still has the database open.
-		if hasMarker(old.Path) || exists(path+"-wal") {
+		if hasMarker(old.Path) {
 			continue
 		}
-		if err := os.Rename(path, config.Store.Path()); err != nil {
+		if taken, err := takeOver(ctx, config, path, old.Binding); taken || err != nil {
 			return err
 		}
-		old.Path = config.Dir
-		return config.Store.Save(ctx, state.Update{Binding: &old.Binding})
 	}
 	return nil
+}
+
+// takeOver makes the database at path the folder's own, unless a process other than the service has it open.
+func takeOver(ctx context.Context, config Config, path string, binding state.Binding) (taken bool, err error) {
+	old := synced.Place(strings.TrimSuffix(path, ".db"))
+	release, err := old.Reclaim(ctx)
+	if err != nil {
+		return false, err
+	}
+	defer release()
+	// The last to close the database removes its log. If that outlasts one more use, some process has it open.
+	if _, bound := old.Load(ctx); !bound || exists(path+"-wal") {
+		return false, nil
+	}
+	if err := os.Rename(path, config.Store.Path()); err != nil {
+		return false, err
+	}
+	binding.Path = config.Dir
+	if err := config.Store.Save(ctx, state.Update{Binding: &binding}); err != nil {
+		return false, err
+	}
+	_ = old.Remove() // What is left there is never read.
+	return true, nil
 }
 
 // hasMarker reports whether the folder at an absolute path has a marker, readable or not.

@@ -18,7 +18,10 @@ import (
 	"tidemark/cli/syncer/internal/tree"
 )
 
-const cookiePrefix = "cookie-"
+const (
+	cookiePrefix = "cookie-"
+	nudgeName    = "nudge"
+)
 
 // Watcher watches the folders that scans list; it is their [scan.Observer].
 type Watcher struct {
@@ -59,6 +62,14 @@ func New(dir, cookieDir string) *Watcher {
 		go w.receive()
 	}
 	return w
+}
+
+// Nudge makes the watcher of any process with this cookieDir call for a full scan.
+func Nudge(cookieDir string) {
+	path := filepath.Join(cookieDir, nudgeName)
+	// If that fails, the watch's next sync finds the change.
+	_ = os.WriteFile(path, nil, 0o600)
+	_ = os.Remove(path)
 }
 
 // Close ends the watches.

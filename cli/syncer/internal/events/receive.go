@@ -66,6 +66,9 @@ func (w *Watcher) handle(event fsnotify.Event) {
 	if filepath.Dir(event.Name) == w.cookieDir {
 		if event.Has(fsnotify.Create) && strings.HasPrefix(filepath.Base(event.Name), cookiePrefix) {
 			w.passCookie(event.Name)
+		} else if event.Has(fsnotify.Create) && filepath.Base(event.Name) == nudgeName {
+			w.Rescan()
+			w.signal()
 		}
 		return
 	}

@@ -16,13 +16,15 @@ import (
 // SkipOldCopies is for a folder that joins a drive. Where a file differs from the drive's, and the drive
 // has its content as a past version of that file, the drive's is preferred and there is no conflict.
 // With undoMayBeMeant, a file that was written after that version was replaced is left to conflict.
-// recut reports whether the file at a path has an item's content under another hash.
-func SkipOldCopies(ctx context.Context, conn remote.Conn, views []reconcile.View, undoMayBeMeant bool, recut func(path string, item *tree.Item) bool) error {
+// joins says which paths to look at, and recut whether the file at a path has an item's content under another hash.
+func SkipOldCopies(ctx context.Context, conn remote.Conn, views []reconcile.View, undoMayBeMeant bool,
+	joins func(path string) bool, recut func(path string, item *tree.Item) bool,
+) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(conn.Workers)
 	for i := range views {
 		v := &views[i]
-		if v.Row.Remote != nil || v.Local == nil || v.Remote == nil || v.SidesAgree() || v.Local.Stat.IsDir() || v.Remote.Type == syncplan.Folder {
+		if v.Row.Remote != nil || v.Local == nil || v.Remote == nil || v.SidesAgree() || v.Local.Stat.IsDir() || v.Remote.Type == syncplan.Folder || !joins(v.Path) {
 			continue
 		}
 		group.Go(func() error {

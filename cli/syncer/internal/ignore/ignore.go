@@ -24,6 +24,8 @@ type Rules struct {
 	rules File
 	// private holds the paths of Tidemark's data folders.
 	private []string
+	// leftOut holds, sorted, the paths that this device leaves out.
+	leftOut []string
 	// gitignore says that .gitignore files count, here and below.
 	gitignore bool
 }
@@ -33,6 +35,12 @@ func New(private ...string) *Rules { return &Rules{private: private} }
 
 // Private returns the paths that were given to [New].
 func (r *Rules) Private() []string { return r.private }
+
+// LeavingOut is for the result of [New]. It returns rules that also ignore these sorted paths, whatever any file says.
+func (r *Rules) LeavingOut(paths []string) *Rules { return &Rules{private: r.private, leftOut: paths} }
+
+// LeftOut returns the paths that were given to [Rules.LeavingOut].
+func (r *Rules) LeftOut() []string { return r.leftOut }
 
 type rule struct {
 	parts    []string
@@ -93,7 +101,7 @@ func (r *Rules) With(dir string, file File) *Rules {
 		return r
 	}
 	gitignore := r.gitignore || slices.ContainsFunc(file, func(r rule) bool { return r.directive })
-	return &Rules{outer: r, dir: dir, rules: file, private: r.private, gitignore: gitignore}
+	return &Rules{outer: r, dir: dir, rules: file, private: r.private, leftOut: r.leftOut, gitignore: gitignore}
 }
 
 // ReadsGitignore reports whether .gitignore files count where these rules are in force.
@@ -201,7 +209,8 @@ func translate(glob string) string {
 // Match reports whether the NFC path is ignored. The caller does not descend into an ignored folder,
 // so, as in git, nothing inside one can be brought back.
 func (r *Rules) Match(name string, isDir bool) bool {
-	if isOwn(name[strings.LastIndexByte(name, '/')+1:]) || slices.Contains(r.private, name) {
+	_, leftOut := slices.BinarySearch(r.leftOut, name)
+	if leftOut || isOwn(name[strings.LastIndexByte(name, '/')+1:]) || slices.Contains(r.private, name) {
 		return true
 	}
 	amongGitData := r.gitignore && strings.Contains("/"+name+"/", "/.git/")

@@ -68,12 +68,17 @@ type failedRename struct {
 	to   *tree.Local
 }
 
-// findFailedRenames finds what has been renamed to something that cannot sync. Deleting the old name
-// would leave this disk with the only copy.
+// findFailedRenames finds what has been renamed to something that cannot sync, or is left out. Deleting
+// the old name would leave this disk with the only copy.
 func findFailedRenames(trees tree.Trees) (renames []failedRename) {
 	failed := map[uint64]*tree.Local{}
 	for l := range trees.Local.Unclean() {
 		if l.Val.Skip() == tree.Failed && trees.Base.Find(l.Path()) == nil {
+			failed[l.Val.Stat.Inode] = l
+		}
+	}
+	for _, path := range trees.Rules.LeftOut() {
+		if l := trees.Local.Find(path); l != nil {
 			failed[l.Val.Stat.Inode] = l
 		}
 	}

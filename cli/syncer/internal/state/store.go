@@ -4,10 +4,9 @@ import (
 	"context"
 	"fmt"
 	"os"
-	"path/filepath"
 	"time"
 
-	"tidemark/shared/drive"
+	"tidemark/cli/internal/synced"
 )
 
 // Store is where one folder's state is kept. Its database is opened on first use, and is made only by
@@ -26,11 +25,14 @@ type Store struct {
 
 // StoreOf returns the store, in stateDir, of the folder at an absolute path.
 func StoreOf(stateDir, folder string) *Store {
-	return &Store{Dir: filepath.Join(stateDir, drive.BlockHash([]byte(folder))[:32]), Now: time.Now, folder: folder}
+	return &Store{Dir: string(synced.PlaceOf(stateDir, folder)), Now: time.Now, folder: folder}
 }
 
 // Path returns the database's file.
 func (s *Store) Path() string { return s.Dir + ".db" }
+
+// Place is the store as other processes see it.
+func (s *Store) Place() synced.Place { return synced.Place(s.Dir) }
 
 // Exists reports whether the folder has a database.
 func (s *Store) Exists() bool {

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"tidemark/cli/syncer/internal/leftout"
 	"tidemark/cli/syncer/internal/tree"
 	"tidemark/shared/database"
 	"tidemark/shared/drive"
@@ -33,6 +34,8 @@ type Update struct {
 	Released []string
 	Puts     []Put
 	Hold     Hold
+	// LeftOut, unless it is nil, replaces the list of folders to leave out.
+	LeftOut leftout.List
 	// Items are changes to the drive, in order.
 	Items     []drive.Item
 	Conflicts []Conflict
@@ -106,6 +109,10 @@ func (d *DB) Apply(ctx context.Context, driveID string, now time.Time, u Update)
 	}
 	if len(u.Hold.Paths) > 0 {
 		add("UPDATE baseline SET held = ? WHERE path IN (SELECT value FROM json_each(?))", u.Hold.Files, database.JSON{Value: u.Hold.Paths})
+	}
+	if u.LeftOut != nil {
+		add("DELETE FROM left_out")
+		add("INSERT INTO left_out SELECT key, value FROM json_each(?)", database.JSON{Value: u.LeftOut})
 	}
 	batch = append(batch, logItems(slices.Values(u.Items))...)
 	for _, c := range u.Conflicts {
