@@ -47,6 +47,10 @@ The version that goes stays restorable.`,
 }
 
 func runResolve(ctx context.Context, e *env, path string, opts resolveOptions) error {
+	ctx, err := e.limitBandwidth(ctx, "")
+	if err != nil {
+		return err
+	}
 	folder, rel, err := e.openHolder(ctx, path, nil)
 	if err != nil {
 		return err

@@ -23,6 +23,7 @@ type momentFlags struct {
 type restoreOptions struct {
 	momentFlags
 	to, drive      string
+	bwlimit        string
 	dryRun, asJSON bool
 }
 
@@ -69,6 +70,7 @@ the drive nor a synced folder is changed. With --drive that needs no synced fold
 	flags.StringVar(&opts.to, "to", "", "write to this `DIR`, and overwrite nothing there")
 	flags.StringVar(&opts.drive, "drive", "", "with --to, take PATH within the drive of this `NAME` (default: all of it)")
 	flags.BoolVar(&opts.dryRun, "dry-run", false, "list what would be restored, and change nothing")
+	addBandwidthFlag(cmd, &opts.bwlimit)
 	addJSONFlag(cmd, &opts.asJSON)
 	cmd.MarkFlagsMutuallyExclusive("version", "at", "deleted")
 	return cmd
@@ -96,6 +98,9 @@ func (o momentFlags) moment() (m syncer.Moment, err error) {
 func runRestore(ctx context.Context, e *env, path string, opts restoreOptions) error {
 	moment, err := opts.moment()
 	if err != nil {
+		return err
+	}
+	if ctx, err = e.limitBandwidth(ctx, opts.bwlimit); err != nil {
 		return err
 	}
 	bar, restore := newProgressBar(e.stderr), restoreInPlace

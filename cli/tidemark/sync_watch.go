@@ -1,12 +1,27 @@
 package main
 
 import (
+	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
+	"tidemark/cli/internal/syncall"
+	"tidemark/cli/internal/synced"
 	"tidemark/cli/syncer"
 )
+
+func runWatch(ctx context.Context, e *env, folder *syncer.Folder, place synced.Folder, opts syncOptions, bar *progressBar) error {
+	paceCollector(watchHeap)
+	err := folder.Watch(ctx, opts.Options, syncall.Noting(place, newWatchPrinter(e, opts, bar).watcher()))
+	if errors.Is(err, synced.ErrBusy) && place.Served() {
+		return fmt.Errorf("%s is %w: `tidemark sync --all --watch` is watching it, as `tidemark service status` shows", place.Dir, synced.ErrBusy)
+	} else if err != nil {
+		opts.note(place, nil, err)
+	}
+	return syncError(err)
+}
 
 // watchPrinter reports what a watch does. It says each thing once, however many syncs find it again.
 type watchPrinter struct {
@@ -18,7 +33,7 @@ type watchPrinter struct {
 	last *syncer.Report
 	// skipped has all that has been said to be skipped. A sync finds only those in the folders that it lists.
 	skipped []syncer.Problem
-	// stop is the safety check that is keeping the watch from its work, if any.
+	// stop is the trouble that is keeping the watch from its work, if any.
 	stop string
 	// echoes says that the last line was of nothing but files that are still being written.
 	echoes bool
