@@ -53,7 +53,7 @@ nor content. The passphrase is asked for, or read from TIDEMARK_PASSPHRASE.`,
   tidemark sync ~/notes --leave-out videos
   tidemark sync ~/keys --encrypt
   tidemark sync --all --bwlimit 2M`,
-		Args: func(cmd *cobra.Command, args []string) error { return opts.check(cmd, args) },
+		Args: opts.check,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if opts.all {
 				return runSyncAll(cmd.Context(), e, opts)

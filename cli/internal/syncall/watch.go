@@ -57,7 +57,7 @@ func (s Service) Run(ctx context.Context) error {
 			}
 		}
 		if backoff.Sleep(ctx, lookEvery) != nil {
-			return nil //nolint:nilerr // Being told to stop is how the service ends.
+			return nil
 		}
 	}
 }
