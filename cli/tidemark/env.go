@@ -11,12 +11,12 @@ import (
 	"slices"
 	"syscall"
 
+	"tidemark/cli/internal/backupdir"
 	"tidemark/cli/internal/ownership"
 	"tidemark/internal/readonly"
 	"tidemark/internal/settings"
 	"tidemark/shared/api"
 	"tidemark/shared/client"
-	"tidemark/shared/database"
 	"tidemark/shared/owners"
 	"tidemark/wiring/backend"
 )
@@ -92,29 +92,7 @@ func (e *env) backendConfig() (backend.Config, error) {
 	if err != nil {
 		return backend.Config{}, err
 	}
-	return backend.Config{DataDir: s.DataDir, Getenv: s.Get}, nil
-}
-
-// serverConfig is [env.backendConfig] for a command that manages a server through its database.
-func (e *env) serverConfig() (backend.Config, error) {
-	config, err := e.backendConfig()
-	if err == nil && config.Getenv(settings.URL) != "" && config.Getenv("TIDEMARK_DB_URL") == "" {
-		e.warnf("using this machine's database; if %s runs elsewhere, set TIDEMARK_DB_URL to its database", config.Getenv(settings.URL))
-	}
-	return config, err
-}
-
-// serverDatabase opens the database of [env.serverConfig], and no object store.
-func (e *env) serverDatabase(ctx context.Context) (database.DB, backend.Config, error) {
-	config, err := e.serverConfig()
-	if err != nil {
-		return nil, config, err
-	}
-	db, err := backend.OpenDB(ctx, config)
-	if err == nil {
-		e.closeLater(db)
-	}
-	return db, config, err
+	return backend.Config{DataDir: s.DataDir, Getenv: s.Get}, backupdir.RequireWhole(s.DataDir)
 }
 
 // backend opens the stores in this process, whether or not a server is set.

@@ -138,7 +138,7 @@ func TestStateStaysInOnePlaceWhateverTheCurrentFolder(t *testing.T) {
 	h := newHousehold(t)
 	h.run(aliceID, "mkdir a b; cd a; XDG_DATA_HOME=here tidemark run first -- true")
 	h.run(aliceID, "cd b; XDG_DATA_HOME='~/there' TIDEMARK_HOME='~/.local/share/tidemark' tidemark runs", "first")
-	h.fail(aliceID, "cd a; TIDEMARK_HOME=here tidemark runs", "TIDEMARK_HOME is a relative path")
+	h.run(aliceID, "TIDEMARK_HOME=here tidemark runs 2>&1", "TIDEMARK_HOME is a relative path")
 	// Neither folder has gained anything.
 	h.run(aliceID, "cd a; rmdir ../a ../b; tidemark run second -- true; tidemark runs", "first", "second")
 	h.fail(aliceID, "mkdir c; cd c; rmdir ../c; tidemark sync .", "the current folder is gone")

@@ -1,7 +1,6 @@
 package settings
 
 import (
-	"errors"
 	"fmt"
 	"os"
 	"os/user"
@@ -16,7 +15,7 @@ const homeVariable = "TIDEMARK_HOME"
 // findFolders sets DataDir and ConfigDir.
 func (s *Settings) findFolders() (err error) {
 	if home := s.Get(homeVariable); home != "" {
-		s.DataDir, err = s.statePath(homeVariable, home, holdsState)
+		s.DataDir, err = s.statePath(homeVariable, home)
 		s.ConfigDir = s.DataDir
 		return err
 	}
@@ -36,27 +35,17 @@ func (s *Settings) xdgFolder(variable, fallback string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	return s.statePath("HOME", filepath.Join(home, fallback, "tidemark"), func(string) bool {
-		return exists(filepath.Join(home, ".local/share/tidemark")) || exists(filepath.Join(home, ".config/tidemark"))
-	})
+	return s.statePath("HOME", filepath.Join(home, fallback, "tidemark"))
 }
 
-// statePath is [Path] for a setting that says where state is. A relative one would start new
-// state in each folder that a command is run from. It is obeyed, with a warning, only where
-// an earlier release has done that already.
-func (s *Settings) statePath(name, value string, inUse func(path string) bool) (string, error) {
-	if filepath.IsAbs(value) || startsAtHome(value) {
-		return Path(value)
+// statePath is [Path] for a setting that says where state is. A relative one starts new state in
+// each folder that a command is run from. A script that stays in one folder may rely on that.
+func (s *Settings) statePath(name, value string) (string, error) {
+	warning := name + " is a relative path, so each folder gets state of its own; make it absolute, or start it with ~/"
+	if !filepath.IsAbs(value) && !startsAtHome(value) && !slices.Contains(s.Warnings, warning) {
+		s.Warnings = append(s.Warnings, warning)
 	}
-	problem := name + " is a relative path, so state would follow the current folder; make it absolute"
-	path, err := Path(value)
-	if err != nil || !inUse(path) {
-		return "", errors.New(problem + ", or start it with ~/")
-	}
-	if !slices.Contains(s.Warnings, problem) {
-		s.Warnings = append(s.Warnings, problem)
-	}
-	return path, nil
+	return Path(value)
 }
 
 // checkDatabaseFile applies the rule of [Settings.statePath] to a file that the settings file
@@ -66,18 +55,8 @@ func (s *Settings) checkDatabaseFile() error {
 	if _, hidden := s.lookup(databaseURL); hidden || !isFile {
 		return nil
 	}
-	_, err := s.statePath(databaseURL+" in "+filepath.Join(s.ConfigDir, "settings"), strings.TrimPrefix(path, "//"), exists)
+	_, err := s.statePath(databaseURL+" in "+filepath.Join(s.ConfigDir, "settings"), strings.TrimPrefix(path, "//"))
 	return err
-}
-
-func holdsState(dir string) bool {
-	return slices.ContainsFunc([]string{"tidemark.db", "settings", "credentials", "objects", "sync", "spool", "unsent-runs"},
-		func(name string) bool { return exists(filepath.Join(dir, name)) })
-}
-
-func exists(path string) bool {
-	_, err := os.Stat(path)
-	return err == nil
 }
 
 // Path makes a path absolute, and expands a leading ~ that no shell did.

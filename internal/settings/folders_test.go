@@ -33,31 +33,25 @@ func TestTheFoldersDoNotFollowTheCurrentOne(t *testing.T) {
 			t.Errorf("%s=%s: got %+v, %v", c.name, c.value, s, err)
 		}
 	}
-	for _, value := range []string{"state", ".", "~me/state", "$HOME/state"} {
-		if _, err := Load(only("TIDEMARK_HOME", value)); err == nil || !strings.Contains(err.Error(), "TIDEMARK_HOME is a relative path") {
-			t.Errorf("%s: got %v", value, err)
-		}
-	}
-	if _, err := load(t, "TIDEMARK_DB_URL=file:my.db", nil); err == nil || !strings.Contains(err.Error(), "is a relative path") {
-		t.Errorf("a relative database: got %v", err)
-	}
-	t.Setenv("HOME", "me")
-	if _, err := Load(only("", "")); err == nil || !strings.HasPrefix(err.Error(), "HOME is a relative path") {
-		t.Errorf("a relative HOME: got %v", err)
-	}
 }
 
-func TestARelativePathThatHoldsStateIsUsedWithAWarning(t *testing.T) {
+func TestARelativePathIsUsedWithAWarning(t *testing.T) {
 	dir := t.TempDir()
 	t.Chdir(dir)
-	if err := os.WriteFile("tidemark.db", nil, 0o600); err != nil {
-		t.Fatal(err)
+	warnsOf := func(name string, s *Settings) bool {
+		return len(s.Warnings) == 1 && strings.HasPrefix(s.Warnings[0], name) && strings.Contains(s.Warnings[0], "is a relative path")
 	}
-	if s, err := Load(only("TIDEMARK_HOME", ".")); err != nil || s.DataDir != dir || len(s.Warnings) != 1 {
-		t.Errorf("got %+v, %v", s, err)
+	for _, value := range []string{"state", ".", "~me/state", "$HOME/state"} {
+		if s, err := Load(only("TIDEMARK_HOME", value)); err != nil || s.DataDir != filepath.Join(dir, value) || !warnsOf("TIDEMARK_HOME", s) {
+			t.Errorf("%s: got %+v, %v", value, s, err)
+		}
 	}
-	if s, err := load(t, "TIDEMARK_DB_URL=file:tidemark.db", nil); err != nil || len(s.Warnings) != 1 {
-		t.Errorf("got %+v, %v", s, err)
+	if s, err := load(t, "TIDEMARK_DB_URL=file:my.db", nil); err != nil || !warnsOf("TIDEMARK_DB_URL", s) {
+		t.Errorf("a relative database: got %+v, %v", s, err)
+	}
+	t.Setenv("HOME", "me")
+	if s, err := Load(only("", "")); err != nil || !warnsOf("HOME", s) {
+		t.Errorf("a relative HOME: got %+v, %v", s, err)
 	}
 }
 

@@ -87,7 +87,7 @@ func RequireWhole(dataDir string) error {
 	return nil
 }
 
-// claim makes the folder, and keeps a second backup out of it.
+// claim makes the folder. Its database is made empty first, since SQLite would go by the umask.
 func (c Config) claim() (existed bool, err error) {
 	entries, err := os.ReadDir(c.Dir)
 	existed = err == nil
@@ -106,7 +106,7 @@ func (c Config) claim() (existed bool, err error) {
 	if err := fsutil.MkdirAll(c.Dir); err != nil {
 		return false, err
 	}
-	return existed, createEmpty(filepath.Join(c.Dir, partialFile))
+	return existed, fsutil.Touch(filepath.Join(c.Dir, partialFile))
 }
 
 // isWithin follows links. path need not exist.
@@ -125,21 +125,12 @@ func isWithin(path, dir string) bool {
 	return false
 }
 
-// createEmpty keeps a database private, where SQLite would go by the umask.
-func createEmpty(path string) error {
-	f, err := os.OpenFile(path, os.O_CREATE|os.O_EXCL|os.O_WRONLY, 0o600)
-	if err != nil {
-		return err
-	}
-	return f.Close()
-}
-
 func (c Config) snapshot(ctx context.Context, address string) (database.DB, error) {
 	from, to := c.Database, filepath.Join(c.Dir, partialFile)
 	if address != "" {
 		_, name, _ := strings.Cut(address, ":")
 		from, to = filepath.Join(backend.OwnersDir(from), filepath.Base(name)), filepath.Join(backend.OwnersDir(to), filepath.Base(name))
-		if err := errors.Join(fsutil.MkdirAll(filepath.Dir(to)), createEmpty(to), fsutil.SyncDir(filepath.Dir(to))); err != nil {
+		if err := errors.Join(fsutil.Touch(to), fsutil.SyncDir(filepath.Dir(to))); err != nil {
 			return nil, err
 		}
 	}

@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/gofrs/flock"
+
+	"tidemark/internal/fsutil"
 )
 
 // The service is the one process that watches all folders. These locks let other commands work beside it.
@@ -27,6 +29,9 @@ const (
 var ErrBusy = errors.New("already being synced by another tidemark")
 
 func lock(ctx context.Context, path string) (release func(), err error) {
+	if err := fsutil.Touch(path); err != nil {
+		return nil, err
+	}
 	file := flock.New(path)
 	if _, err := file.TryLockContext(ctx, lockRetry); err != nil {
 		return nil, err
@@ -46,9 +51,6 @@ func isLocked(path string) bool {
 func BecomeService(ctx context.Context, stateDir string) (release func(), err error) {
 	if ServiceRuns(stateDir) {
 		return nil, errors.New("another `tidemark sync --all --watch` is running already; `tidemark service status` shows how it is doing")
-	}
-	if err := os.MkdirAll(stateDir, 0o700); err != nil {
-		return nil, err
 	}
 	return lock(ctx, filepath.Join(stateDir, serviceLock))
 }

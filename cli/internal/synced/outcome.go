@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"tidemark/internal/fsutil"
 	"tidemark/internal/human"
 )
 
@@ -55,7 +56,7 @@ func (p Place) Note(o Outcome) error {
 		o.LastSuccess = p.Outcome().LastSuccess
 	}
 	dir, name := filepath.Split(p.file(outcomeEnding))
-	temp, err := os.CreateTemp(dir, name+"-*")
+	temp, err := fsutil.CreateTemp(dir, name+"-*")
 	if err != nil {
 		return err
 	}
