@@ -35,7 +35,7 @@ func TestABackupOfARunningServerTakesItsPlace(t *testing.T) {
 
 	testkit.Check(t, os.RemoveAll(s.operator.Home))
 	testkit.Check(t, os.Rename(s.operator.path("copy"), s.operator.Home))
-	s.operator.ends(0, "cleanup lock", "free")
+	s.operator.ends(0, "cleanup lock", "unlocked")
 	s.operator.Run("restore", "--drive", "own", "f", "--to", "back")
 	s.operator.holds("back/f", "in the shared database")
 	s.start()
@@ -86,7 +86,7 @@ func TestWhatIsNoWholeBackupIsNoSuccess(t *testing.T) {
 	s := newTenants(t)
 	s.lose("bob")
 	s.operator.ends(exitFailed, "backup new", `"bob"`)
-	s.operator.ends(0, "cleanup lock", "free")
+	s.operator.ends(0, "cleanup lock", "unlocked")
 	s.operator.Env = append(s.operator.Env, "TIDEMARK_HOME="+s.operator.path("new"))
 	s.operator.Run("recover", "--owner", "bob")
 	s.requireWhole()
