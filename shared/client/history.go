@@ -46,3 +46,13 @@ func (c *Client) SearchHistory(ctx context.Context, r history.SearchRequest) (hi
 	}
 	return call[history.Matches](ctx, c, request{route: catalog.HistorySearch, query: query})
 }
+
+// ImportHistory adds directories to the search, and to no session.
+func (c *Client) ImportHistory(ctx context.Context, r history.ImportRequest) (history.Count, error) {
+	return call[history.Count](ctx, c, request{route: catalog.HistoryImport, body: r})
+}
+
+// ForgetHistory deletes a directory and all below it from the owner's history.
+func (c *Client) ForgetHistory(ctx context.Context, dir history.Location) (history.Count, error) {
+	return call[history.Count](ctx, c, request{route: catalog.HistoryForget, body: dir})
+}

@@ -57,6 +57,12 @@ func (s *Service) Routes(r *api.Router) {
 	api.Handle(r, catalog.HistorySearch, func(ctx context.Context, in *SearchRequest) (*api.Body[Matches], error) {
 		return api.Reply(s.Search(ctx, *in))
 	})
+	api.Handle(r, catalog.HistoryImport, func(ctx context.Context, in *api.Body[ImportRequest]) (*api.Body[Count], error) {
+		return api.Reply(s.Import(ctx, in.Body))
+	})
+	api.Handle(r, catalog.HistoryForget, func(ctx context.Context, in *api.Body[Location]) (*api.Body[Count], error) {
+		return api.Reply(s.Forget(ctx, in.Body))
+	})
 }
 
 // once applies a write exactly once, and returns its result.

@@ -17,7 +17,7 @@ const (
 	MaxSteps = 999
 	// MaxPathBytes is Linux's PATH_MAX.
 	MaxPathBytes = 4096
-	// MaxVisits and MaxRecordBytes bound the paths of one [RecordRequest].
+	// MaxVisits and MaxRecordBytes bound the paths of one [RecordRequest] or [ImportRequest].
 	MaxVisits      = 1000
 	MaxRecordBytes = 512 << 10
 
@@ -25,6 +25,8 @@ const (
 	maxNameBytes = 200
 	maxWords     = 32
 	defaultLimit = 10
+	// maxImportedVisits keeps a score far from overflowing.
+	maxImportedVisits = 1_000_000_000
 )
 
 // CheckName says what is wrong with the name of a session or a source, if anything.
@@ -46,6 +48,13 @@ func CheckPath(dir string) error {
 		return errors.New("a path cannot hold a zero byte")
 	}
 	return nil
+}
+
+func (l Location) check() error {
+	if l.Path != "" && len(l.PathBase64) > 0 {
+		return errors.New("give path or path_base64, not both")
+	}
+	return CheckPath(l.Dir())
 }
 
 func checkName(location, name string) error {
@@ -85,10 +94,8 @@ func (r RecordRequest) visits() ([]Visit, error) {
 	}
 	size, previous := 0, int64(0)
 	for i, v := range visits {
-		err := CheckPath(v.Dir())
+		err := v.check()
 		switch {
-		case v.Path != "" && len(v.PathBase64) > 0:
-			err = errors.New("give path or path_base64, not both")
 		case r.Source != "" && v.Number <= previous:
 			err = fmt.Errorf("its number must be above %d", previous)
 		case r.Source == "" && v.Number != 0:

@@ -87,6 +87,9 @@ func (s *Service) move(ctx context.Context, session string, write api.Write) (Po
 		return Position{}, fmt.Errorf("move cursor: %w", err)
 	}
 	id, encoded, _ := strings.Cut(result.Text(0), " ")
+	if encoded == "" {
+		return Position{}, api.Errorf(http.StatusConflict, CodeChanged, "this move was made before, and its directory has since been forgotten; list the session again")
+	}
 	cursor, err := strconv.ParseInt(id, 10, 64)
 	if err != nil {
 		return Position{}, fmt.Errorf("read cursor: %w", err)

@@ -75,12 +75,8 @@ func appendVisits(ctx context.Context, key string, visits []Visit, now time.Time
 			SELECT ?1, ?2, newest + 1 + key - repeated, substr(?3, value ->> 0, value ->> 1), value ->> 3
 			FROM (SELECT coalesce(max(seq), 0) AS newest, path IS ?5 AS repeated FROM events WHERE ?6)
 			CROSS JOIN json_each(?4) WHERE key >= repeated`,
-			owner, key, rows.bytes, rows.index, []byte(visits[0].Dir()), session),
-		database.Stmt(`INSERT INTO directories
-			SELECT ?1, substr(?2, value ->> 0, value ->> 1), CAST(substr(?2, (value ->> 0) + (value ->> 1), value ->> 2) AS TEXT), 1, value ->> 3
-			FROM json_each(?3) WHERE true
-			ON CONFLICT DO UPDATE SET visits = visits + 1, last_visited_at = max(last_visited_at, excluded.last_visited_at)`,
-			owner, rows.bytes, rows.index),
+			owner, key, rows.bytes, database.JSON{Value: rows.index}, []byte(visits[0].Dir()), session),
+		rows.intoDirectories(owner, "visits + 1"),
 		database.Stmt(`INSERT OR REPLACE INTO sessions (owner, session_key, cursor_id, last_seen_at)
 			VALUES (?, ?, (SELECT id FROM events WHERE ? ORDER BY seq DESC LIMIT 1), ?)`, owner, key, session, now.UnixMilli()),
 		database.Stmt("DELETE FROM undo_moves WHERE ?", session),
@@ -95,24 +91,36 @@ type packed struct {
 	// bytes holds each path, followed by its folded form.
 	bytes []byte
 	// index has, for each path: its start counted from 1, its length, the length
-	// of its folded form, and its time.
-	index database.JSON
+	// of its folded form, its time, and its number of visits.
+	index [][5]int64
+}
+
+// add takes a time that is unknown, or after now, for now.
+func (p *packed) add(dir string, visits int64, at *time.Time, now time.Time) {
+	if at == nil || at.Unix() <= 0 || at.After(now) {
+		at = &now
+	}
+	folded := fold(dir)
+	p.index = append(p.index, [5]int64{int64(len(p.bytes) + 1), int64(len(dir)), int64(len(folded)), at.UnixMilli(), visits})
+	p.bytes = append(append(p.bytes, dir...), folded...)
+}
+
+// intoDirectories adds the paths to the search. mergedVisits is the SQL for the
+// visits of one that is there already.
+func (p *packed) intoDirectories(owner, mergedVisits string) database.Statement {
+	return database.Stmt(`INSERT INTO directories
+		SELECT ?1, substr(?2, value ->> 0, value ->> 1), CAST(substr(?2, (value ->> 0) + (value ->> 1), value ->> 2) AS TEXT), value ->> 4, value ->> 3
+		FROM json_each(?3) WHERE true
+		ON CONFLICT DO UPDATE SET visits = `+mergedVisits+`, last_visited_at = max(last_visited_at, excluded.last_visited_at)`,
+		owner, p.bytes, database.JSON{Value: p.index})
 }
 
 func pack(visits []Visit, now time.Time) packed {
-	var bytes []byte
-	index := make([][4]int64, 0, len(visits))
+	var rows packed
 	for i, v := range visits {
-		dir, at := v.Dir(), now
-		if i > 0 && dir == visits[i-1].Dir() {
-			continue
+		if i == 0 || v.Dir() != visits[i-1].Dir() {
+			rows.add(v.Dir(), 1, v.At, now)
 		}
-		if v.At != nil && v.At.Unix() > 0 && v.At.Before(now) {
-			at = *v.At
-		}
-		folded := fold(dir)
-		index = append(index, [4]int64{int64(len(bytes) + 1), int64(len(dir)), int64(len(folded)), at.UnixMilli()})
-		bytes = append(append(bytes, dir...), folded...)
 	}
-	return packed{bytes: bytes, index: database.JSON{Value: index}}
+	return rows
 }

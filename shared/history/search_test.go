@@ -28,10 +28,18 @@ func TestSearch(t *testing.T) {
 		for _, dir := range []string{"/E\u0301COLE", "/a*b", "/a,b", "/a%b", "/[x]", "/raw\xff"} {
 			visit(dir, 1, 0)
 		}
+		visit("/w/app-old", 9, 0)
+		visit("/w/App", 1, 30*24*time.Hour)
+		visit("/w-old/app", 2, 0)
+		visit("/copy/w/app", 3, 0)
 		for words, want := range map[string]string{
 			"api":       "/often/api /lately/api /long-ago/api /often/api/docs",
 			"OFT api":   "/often/api /often/api/docs",
 			"api often": "",
+			"app":       "/copy/w/app /w-old/app /w/App /w/app-old",
+			"w app":     "/copy/w/app /w/App /w-old/app /w/app-old",
+			"w/app/":    "/copy/w/app /w/App",
+			"/w/App":    "/w/App /copy/w/app /w/app-old",
 			"ly/api/":   "/lately/api",
 			"école":     "/E\u0301COLE",
 			"a*b":       "/a*b",

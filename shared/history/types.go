@@ -125,3 +125,13 @@ type Match struct {
 	Visits    int64     `json:"visits"`
 	VisitedAt time.Time `json:"visited_at"`
 }
+
+// ImportRequest brings in what another program knows.
+type ImportRequest struct {
+	Directories []Match `json:"directories" doc:"A directory that is known already keeps the higher number of visits and the later time."`
+}
+
+// Count is the answer to an import, or to a request to forget.
+type Count struct {
+	Directories int64 `json:"directories" doc:"How many were taken in, or forgotten."`
+}
