@@ -38,6 +38,8 @@ func probes() []probe {
 		{route: catalog.HistoryList, query: "session=s"}, {route: catalog.HistorySearch, query: "word=priv"},
 		{route: catalog.HistoryBack, body: `{"session":"s"}`}, {route: catalog.HistoryCancel, body: `{"session":"s"}`},
 		{route: catalog.HistoryRecord, body: `{"session":"s","path":"/new"}`, blank: true},
+		{route: catalog.HistoryImport, body: `{"directories":[{"path":"/new","visits":1,"visited_at":"2026-01-01T00:00:00Z"}]}`, blank: true},
+		{route: catalog.HistoryForget, body: `{"path":"/private"}`},
 
 		{route: catalog.DriveFind, body: `{"name":"d"}`}, {route: catalog.DriveDelta, body: `{"drive_id":"DRIVE"}`},
 		{route: catalog.DriveVersions, body: `{"drive_id":"DRIVE","path":"private"}`},
