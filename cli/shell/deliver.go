@@ -24,6 +24,11 @@ type pending struct {
 // catchUp delivers what a command is about to read: this shell's spool, with the
 // others if all is set or they may share its session.
 func (n *Navigator) catchUp(ctx context.Context, all bool) error {
+	release, err := spool.Hold(ctx, n.config.SpoolDir)
+	if err != nil {
+		return err
+	}
+	defer release()
 	var own spool.Contents
 	var others []spool.Contents
 	if n.own.ID != "" {
@@ -56,9 +61,14 @@ func (n *Navigator) catchUp(ctx context.Context, all bool) error {
 
 // Sweep delivers and removes the spools of shells that have ended.
 func (n *Navigator) Sweep(ctx context.Context) error {
+	release, err := spool.Hold(ctx, n.config.SpoolDir)
+	if err != nil {
+		return err
+	}
+	defer release()
 	swept := 0
 	for _, file := range n.otherSpools() {
-		// A shell that ran exec left its process id to this one.
+		// A spool with this shell's process id and another name is of a shell that is gone.
 		if !file.Ended() && (file.PID != n.own.PID || n.config.Subshell) {
 			continue
 		}
@@ -77,6 +87,13 @@ func (n *Navigator) Sweep(ctx context.Context) error {
 		}
 	}
 	return nil
+}
+
+// EraseSpooled wipes the chosen paths from the spools in dir, without delivering
+// them, and returns how many records that was. Once it has returned, none of them
+// is on its way to a store.
+func EraseSpooled(ctx context.Context, dir string, chosen func(path string) bool) (int, error) {
+	return spool.Erase(ctx, dir, chosen)
 }
 
 func (n *Navigator) otherSpools() []spool.File {
@@ -100,7 +117,7 @@ func (n *Navigator) deliver(ctx context.Context, spools ...spool.Contents) error
 	for _, c := range spools {
 		var order time.Time
 		for _, r := range c.Records {
-			if history.CheckPath(r.Dir) != nil || n.exclude.matches(r.Dir) {
+			if history.CheckPath(r.Dir) != nil || n.exclude.Match(r.Dir) {
 				continue
 			}
 			if r.At.After(order) {

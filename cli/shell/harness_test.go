@@ -80,8 +80,9 @@ func (r *rig) command(script string, args ...string) (*exec.Cmd, string, func() 
 	case "zsh":
 		args = append([]string{"-f"}, args...)
 	case "fish":
-		prelude = `function say; printf '%s\0' $argv >>$LOG; end; function here; say $PWD; end`
-		args = append([]string{"--no-config", "--private"}, args...)
+		// Without its configuration fish is private, which no user's shell is by default.
+		prelude = `set -e fish_private_mode; set -e fish_history; function say; printf '%s\0' $argv >>$LOG; end; function here; say $PWD; end`
+		args = append([]string{"--no-config"}, args...)
 	}
 	ctx, cancel := context.WithTimeout(r.t.Context(), 3*time.Minute)
 	r.t.Cleanup(cancel)

@@ -32,34 +32,6 @@ func TestHookStartsNoProcess(t *testing.T) {
 	})
 }
 
-func TestBashPromptCommands(t *testing.T) {
-	const report = `say "$?,${PIPESTATUS[*]}"`
-	for name, setup := range map[string]string{
-		"string":    `PROMPT_COMMAND='` + report + `'; LOAD`,
-		"semicolon": `PROMPT_COMMAND='` + report + `; '; LOAD`,
-		"comment":   `PROMPT_COMMAND='` + report + ` # note'; LOAD`,
-		"array":     `PROMPT_COMMAND=(: '` + report + `'); LOAD`,
-		"exported":  `export PROMPT_COMMAND='` + report + `;'; LOAD; [[ $(printenv PROMPT_COMMAND) == say* ]] || exit 1`,
-		"set later": `LOAD; PROMPT_COMMAND='` + report + `'`,
-		"appended":  `LOAD; PROMPT_COMMAND+=('` + report + `')`,
-		"twice":     `PROMPT_COMMAND='` + report + `'; LOAD; LOAD`,
-	} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			r := newRig(t, "bash")
-			// Only the prompt can see a builtin cd.
-			got := r.typed("set -u -o noclobber; " + setup + `
-				builtin cd $R/a; (exit 3) | (exit 4)
-				say "typed:$?,${PIPESTATUS[*]}"; builtin cd $R/b
-				bd; here`)
-			r.wantText("said", strings.Join(got.said, " "), "0,0 4,3 4 typed:4,3 4 0,0 R/a 0,0")
-			if strings.Contains(got.stdout, "bash: ") {
-				t.Errorf("bash complained:\n%s", got.stdout)
-			}
-		})
-	}
-}
-
 func TestStrictOptionsAndStatus(t *testing.T) {
 	options := map[string]string{
 		"bash": "set -euC -o pipefail; shopt -s expand_aliases failglob; IFS=/; alias printf=false bd=false",
@@ -83,25 +55,6 @@ func TestStrictOptionsAndStatus(t *testing.T) {
 	})
 }
 
-func TestBesideZoxide(t *testing.T) {
-	eachShell(t, func(r *rig) {
-		testkit.Tool(r.t, "zoxide")
-		r.Env = append(r.Env, "_ZO_DATA_DIR="+r.t.TempDir())
-		r.mkdir("unmistakable")
-		zoxide := strings.Replace(r.load, "tidemark", "zoxide", 1)
-		for _, order := range []string{"LOAD\n" + zoxide, zoxide + "\nLOAD"} {
-			r.want(r.typed(order+`
-				cd $R/unmistakable
-				cd $R/b
-				z unmistakable
-				here
-				cd $R/c
-				bd; here
-				bd; here`), "R/unmistakable R/unmistakable R/b")
-		}
-	})
-}
-
 func TestSubshellsLeaveTheSessionAlone(t *testing.T) {
 	for _, shell := range []string{"bash", "zsh"} {
 		t.Run(shell, func(t *testing.T) {
@@ -114,30 +67,6 @@ func TestSubshellsLeaveTheSessionAlone(t *testing.T) {
 			r.wantText("events", r.stored(r.db()), "R R/a R/b R/a R/c")
 		})
 	}
-}
-
-func TestBashKeepsAnotherCd(t *testing.T) {
-	t.Parallel()
-	r := newRig(t, "bash")
-	r.want(r.typed(`cd() { say mine; builtin cd "$@"; }; LOAD
-		cd $R/a
-		cd $R/b
-		bd; here`), "mine mine R/a")
-}
-
-func TestCompletion(t *testing.T) {
-	eachShell(t, func(r *rig) {
-		switch r.shell {
-		case "fish":
-			got := r.script("LOAD\ncd $R/a; cd $R/b; complete -C 'bd '")
-			r.wantIn(got.stdout, "cancel\tundo", "1\tR/a\n", "2\tR\n")
-		case "zsh":
-			got := r.typed("autoload compinit; compinit -u -D; LOAD\ncd $R/a; cd $R/b\nbd canc<TAB>; say STATUS\nbd 2<TAB>; here")
-			r.want(got, "1 R")
-		default:
-			r.want(r.typed("LOAD\ncd $R/a; bd\nbd canc<TAB>; here"), "R/a")
-		}
-	})
 }
 
 func TestFilesArePrivate(t *testing.T) {

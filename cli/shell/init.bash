@@ -6,13 +6,20 @@ __tidemark_dir=@DIR@
 __tidemark_exclude=@EXCLUDE@
 
 # Loading again keeps the session. An array is never inherited, so a new shell
-# gets its own even after set -a and exec.
+# gets its own even after set -a. Exec keeps the process id, and the session with
+# it: __tidemark_next hands on the name, and a range of numbers for new records.
 if [[ ${__tidemark_self-} != "${BASHPID-$$.$BASH_SUBSHELL}" ]]; then
   __tidemark_self=("${BASHPID-$$.$BASH_SUBSHELL}")
-  __tidemark_id=${BASHPID-$$}-${EPOCHSECONDS-0}-${SRANDOM-$RANDOM$RANDOM}
-  __tidemark_count=0
-  __tidemark_last=
+  if [[ ${__tidemark_next-} == "${BASHPID-$$}"-*:[1-9]* && $__tidemark_next != *[!0-9:-]* ]]; then
+    __tidemark_id=${__tidemark_next%%:*}
+    __tidemark_count=$((${__tidemark_next##*:} * 1000000000))
+  else
+    __tidemark_id=${BASHPID-$$}-${EPOCHSECONDS-0}-${SRANDOM-$RANDOM$RANDOM}
+    __tidemark_count=0
+    __tidemark_seen=
+  fi
 fi
+\builtin export __tidemark_next="$__tidemark_id:$((__tidemark_count / 1000000000 + 1))" __tidemark_seen="${__tidemark_seen-}"
 __tidemark_spool=$__tidemark_dir/$__tidemark_id.spool
 (
   \builtin umask 077
@@ -37,11 +44,21 @@ function __tidemark_excluded {
   \builtin return 1
 }
 
+# Succeeds while history is off. A script never has any, which is no wish of the user's.
+function __tidemark_private {
+  case ${TIDEMARK_PRIVATE-} in
+    '') [[ ${HISTFILE-} == /dev/null || ${HISTSIZE-} == 0 || ${HISTFILESIZE-} == 0 || $- == *i* && (! -o history || -z ${HISTFILE-}) ]] ;;
+    0 | off | no | false) \builtin return 1 ;;
+  esac
+}
+
 # The hook: builtins only, silent, and always successful. A subshell's changes
 # of directory are not this shell's.
 function __tidemark_record {
-  [[ ${TIDEMARK_SESSION-}:${PWD-} != "$__tidemark_last" && ${BASHPID-$$.$BASH_SUBSHELL} == "$__tidemark_self" ]] || \builtin return 0
-  __tidemark_last=${TIDEMARK_SESSION-}:${PWD-}
+  [[ ${TIDEMARK_SESSION-}:${PWD-} != "${__tidemark_seen-}" && ${BASHPID-$$.$BASH_SUBSHELL} == "${__tidemark_self-}" && -z ${__tidemark_moving-} ]] ||
+    \builtin return 0
+  __tidemark_seen=${TIDEMARK_SESSION-}:${PWD-}
+  __tidemark_private && \builtin return 0
   [[ -n ${TIDEMARK_EXCLUDE-$__tidemark_exclude} ]] && __tidemark_excluded && \builtin return 0
   \builtin printf '\0v1 %s %s %s\0%s\0\n' "$((++__tidemark_count))" "${EPOCHREALTIME-0}" "${TIDEMARK_SESSION-}" "${PWD-}" \
     2>/dev/null >>"$__tidemark_spool" || \builtin return 0
@@ -63,53 +80,100 @@ for __tidemark_name in cd pushd popd; do
 done
 \builtin unset __tidemark_name
 
-# The hook goes last, so that other prompt commands see the user's $? and
-# PIPESTATUS. From 5.1 on, each element of an array sees them afresh, but an
-# array cannot be exported.
-if [[ ${PROMPT_COMMAND[*]-} != *__tidemark_* ]]; then
-  if ((BASH_VERSINFO[0] * 100 + BASH_VERSINFO[1] >= 501)) && [[ ${PROMPT_COMMAND+${PROMPT_COMMAND@a}} != x ]]; then
-    PROMPT_COMMAND=("${PROMPT_COMMAND[@]-}" __tidemark_record)
-  else
-    PROMPT_COMMAND=${PROMPT_COMMAND:+$PROMPT_COMMAND$'\n'}'${__tidemark_self+__tidemark_prompt}'
+# Has the hook run at each prompt. A DEBUG trap, as bash-preexec's, takes whatever
+# follows its owner's part of PROMPT_COMMAND for the user's command. So the hook
+# joins bash-preexec's list if there is one, and never adds an element to an array.
+function __tidemark_install {
+  [[ ${PROMPT_COMMAND[*]-} != *__tidemark_* ]] || \builtin return 0
+  if \builtin declare -p precmd_functions >/dev/null 2>&1; then
+    [[ ${precmd_functions[*]-} == *__tidemark_record* ]] || precmd_functions+=(__tidemark_record)
+    # Other programs fill the list whether or not anything calls it.
+    [[ -z ${bash_preexec_imported-}${__bp_imported-} && ${PROMPT_COMMAND[*]-} != *precmd* ]] || \builtin return 0
   fi
-fi
+  # The hook passes $? on, and "&& :" keeps that from set -e and the ERR trap. It
+  # cannot pass PIPESTATUS on, so it goes last unless there is a DEBUG trap.
+  \builtin local hook='${__tidemark_self+__tidemark_prompt} && :' others="${PROMPT_COMMAND-}" newline=$'\n'
+  if [[ -n $__tidemark_trap ]]; then
+    hook=$hook${others:+$newline}$others
+  else
+    hook=$others${others:+$newline}$hook
+  fi
+  \builtin printf -v PROMPT_COMMAND %s "$hook" 2>/dev/null || \builtin return 0
+}
+# A function cannot see the trap.
+__tidemark_trap=$(\builtin trap -p DEBUG)
+__tidemark_install
 
-# Replaces the subshell that calls it.
+# Replaces the subshell that calls it. The last variables say where other programs
+# keep what bd can import.
 function __tidemark_exec {
   \builtin export TIDEMARK_SPOOL="$__tidemark_spool" TIDEMARK_SESSION="${TIDEMARK_SESSION-}" TIDEMARK_SUBSHELL="$1" \
-    TIDEMARK_EXCLUDE="${TIDEMARK_EXCLUDE-$__tidemark_exclude}" PWD
+    TIDEMARK_EXCLUDE="${TIDEMARK_EXCLUDE-$__tidemark_exclude}" TIDEMARK_UNRECORDED="${__tidemark_off-}" PWD _Z_DATA _ZO_DATA_DIR
   [[ -z ${TIDEMARK_HISTORY-} ]] || \builtin export TIDEMARK_HISTORY
   \builtin exec "$__tidemark_bin" bd "${@:2}"
 }
 
+# Goes through the user's own cd function, if there is one, but through no alias.
+# Such a function's status may be that of something else that it does.
+function __tidemark_cd {
+  \builtin local __tidemark_moving=1
+  \cd "$1" || \builtin return 0
+}
+
+if ! \builtin @REPLACE@ && \builtin type @CMD@ >/dev/null 2>&1 && [[ $(\builtin declare -f @CMD@) != *__tidemark_* ]]; then
+  __tidemark_other=$(\builtin type -P @CMD@) || __tidemark_other="your $(\builtin type -t @CMD@) of that name"
+  \builtin printf 'tidemark: @CMD@ now hides %s; give `tidemark init` another name with --cmd NAME, or add --replace if you mean it\n' "$__tidemark_other" >&2
+  \builtin unset __tidemark_other
+fi
+
 # The answer is text to show, or "cd TOKEN PATH." with a dot that protects a final
-# newline. The token takes the move back if cd fails.
+# newline. The token takes the move back if cd fails. The user's cd function could
+# overwrite locals with plainer names.
 \builtin unalias @CMD@ 2>/dev/null || \builtin :
 function @CMD@ {
-  \builtin local answer token subshell=
+  \builtin local __tidemark_answer __tidemark_token __tidemark_code=0 __tidemark_subshell= __tidemark_off= __tidemark_from="${PWD-}"
+  # Something may have overwritten PROMPT_COMMAND.
+  __tidemark_install
   __tidemark_record
-  [[ ${BASHPID-$$.$BASH_SUBSHELL} == "$__tidemark_self" ]] || subshell=1
-  answer=$(__tidemark_exec "$subshell" "$@") || \builtin return
-  if [[ $answer != 'cd '* ]]; then
-    [[ -z $answer ]] || \builtin printf '%s\n' "$answer"
-    \builtin return 0
+  [[ ${BASHPID-$$.$BASH_SUBSHELL} == "${__tidemark_self-}" ]] || __tidemark_subshell=1
+  ! __tidemark_private || __tidemark_off=1
+  __tidemark_answer=$(__tidemark_exec "$__tidemark_subshell" "$@") || __tidemark_code=$?
+  if [[ $__tidemark_code != 0 || $__tidemark_answer != 'cd '* ]]; then
+    [[ -z $__tidemark_answer ]] || \builtin printf '%s\n' "$__tidemark_answer"
+    \builtin return "$__tidemark_code"
   fi
-  answer=${answer#cd }
-  token=${answer%% *} answer=${answer#* }
-  if ! \builtin cd -- "${answer%.}" 2>/dev/null; then
-    (__tidemark_exec "$subshell" revert "$token")
+  __tidemark_answer=${__tidemark_answer#cd }
+  __tidemark_token=${__tidemark_answer%% *} __tidemark_answer=${__tidemark_answer#* }
+  __tidemark_cd "${__tidemark_answer%.}"
+  if [[ . -ef ${__tidemark_answer%.} ]]; then
+    [[ $__tidemark_token == visit ]] || __tidemark_seen=${TIDEMARK_SESSION-}:$PWD
+  elif [[ ${PWD-} == "$__tidemark_from" ]]; then
+    (__tidemark_exec "$__tidemark_subshell" revert "$__tidemark_token")
     \builtin return 1
   fi
-  [[ $token == visit ]] || __tidemark_last=${TIDEMARK_SESSION-}:$PWD
   __tidemark_record
 }
 
 function __tidemark_complete {
-  \builtin local word
+  \builtin local word words typed="${COMP_WORDS[COMP_CWORD]-}" choices=
   COMPREPLY=()
-  ((COMP_CWORD == 1)) || \builtin return 0
-  for word in cancel ls to --help; do
-    [[ $word != "${COMP_WORDS[1]-}"* ]] || COMPREPLY+=("$word")
+  case $COMP_CWORD:${COMP_WORDS[1]-} in
+    1:*) choices=$'cancel\nforget\nimport\nls\npick\nto\n--help' ;;
+    2:import) choices=$'autojump\nz\nzoxide' ;;
+    *:import) \builtin compopt -o default 2>/dev/null ;;
+    *:forget) \builtin compopt -o dirnames 2>/dev/null ;;
+    *:to | *:pick)
+      words=("${COMP_WORDS[@]:2:COMP_CWORD-2}" "$typed")
+      choices=$(__tidemark_exec 1 complete -- "${words[@]//\\/}" 2>/dev/null) || \builtin return 0
+      typed=
+      ;;
+  esac
+  while [[ -n $choices ]]; do
+    word=${choices%%$'\n'*}
+    choices=${choices:${#word}+1}
+    [[ $word == "$typed"* ]] || \builtin continue
+    \builtin printf -v word %q "$word"
+    COMPREPLY+=("$word")
   done
 }
 \builtin complete -F __tidemark_complete @CMD@ 2>/dev/null || \builtin :

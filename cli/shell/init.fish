@@ -5,11 +5,20 @@ set -g __tidemark_bin @BIN@
 set -g __tidemark_dir @DIR@
 set -g __tidemark_exclude @EXCLUDE@
 
-# Loading again keeps the session.
-if not set -q __tidemark_id
-    set -g __tidemark_id $fish_pid-0-(random 1 9007199254740991)
-    set -g __tidemark_hundreds 0
+# Loading again keeps the session. Exec keeps the process id, and the session with
+# it: __tidemark_next hands on the name, and a range of numbers for new records.
+if not set -q __tidemark_hundreds
+    if string match -qr "^$fish_pid-\d+-\d+:\d+\$" -- "$__tidemark_next"
+        set -g __tidemark_id (string split -f1 : -- $__tidemark_next)
+        set -g __tidemark_hundreds (string split -f2 : -- $__tidemark_next)0000000
+    else
+        set -g __tidemark_id $fish_pid-0-(random 1 9007199254740991)
+        set -g __tidemark_hundreds 0
+        set -g __tidemark_seen
+    end
 end
+set -gx __tidemark_next $__tidemark_id:(math "floor($__tidemark_hundreds / 10000000) + 1")
+set -gx __tidemark_seen "$__tidemark_seen"
 set -g __tidemark_spool $__tidemark_dir/$__tidemark_id.spool
 
 # Fish reports a failed redirection whatever becomes of standard error, so each
@@ -52,9 +61,25 @@ function __tidemark_compile
 end
 __tidemark_compile
 
+# Succeeds while history is off.
+function __tidemark_private
+    switch "$TIDEMARK_PRIVATE"
+        case ''
+            test -n "$fish_private_mode"; or begin
+                set -q fish_history; and test -z "$fish_history"
+            end
+        case 0 off no false
+            return 1
+        case '*'
+            return 0
+    end
+end
+
 # Says whether to record, in the cases that the hook's one test cannot settle.
 function __tidemark_ready
-    test -z "$__tidemark_moving$__tidemark_full"; or return
+    if test -n "$__tidemark_full"; or __tidemark_private
+        return 1
+    end
     if test -n "$TIDEMARK_EXCLUDE$__tidemark_exclude"
         test "$TIDEMARK_EXCLUDE" = "$__tidemark_compiled"; or __tidemark_compile
         string match -qr -- $__tidemark_regex "$PWD/" 2>/dev/null
@@ -76,9 +101,10 @@ end
 # The hook: builtins only, and silent. Fish has no clock without a process, so
 # the time is left to the spool's own.
 function __tidemark_record --on-variable PWD
-    test "$TIDEMARK_SESSION:$PWD" != "$__tidemark_last"; or return 0
-    set -g __tidemark_last "$TIDEMARK_SESSION:$PWD"
-    test "x$__tidemark_moving$__tidemark_full$TIDEMARK_EXCLUDE$__tidemark_exclude" = x -a -n "$__tidemark_digits[1]" -a -w $__tidemark_spool
+    test "$TIDEMARK_SESSION:$PWD" != "$__tidemark_seen"; and not set -q __tidemark_moving; or return 0
+    set -g __tidemark_seen "$TIDEMARK_SESSION:$PWD"
+    not set -q fish_history
+    and test "x$__tidemark_full$TIDEMARK_EXCLUDE$__tidemark_exclude$TIDEMARK_PRIVATE$fish_private_mode" = x -a -n "$__tidemark_digits[1]" -a -w $__tidemark_spool
     or __tidemark_ready
     or return 0
     printf '\0v1 %s 0 %s\0%s\0\n' $__tidemark_hundreds$__tidemark_digits[1] "$TIDEMARK_SESSION" "$PWD" >>$__tidemark_spool
@@ -91,36 +117,66 @@ function __tidemark_run
     set -lx TIDEMARK_SPOOL $__tidemark_spool
     set -lx TIDEMARK_SESSION "$TIDEMARK_SESSION"
     set -lx TIDEMARK_EXCLUDE (__tidemark_globs)
+    set -lx TIDEMARK_UNRECORDED (__tidemark_private; and echo 1)
     set -q TIDEMARK_HISTORY; and set -fx TIDEMARK_HISTORY $TIDEMARK_HISTORY
+    # This says where the fish port of z keeps what bd can import.
+    set -lx Z_DATA "$Z_DATA"
     command $__tidemark_bin bd $argv
+end
+
+if not @REPLACE@; and type -q @CMD@; and not functions @CMD@ | string match -q '*__tidemark_*'
+    printf 'tidemark: @CMD@ now hides %s; give `tidemark init` another name with --cmd NAME, or add --replace if you mean it\n' \
+        (command -s @CMD@; or echo your (type -t @CMD@) of that name) >&2
 end
 
 # The answer is text to show, or "cd TOKEN PATH." with a dot that protects a final
 # newline. The token takes the move back if cd fails.
 function @CMD@ --description 'Go back to an earlier directory'
     set -e __tidemark_full
+    set -e __tidemark_moving
     __tidemark_record
     __tidemark_run $argv | read -lz answer
     set -l code $pipestatus[1]
-    test $code = 0; or return $code
     set -l token
     set -l dir
-    if not string match -qr '(?s)^cd (?<token>\S+) (?<dir>.*)\.\n\z' -- "$answer"
+    if test $code != 0; or not string match -qr '(?s)^cd (?<token>\S+) (?<dir>.*)\.\n\z' -- "$answer"
         printf %s "$answer"
-        return 0
+        return $code
     end
-    test $token = visit; or set -g __tidemark_moving 1
+    # The status of the user's own cd function may be that of something else that it does.
+    set -l from $PWD
+    set -g __tidemark_moving 1
     cd $dir
-    set code $status
     set -e __tidemark_moving
-    test $code = 0; and return 0
-    __tidemark_run revert $token
-    return 1
+    if test -d $dir; and test "$(builtin realpath -- $PWD)" = "$(builtin realpath -- $dir)"
+        test $token = visit; or set -g __tidemark_seen "$TIDEMARK_SESSION:$PWD"
+    else if test $PWD = $from
+        __tidemark_run revert $token
+        return 1
+    end
+    __tidemark_record
+    return 0
+end
+
+function __tidemark_after
+    set -l words (commandline -opc)
+    contains -- "$words[2]" $argv
+end
+
+function __tidemark_matches
+    set -l words (commandline -opc)
+    set -e words[1..2]
+    set -lx TIDEMARK_SUBSHELL 1
+    __tidemark_run complete -- $words "$(commandline -ct | string unescape)" 2>/dev/null
 end
 
 complete -c @CMD@ -e
 complete -c @CMD@ -f
-complete -c @CMD@ -n __fish_is_first_arg -a 'cancel\t"undo the last move" ls\t"list earlier directories" to\t"jump to the best match"'
+complete -c @CMD@ -n __fish_is_first_arg -a 'cancel\t"undo the last move" forget\t"delete a directory from the history"
+    import\t"take in what zoxide, z or autojump knows" ls\t"list earlier directories" pick\t"choose among the matches" to\t"jump to the best match"'
 complete -c @CMD@ -n __fish_is_first_arg -a '(__tidemark_run ls 2>/dev/null | string replace -r "^ *(\d+)  " \'$1\t\')'
+complete -c @CMD@ -n '__tidemark_after to pick' -k -a '(__tidemark_matches)'
+complete -c @CMD@ -n '__tidemark_after forget' -a '(__fish_complete_directories)'
+complete -c @CMD@ -n '__tidemark_after import' -F -a 'autojump z zoxide'
 
 __tidemark_record

@@ -25,13 +25,29 @@ function __tidemark_excluded {
   \builtin return 1
 }
 
+# Succeeds while history is off. Zsh saves none until it is told to, so a missing
+# setting counts only if the shell has had it before.
+function __tidemark_private {
+  case "${TIDEMARK_PRIVATE-}" in
+    0 | off | no | false) \builtin return 1 ;;
+    ?*) \builtin return 0 ;;
+  esac
+  if [[ -n "${HISTFILE-}" && "${SAVEHIST-0}" != 0 && "${HISTSIZE-0}" -gt 1 ]]; then
+    \builtin typeset -g __tidemark_saved=1
+  elif [[ -n "${__tidemark_saved-}" ]]; then
+    \builtin return 0
+  fi
+  [[ "${HISTFILE-}" == /dev/null ]]
+}
+
 # The hook: builtins only, silent, and always successful. A subshell's changes
 # of directory are not this shell's.
 function __tidemark_record {
-  [[ "${TIDEMARK_SESSION-}:$PWD" != "$__tidemark_last" && "$$.$ZSH_SUBSHELL" == "$__tidemark_self" ]] || \builtin return 0
+  [[ "${TIDEMARK_SESSION-}:$PWD" != "${__tidemark_seen-}" && "$$.$ZSH_SUBSHELL" == "$__tidemark_self" && -z "${__tidemark_moving-}" ]] ||
+    \builtin return 0
   \builtin emulate -L zsh
-  __tidemark_last=${TIDEMARK_SESSION-}:$PWD
-  [[ -n ${__tidemark_moving-} ]] && \builtin return 0
+  __tidemark_seen=${TIDEMARK_SESSION-}:$PWD
+  __tidemark_private && \builtin return 0
   [[ -n ${TIDEMARK_EXCLUDE-$__tidemark_exclude} ]] && __tidemark_excluded && \builtin return 0
   {
     \builtin printf '\0v1 %s %s %s\0%s\0\n' $((++__tidemark_count)) "${EPOCHREALTIME-0}" "${TIDEMARK_SESSION-}" "$PWD" >>|$__tidemark_spool
@@ -39,56 +55,102 @@ function __tidemark_record {
   \builtin return 0
 }
 
-# Replaces the subshell that calls it.
+# The prompt catches cd -q, which calls no hook, and history that was set up
+# after this script was loaded.
+function __tidemark_prompt {
+  [[ -n "${__tidemark_saved-}" ]] || __tidemark_private || \builtin :
+  __tidemark_record
+}
+
+# Replaces the subshell that calls it. The last variables say where other programs
+# keep what bd can import.
 function __tidemark_exec {
   \builtin export TIDEMARK_SPOOL="$__tidemark_spool" TIDEMARK_SESSION="${TIDEMARK_SESSION-}" TIDEMARK_SUBSHELL="$1" \
-    TIDEMARK_EXCLUDE="${TIDEMARK_EXCLUDE-$__tidemark_exclude}" PWD
+    TIDEMARK_EXCLUDE="${TIDEMARK_EXCLUDE-$__tidemark_exclude}" TIDEMARK_UNRECORDED="${__tidemark_off-}" PWD _Z_DATA ZSHZ_DATA _ZO_DATA_DIR
   [[ -z "${TIDEMARK_HISTORY-}" ]] || \builtin export TIDEMARK_HISTORY
   \builtin shift
   \builtin exec "$__tidemark_bin" bd "$@"
 }
 
+# Goes through the user's own cd function, if there is one, but through no alias.
+# Such a function's status may be that of something else that it does.
+function __tidemark_cd {
+  \builtin local __tidemark_moving=1
+  \cd "$1" || \builtin return 0
+}
+
+function {
+  \builtin emulate -L zsh
+  if ! \builtin @REPLACE@ && \builtin whence @CMD@ >/dev/null && [[ $functions[@CMD@] != *__tidemark_* ]]; then
+    \builtin printf 'tidemark: @CMD@ now hides %s; give `tidemark init` another name with --cmd NAME, or add --replace if you mean it\n' \
+      "${$(\builtin whence -p @CMD@):-your ${${:-"$(\builtin whence -w @CMD@)"}##* } of that name}" >&2
+  fi
+}
+
 # The answer is text to show, or "cd TOKEN PATH." with a dot that protects a final
 # newline. The token takes the move back if cd fails. The user's options stay in
-# force here, as they govern cd and the other hooks on it.
+# force here, as they govern cd and the other hooks on it, which could also
+# overwrite locals with plainer names.
 \builtin unalias @CMD@ 2>/dev/null || \builtin :
 function @CMD@ {
-  \builtin local answer= token= subshell=
+  \builtin local __tidemark_answer= __tidemark_token= __tidemark_code=0 __tidemark_subshell= __tidemark_off= __tidemark_from="$PWD"
   __tidemark_record
-  [[ "$$.$ZSH_SUBSHELL" == "$__tidemark_self" ]] || subshell=1
-  answer="$(__tidemark_exec "$subshell" "$@")" || \builtin return
-  if [[ "$answer" != 'cd '* ]]; then
-    [[ -z "$answer" ]] || \builtin print -r -- "$answer"
-    \builtin return 0
+  [[ "$$.$ZSH_SUBSHELL" == "$__tidemark_self" ]] || __tidemark_subshell=1
+  if __tidemark_private; then __tidemark_off=1; fi
+  __tidemark_answer="$(__tidemark_exec "$__tidemark_subshell" "$@")" || __tidemark_code=$?
+  if [[ "$__tidemark_code" != 0 || "$__tidemark_answer" != 'cd '* ]]; then
+    [[ -z "$__tidemark_answer" ]] || \builtin print -r -- "$__tidemark_answer"
+    \builtin return "$__tidemark_code"
   fi
-  answer="${answer#cd }"
-  token="${answer%% *}" answer="${answer#* }"
-  [[ "$token" == visit ]] || \builtin local __tidemark_moving=1
-  if ! \builtin cd -- "${answer%.}"; then
-    (__tidemark_exec "$subshell" revert "$token")
+  __tidemark_answer="${__tidemark_answer#cd }"
+  __tidemark_token="${__tidemark_answer%% *}" __tidemark_answer="${__tidemark_answer#* }"
+  __tidemark_cd "${__tidemark_answer%.}"
+  if [[ . -ef "${__tidemark_answer%.}" ]]; then
+    [[ "$__tidemark_token" == visit ]] || __tidemark_seen="${TIDEMARK_SESSION-}:$PWD"
+  elif [[ "$PWD" == "$__tidemark_from" ]]; then
+    (__tidemark_exec "$__tidemark_subshell" revert "$__tidemark_token")
     \builtin return 1
   fi
   __tidemark_record
 }
 
 function __tidemark_complete {
-  ((CURRENT == 2)) || \builtin return 1
   \builtin local -a verbs entries
-  verbs=('cancel:undo the last move' 'ls:list earlier directories' 'to:jump to the best match')
-  entries=(${(Oaf)"$(__tidemark_exec 1 ls 2>/dev/null)"})
-  entries=(${${entries## #}/  /:})
-  _describe -t commands command verbs
-  _describe -V -t entries directory entries
+  case $CURRENT:$words[2] in
+    2:*)
+      verbs=('cancel:undo the last move' 'forget:delete a directory from the history' 'import:take in what zoxide, z or autojump knows'
+        'ls:list earlier directories' 'pick:choose among the matches' 'to:jump to the best match')
+      entries=(${(Oaf)"$(__tidemark_exec 1 ls 2>/dev/null)"})
+      entries=(${${entries## #}/  /:})
+      _describe -t commands command verbs
+      _describe -V -t entries directory entries
+      ;;
+    3:import) compadd autojump z zoxide ;;
+    *:import) _files ;;
+    *:forget) _files -/ ;;
+    *:to | *:pick)
+      entries=(${(f)"$(__tidemark_exec 1 complete -- "${(@Q)words[3,CURRENT-1]}" "${(Q)PREFIX}" 2>/dev/null)"})
+      compadd -V directories -M 'm:{[:lower:][:upper:]}={[:upper:][:lower:]}' -a entries
+      ;;
+    *) \builtin return 1 ;;
+  esac
 }
 
 function {
   \builtin emulate -L zsh
   \builtin zmodload -F zsh/datetime p:EPOCHREALTIME p:EPOCHSECONDS 2>/dev/null
   # Loading again keeps the session. A nested shell gets its own, even if it has
-  # inherited these variables.
+  # inherited these variables. Exec keeps the process id, and the session with it:
+  # __tidemark_next hands on the name, and a range of numbers for new records.
   if [[ ${__tidemark_self-} != $$.$ZSH_SUBSHELL ]]; then
-    \builtin typeset -g __tidemark_self=$$.$ZSH_SUBSHELL __tidemark_id=$$-${EPOCHSECONDS-0}-$RANDOM$RANDOM __tidemark_count=0 __tidemark_last=
+    \builtin typeset -g __tidemark_self=$$.$ZSH_SUBSHELL
+    if [[ $ZSH_SUBSHELL == 0 && ${__tidemark_next-} == $$-<->-<->:<-> ]]; then
+      \builtin typeset -g __tidemark_id=${__tidemark_next%:*} __tidemark_count=$((${__tidemark_next#*:} * 1000000000))
+    else
+      \builtin typeset -g __tidemark_id=$$-${EPOCHSECONDS-0}-$RANDOM$RANDOM __tidemark_count=0 __tidemark_seen=
+    fi
   fi
+  \builtin typeset -gx __tidemark_next=$__tidemark_id:$((__tidemark_count / 1000000000 + 1)) __tidemark_seen=${__tidemark_seen-}
   \builtin typeset -g __tidemark_spool=$__tidemark_dir/$__tidemark_id.spool
   (
     \builtin umask 077
@@ -96,10 +158,9 @@ function {
     \builtin : >>|$__tidemark_spool
   ) 2>/dev/null
 
-  # The prompt catches cd -q, which calls no hook.
   \builtin typeset -ga chpwd_functions precmd_functions
   chpwd_functions=(${chpwd_functions:#__tidemark_record} __tidemark_record)
-  precmd_functions=(${precmd_functions:#__tidemark_record} __tidemark_record)
+  precmd_functions=(${precmd_functions:#__tidemark_*} __tidemark_prompt)
   (( ! $+functions[compdef] )) || compdef __tidemark_complete @CMD@
-  __tidemark_record
+  __tidemark_prompt
 }

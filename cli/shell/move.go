@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 
+	"tidemark/cli/internal/dircheck"
 	"tidemark/shared/api"
 	"tidemark/shared/history"
 )
@@ -26,6 +27,9 @@ const (
 // Move is where a shell should go.
 type Move struct {
 	Dir string
+	// Silent is a directory that would have been chosen if its file system had
+	// answered, or is empty.
+	Silent string
 	// token is one word. It lets [Navigator.Revert] take the move back.
 	token string
 }
@@ -35,60 +39,78 @@ func (m Move) Answer() string { return "cd " + m.token + " " + m.Dir + "." }
 
 // Back moves the cursor by steps, and further if that directory is gone.
 func (n *Navigator) Back(ctx context.Context, steps int) (Move, error) {
+	disk := dircheck.New()
 	return n.settle(ctx, func() (Move, error) {
-		v, target, err := n.pick(ctx, steps)
+		v, target, silent, err := n.pick(ctx, disk, steps)
 		if err != nil {
 			return Move{}, err
 		}
+		move := Move{Dir: target.Dir(), Silent: silent, token: tokenStill}
 		request := history.BackRequest{Session: n.session, Steps: target.Steps - v.astray, Cursor: v.Cursor}
-		if request.Steps == 0 || n.config.Subshell {
-			return Move{Dir: target.Dir(), token: tokenStill}, nil
+		if request.Steps > 0 && !n.config.Subshell {
+			move.token = tokenBack
+			_, err = n.config.Store.Back(ctx, request)
 		}
-		_, err = n.config.Store.Back(ctx, request)
-		return Move{Dir: target.Dir(), token: tokenBack}, err
+		return move, err
 	})
 }
 
 // pick returns the first entry from steps on that exists. Past the start, that is
-// the oldest one that does.
-func (n *Navigator) pick(ctx context.Context, steps int) (view, history.Entry, error) {
+// the oldest one that does. It also names the first that it passed over for its silence.
+func (n *Navigator) pick(ctx context.Context, disk *dircheck.Checker, steps int) (v view, target history.Entry, silent string, err error) {
 	for limit := steps + spare; ; limit = history.MaxSteps {
-		v, err := n.look(ctx, limit)
-		if err != nil {
-			return v, history.Entry{}, err
+		if v, err = n.look(ctx, disk, limit); err != nil {
+			return v, target, "", err
 		}
-		nearer := min(steps-1, len(v.Entries))
-		for _, entry := range v.Entries[nearer:] {
-			if enterable(entry.Dir()) {
-				return v, entry, nil
+		nearer, isAll := min(steps-1, len(v.Entries)), limit >= history.MaxSteps || len(v.Entries) < limit
+		candidates := slices.Clone(v.Entries[nearer:])
+		if isAll {
+			for _, entry := range slices.Backward(v.Entries[:nearer]) {
+				candidates = append(candidates, entry)
 			}
 		}
-		if limit < history.MaxSteps && len(v.Entries) >= limit {
+		for i, state := range disk.Each(dirsOf(candidates)) {
+			if state == dircheck.Present {
+				return v, candidates[i], silent, nil
+			} else if state == dircheck.Silent && silent == "" {
+				silent = candidates[i].Dir()
+			}
+		}
+		switch {
+		case !isAll:
 			continue
+		case silent != "":
+			err = errSilent(silent)
+		case len(v.Entries) > 0:
+			err = errors.New("there is no earlier directory that still exists")
+		default:
+			err = errors.New("there is no earlier directory in this session")
 		}
-		for _, entry := range slices.Backward(v.Entries[:nearer]) {
-			if enterable(entry.Dir()) {
-				return v, entry, nil
-			}
-		}
-		if len(v.Entries) > 0 {
-			return v, history.Entry{}, errors.New("there is no earlier directory that still exists")
-		}
-		return v, history.Entry{}, errors.New("there is no earlier directory in this session")
+		return v, target, "", err
 	}
 }
 
+func errSilent(dir string) error {
+	return fmt.Errorf("%q does not answer; try again once its disk or its network is back", dir)
+}
+
 // Cancel undoes the latest move. If its origin is gone, the move is dropped and
-// reported, so that the next call reaches the one before.
+// reported, so that the next call reaches the one before. If the origin only does
+// not answer, the move is kept.
 func (n *Navigator) Cancel(ctx context.Context) (Move, error) {
+	disk := dircheck.New()
 	return n.settle(ctx, func() (Move, error) {
-		v, err := n.look(ctx, 1)
+		v, err := n.look(ctx, disk, 1)
 		if err != nil {
 			return Move{}, err
 		} else if v.Undo == nil {
 			return Move{}, errors.New("there is no move to cancel; changing directory forgets them")
 		}
-		move, gone := Move{Dir: v.Undo.Dir(), token: tokenStill}, !enterable(v.Undo.Dir())
+		move, state := Move{Dir: v.Undo.Dir(), token: tokenStill}, disk.State(v.Undo.Dir())
+		if state == dircheck.Silent {
+			return Move{}, errSilent(move.Dir)
+		}
+		gone := state == dircheck.Gone
 		if !n.config.Subshell {
 			move.token = strconv.Itoa(v.Undo.Steps)
 			_, err = n.config.Store.Cancel(ctx, history.CancelRequest{Session: n.session, Move: v.Undo.ID, Discard: gone})

@@ -5,9 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
-	"strings"
 
+	"tidemark/cli/internal/dircheck"
+	"tidemark/cli/internal/exclusion"
 	"tidemark/cli/shell/internal/spool"
 	"tidemark/shared/api"
 	"tidemark/shared/history"
@@ -47,7 +47,7 @@ type Navigator struct {
 	config  Config
 	own     spool.File
 	session string
-	exclude exclusion
+	exclude exclusion.Globs
 }
 
 // NewNavigator checks the settings. It reads nothing.
@@ -64,7 +64,7 @@ func NewNavigator(config Config) (*Navigator, error) {
 	}
 	n.session = cmp.Or(config.Session, n.own.ID)
 	var err error
-	if n.exclude, err = parseExclusion(config.Exclude, config.Home); err != nil {
+	if n.exclude, err = exclusion.Parse(config.Exclude, config.Home); err != nil {
 		return nil, err
 	}
 	return n, nil
@@ -78,6 +78,8 @@ type Entry struct {
 	history.Entry
 	// Gone is set if it cannot be entered now.
 	Gone bool `json:"gone"`
+	// Silent is set as well if the reason is that its file system does not answer.
+	Silent bool `json:"silent,omitempty"`
 }
 
 // view is a listing as the shell sees it.
@@ -88,7 +90,7 @@ type view struct {
 	astray int
 }
 
-func (n *Navigator) look(ctx context.Context, limit int) (view, error) {
+func (n *Navigator) look(ctx context.Context, disk *dircheck.Checker, limit int) (view, error) {
 	if n.session == "" {
 		return view{}, errNoSession
 	}
@@ -99,7 +101,7 @@ func (n *Navigator) look(ctx context.Context, limit int) (view, error) {
 		return view{}, err
 	}
 	v := view{Listing: listing}
-	if n.own.ID != "" && !sameDir(n.config.Dir, listing.Dir()) {
+	if n.own.ID != "" && !disk.Same(n.config.Dir, listing.Dir()) {
 		v.astray = 1
 		v.Entries = append([]history.Entry{{Location: listing.Location, VisitedAt: listing.VisitedAt}}, v.Entries...)
 		for i := range v.Entries {
@@ -115,54 +117,19 @@ func (n *Navigator) List(ctx context.Context, limit int) ([]Entry, error) {
 	if err := n.catchUp(ctx, false); err != nil {
 		return nil, err
 	}
-	v, err := n.look(ctx, limit)
+	disk := dircheck.New()
+	v, err := n.look(ctx, disk, limit)
 	entries := make([]Entry, min(limit, len(v.Entries)))
-	for i := range entries {
-		entries[i] = Entry{Entry: v.Entries[i], Gone: !enterable(v.Entries[i].Dir())}
+	for i, state := range disk.Each(dirsOf(v.Entries[:len(entries)])) {
+		entries[i] = Entry{Entry: v.Entries[i], Gone: state != dircheck.Present, Silent: state == dircheck.Silent}
 	}
 	return entries, err
 }
 
-// Find returns a move to the best match that still exists, other than where the
-// shell is.
-func (n *Navigator) Find(ctx context.Context, words []string) (Move, error) {
-	if err := n.catchUp(ctx, true); err != nil {
-		return Move{}, err
+func dirsOf[T interface{ Dir() string }](located []T) []string {
+	dirs := make([]string, len(located))
+	for i, l := range located {
+		dirs[i] = l.Dir()
 	}
-	here := false
-	for _, limit := range []int{spare, history.MaxSteps} {
-		found, err := n.config.Store.Search(ctx, history.SearchRequest{Words: words, Limit: limit})
-		if err != nil {
-			return Move{}, err
-		}
-		for _, match := range found.Matches {
-			if dir := match.Dir(); sameDir(n.config.Dir, dir) {
-				here = true
-			} else if !n.exclude.matches(dir) && enterable(dir) {
-				return Move{Dir: dir, token: tokenVisit}, nil
-			}
-		}
-		if len(found.Matches) < limit {
-			break
-		}
-	}
-	if here {
-		return Move{Dir: n.config.Dir, token: tokenVisit}, nil
-	}
-	return Move{}, fmt.Errorf("no directory that you have been in matches %q", strings.Join(words, " "))
-}
-
-// enterable looks up ".", which takes the same permission as cd.
-func enterable(dir string) bool {
-	_, err := os.Stat(dir + "/.")
-	return err == nil && strings.HasPrefix(dir, "/")
-}
-
-func sameDir(a, b string) bool {
-	if a == b {
-		return true
-	}
-	infoA, errA := os.Stat(a)
-	infoB, errB := os.Stat(b)
-	return errA == nil && errB == nil && os.SameFile(infoA, infoB)
+	return dirs
 }

@@ -9,6 +9,7 @@ import (
 	_ "embed" // for the scripts
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 )
 
@@ -33,6 +34,8 @@ type ScriptConfig struct {
 	SpoolDir string
 	// Exclude applies while the shell has no TIDEMARK_EXCLUDE of its own.
 	Exclude string
+	// Replace lets Command hide a program, an alias or a function without a warning.
+	Replace bool
 }
 
 // Script returns the code that a shell's start-up file evaluates.
@@ -53,7 +56,7 @@ func Script(config ScriptConfig) (string, error) {
 	}
 	quote := func(text string) string { return "'" + escape.Replace(text) + "'" }
 	return strings.NewReplacer("@CMD@", config.Command, "@BIN@", quote(config.Binary),
-		"@DIR@", quote(config.SpoolDir), "@EXCLUDE@", quote(config.Exclude)).Replace(script), nil
+		"@REPLACE@", strconv.FormatBool(config.Replace), "@DIR@", quote(config.SpoolDir), "@EXCLUDE@", quote(config.Exclude)).Replace(script), nil
 }
 
 func checkCommand(name string) error {
@@ -62,9 +65,9 @@ func checkCommand(name string) error {
 		return fmt.Errorf("%q cannot name a function; start with a letter, and use only letters, digits, _ and -", name)
 	}
 	// These are keywords of one of the shells, or commands that the scripts call.
-	taken := strings.Fields(`and begin break builtin case cd command complete continue coproc do done elif else end esac eval exec
-		fi for foreach function if in math not or popd printf pushd random read repeat return select set source status string
-		switch test then tidemark time true until while`)
+	taken := strings.Fields(`and begin break builtin case cd command complete continue coproc do done elif else end esac eval exec false
+		fi for foreach function functions if in math not or popd printf pushd random read repeat return select set source status string
+		switch test then tidemark time true type until while`)
 	if slices.Contains(taken, name) {
 		return fmt.Errorf("the shell needs the name %q for itself; pick another, such as back", name)
 	}

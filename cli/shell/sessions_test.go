@@ -1,6 +1,7 @@
 package shell_test
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -14,17 +15,38 @@ import (
 
 func TestEachShellHasItsOwnSession(t *testing.T) {
 	eachShell(t, func(r *rig) {
-		// The inner shell inherits all that can be exported, and with exec the process id too.
+		// The inner shell inherits all that can be exported.
 		inner, text, said := r.command("LOAD\nbd; say STATUS; cd $R/c; bd 9; here")
 		r.Env = append(r.Env, "INNER="+text)
 		start := inner.Env[len(inner.Env)-1] + " " + strings.Join(inner.Args, " ") + ` -c "$INNER"`
 		exportAll := map[string]string{"bash": "set -a\n", "zsh": "setopt all_export\n"}[r.shell]
-		got := r.script(exportAll + "LOAD\ncd $R/a; cd $R/b\nenv " + start + "\nbd; here\nexec env " + start)
+		got := r.script(exportAll + "LOAD\ncd $R/a; cd $R/b\nenv " + start + "\nbd; here\nenv " + start)
 		r.want(got, "R/a")
 		r.want(result{said: said()}, "1 R/b 1 R/a")
 		if n := testkit.Int(r.t, r.db(), "SELECT count(*) FROM sessions"); n != 3 {
 			r.t.Errorf("%d sessions, want 3", n)
 		}
+	})
+}
+
+func TestExecKeepsTheSession(t *testing.T) {
+	eachShell(t, func(r *rig) {
+		// Each shell becomes the next: itself, then one of another kind, and itself again.
+		other := *r
+		other.shell = map[string]string{"bash": "zsh", "zsh": "fish", "fish": "bash"}[r.shell]
+		other.load = map[string]string{"fish": "tidemark init fish | source"}[other.shell]
+		other.load = cmp.Or(other.load, `eval "$(tidemark init `+other.shell+`)"`)
+		become := func(next *rig, name, script string) (string, func() []string) {
+			cmd, text, said := next.command("LOAD\n" + script)
+			r.Env = append(r.Env, name+"="+text)
+			return "\nexec env " + cmd.Env[len(cmd.Env)-1] + " " + strings.Join(cmd.Args, " ") + ` -c "$` + name + `"`, said
+		}
+		last, lastSaid := become(r, "LAST", "cd $R/e; bd; here; bd; here; bd; here")
+		third, _ := become(&other, "THIRD", "cd $R/d"+last)
+		second, secondSaid := become(r, "SECOND", "bd c; here; bd 2; here; cd $R/c"+third)
+		got := r.script("LOAD\ncd $R/a; cd $R/b; bd" + second)
+		r.want(result{said: append(secondSaid(), lastSaid()...), stderr: got.stderr}, "R/b R R/d R/c R/b")
+		r.wantText("events", r.stored(r.db()), "R R/a R/b R/c R/d R/e")
 	})
 }
 

@@ -23,25 +23,59 @@ import (
 // lockTimeout outlasts other shells' writes and a cleanup's batches.
 const lockTimeout = 5 * time.Second
 
-func navigateInFile(ctx context.Context, config Config, act Action) error {
+// withFile runs use on the embedded history, with a context that names its owner.
+func withFile(ctx context.Context, config Config, use func(context.Context, *sqlite.DB, *history.Service) error) error {
 	db, err := openFile(ctx, config)
 	if err != nil {
 		return withAdvice(err)
 	}
 	defer closeFile(db, config)
-	service := history.New(history.Config{DB: db, Embedded: true})
-	n, err := newNavigator(config.Settings, service)
-	if err != nil {
-		return err
-	}
-	ctx = api.WithPrincipal(ctx, api.Principal{Owner: config.Owner})
-	err = act(ctx, n)
-	if errors.Is(err, database.ErrUnavailable) {
-		return withAdvice(err)
-	}
-	_ = n.Sweep(ctx) // what is left stays for the next command
+	return withAdvice(use(api.WithPrincipal(ctx, api.Principal{Owner: config.Owner}), db, history.New(history.Config{DB: db, Embedded: true})))
+}
 
-	job := service.Job()
+func navigateInFile(ctx context.Context, config Config, act Action) error {
+	return withFile(ctx, config, func(ctx context.Context, db *sqlite.DB, service *history.Service) error {
+		n, err := newNavigator(config.Settings, fileHistory{service, db})
+		if err != nil {
+			return err
+		}
+		if err = act(ctx, n); !errors.Is(err, database.ErrUnavailable) {
+			_ = n.Sweep(ctx) // what is left stays for the next command
+			cleanUpIfDue(ctx, config, db, service.Job(), n.Session())
+		}
+		return err
+	})
+}
+
+// fileHistory is the embedded history as a [shell.Store]. A visit is flushed when
+// it is committed, since its spool is emptied next. A move of the cursor is not: a
+// power cut that loses it ends its shell too.
+type fileHistory struct {
+	*history.Service
+	db *sqlite.DB
+}
+
+func (f fileHistory) Back(ctx context.Context, r history.BackRequest) (history.Position, error) {
+	return f.unflushed(ctx, func() (history.Position, error) { return f.Service.Back(ctx, r) })
+}
+
+func (f fileHistory) Cancel(ctx context.Context, r history.CancelRequest) (history.Position, error) {
+	return f.unflushed(ctx, func() (history.Position, error) { return f.Service.Cancel(ctx, r) })
+}
+
+// unflushed relies on bd making one call at a time, and so having one connection.
+// NORMAL still flushes around a checkpoint, without which a power cut could damage
+// all else that the file holds.
+func (f fileHistory) unflushed(ctx context.Context, move func() (history.Position, error)) (history.Position, error) {
+	if _, err := f.db.Maintain(ctx, database.Stmt("PRAGMA synchronous = NORMAL")); err != nil {
+		return history.Position{}, err
+	}
+	position, err := move()
+	_, restoreErr := f.db.Maintain(ctx, database.Stmt("PRAGMA synchronous = FULL"))
+	return position, errors.Join(err, restoreErr)
+}
+
+func cleanUpIfDue(ctx context.Context, config Config, db *sqlite.DB, job cleanup.Job, session string) {
 	keep := periodsOf(job, config.Settings)
 	engine, engineErr := cleanup.New(cleanup.Config{DB: db, Jobs: []cleanup.Job{job}, Keep: keep})
 	if engineErr == nil && len(keep) > 0 {
@@ -49,9 +83,8 @@ func navigateInFile(ctx context.Context, config Config, act Action) error {
 	}
 	readInfo := func() (deployment.Info, error) { return deployment.Read(ctx, db) }
 	if engineErr == nil && autocleanup.IsDue(ctx, engine, readInfo) {
-		config.StartCleanup(n.Session())
+		config.StartCleanup(session)
 	}
-	return withAdvice(err)
 }
 
 // periodsOf returns what TIDEMARK_KEEP sets for one job. A mistake in it must not stop a

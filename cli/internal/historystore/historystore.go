@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"strings"
 
+	"tidemark/cli/internal/dircheck"
 	"tidemark/cli/shell"
 	"tidemark/internal/settings"
 	"tidemark/shared/client"
@@ -66,6 +67,14 @@ func Check(ctx context.Context, config Config) (onServer bool, err error) {
 // SpoolDir returns the folder in which shells note their changes of directory.
 func SpoolDir(s *settings.Settings) string { return filepath.Join(s.DataDir, "spool") }
 
+// callersSpoolDir is the folder that the calling shell was given when it started.
+func callersSpoolDir(s *settings.Settings) string {
+	if spool := os.Getenv(SpoolVariable); spool != "" {
+		return filepath.Dir(spool)
+	}
+	return SpoolDir(s)
+}
+
 func usesServer(s *settings.Settings) (bool, error) {
 	switch strings.ToLower(s.Get("TIDEMARK_HISTORY")) {
 	case "", "local":
@@ -82,13 +91,11 @@ func usesServer(s *settings.Settings) (bool, error) {
 
 func newNavigator(s *settings.Settings, store shell.Store) (*shell.Navigator, error) {
 	config := shell.Config{
-		Store: store, SpoolDir: SpoolDir(s), Spool: os.Getenv(SpoolVariable), Session: os.Getenv("TIDEMARK_SESSION"),
+		Store: store, SpoolDir: callersSpoolDir(s), Spool: os.Getenv(SpoolVariable), Session: os.Getenv("TIDEMARK_SESSION"),
 		Dir: os.Getenv("PWD"), Subshell: os.Getenv("TIDEMARK_SUBSHELL") != "", Exclude: s.Get("TIDEMARK_EXCLUDE"), Home: os.Getenv("HOME"),
 	}
-	if config.Spool != "" {
-		config.SpoolDir = filepath.Dir(config.Spool)
-	} else {
-		config.Dir, _ = os.Getwd() // empty if the directory has been deleted
+	if config.Spool == "" {
+		config.Dir = dircheck.New().Working()
 	}
 	return shell.NewNavigator(config)
 }

@@ -45,7 +45,8 @@ func (b *bench) walk(shell []string, program string) (time.Duration, error) {
 	}
 	var script strings.Builder
 	if program != "" && shell[0] == "fish" {
-		fmt.Fprintf(&script, "%s init fish | source\n", program)
+		// Without its configuration fish is private, and neither program would record.
+		fmt.Fprintf(&script, "set -e fish_private_mode; set -e fish_history; %s init fish | source\n", program)
 	} else if program != "" {
 		fmt.Fprintf(&script, "eval \"$(%s init %s)\"\n", program, shell[0])
 	}

@@ -1,4 +1,5 @@
-package shell
+// Package exclusion applies TIDEMARK_EXCLUDE.
+package exclusion
 
 import (
 	"fmt"
@@ -6,16 +7,16 @@ import (
 	"strings"
 )
 
-// exclusion matches the directories that are never stored. The scripts apply the
+// Globs matches the directories that are never stored. The scripts apply the
 // same rules, so that those never reach a spool either.
-type exclusion struct {
+type Globs struct {
 	// pattern is nil when there are no globs.
 	pattern *regexp.Regexp
 }
 
-// parseExclusion reads globs between colons. One that starts with /, ~ or * must
+// Parse reads globs between colons. One that starts with /, ~ or * must
 // match the whole path; any other matches a folder of that name, and all below.
-func parseExclusion(globs, home string) (exclusion, error) {
+func Parse(globs, home string) (Globs, error) {
 	var choices []string
 	for glob := range strings.SplitSeq(strings.ToValidUTF8(globs, "\uFFFD"), ":") {
 		if glob = strings.Trim(glob, " "); glob != "/" {
@@ -33,18 +34,18 @@ func parseExclusion(globs, home string) (exclusion, error) {
 			choice = ".*/" + globRegexp(glob) + "/.*"
 		}
 		if _, err := regexp.Compile(choice); err != nil {
-			return exclusion{}, fmt.Errorf("TIDEMARK_EXCLUDE: %q is not a glob; check what is between its brackets", glob)
+			return Globs{}, fmt.Errorf("TIDEMARK_EXCLUDE: %q is not a glob; check what is between its brackets", glob)
 		}
 		choices = append(choices, choice)
 	}
 	if len(choices) == 0 {
-		return exclusion{}, nil
+		return Globs{}, nil
 	}
 	pattern, err := regexp.Compile(`(?s)^(?:` + strings.Join(choices, "|") + `)$`)
 	if err != nil {
-		return exclusion{}, fmt.Errorf("TIDEMARK_EXCLUDE: %w", err)
+		return Globs{}, fmt.Errorf("TIDEMARK_EXCLUDE: %w", err)
 	}
-	return exclusion{pattern}, nil
+	return Globs{pattern}, nil
 }
 
 // globRegexp translates a shell pattern, in which * also matches slashes.
@@ -70,6 +71,7 @@ func globRegexp(glob string) string {
 	return out.String()
 }
 
-func (x exclusion) matches(dir string) bool {
+// Match reports whether a directory is excluded.
+func (x Globs) Match(dir string) bool {
 	return x.pattern != nil && x.pattern.MatchString(dir+"/")
 }
