@@ -29,6 +29,12 @@ Resources:
         HistoryRecord:
           Type: HttpApi
           Properties: {Method: POST, Path: "/v1/history/record", PayloadFormatVersion: "2.0"}
+        HistoryImport:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/history/import", PayloadFormatVersion: "2.0"}
+        HistoryForget:
+          Type: HttpApi
+          Properties: {Method: POST, Path: "/v1/history/forget", PayloadFormatVersion: "2.0"}
 
   Back:
     Type: AWS::Serverless::Function
