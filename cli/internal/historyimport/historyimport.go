@@ -12,7 +12,9 @@ import (
 	"path/filepath"
 	"strings"
 	"time"
+	"unicode/utf8"
 
+	"tidemark/cli/internal/dircheck"
 	"tidemark/shared/history"
 )
 
@@ -88,8 +90,8 @@ type Contents struct {
 	Problems []string
 }
 
-// Read reads one of the program's files. It does not look at the directories: one
-// that is missing may be on a disk that comes back.
+// Read reads one of the program's files. It keeps directories that are missing, as
+// their disk may come back, unless the name looks as if an editor had changed it.
 func (p Program) Read(file string, now time.Time) (Contents, error) {
 	data, err := os.ReadFile(file)
 	if err != nil {
@@ -100,9 +102,9 @@ func (p Program) Read(file string, now time.Time) (Contents, error) {
 		return Contents{}, fmt.Errorf("%s: %w", file, err)
 	}
 	var c Contents
-	index := map[string]int{}
+	index, disk := map[string]int{}, dircheck.New()
 	for _, e := range entries {
-		if err := e.check(); err != nil {
+		if err := e.check(disk); err != nil {
 			c.Problems = append(c.Problems, fmt.Sprintf("%s: %v", e.place, err))
 			continue
 		}
@@ -121,7 +123,7 @@ func (p Program) Read(file string, now time.Time) (Contents, error) {
 	return c, nil
 }
 
-func (e entry) check() error {
+func (e entry) check(disk *dircheck.Checker) error {
 	switch {
 	case e.err != nil:
 		return e.err
@@ -129,6 +131,10 @@ func (e entry) check() error {
 		return errors.New("its rank is not a number")
 	case !strings.HasPrefix(e.dir, "/"):
 		return fmt.Errorf("%.80q is not an absolute path", e.dir)
+	case !utf8.ValidString(e.dir) && disk.State(e.dir) == dircheck.Gone:
+		return fmt.Errorf("there is no %.80q; if the file is in another encoding, save it as UTF-8", e.dir)
+	case strings.HasSuffix(e.dir, " ") && disk.State(e.dir) == dircheck.Gone:
+		return fmt.Errorf("there is no %.80q; check the space at its end", e.dir)
 	}
 	return history.CheckPath(e.dir)
 }
