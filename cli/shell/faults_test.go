@@ -7,6 +7,7 @@ import (
 	"net/http/httptest"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -79,6 +80,24 @@ func TestLockedDatabase(t *testing.T) {
 		testkit.Check(t, err)
 		r.wantIn(string(text), "another program holds the file")
 	}
+}
+
+func TestOnlyVisitsAreFlushedAtTheirCommit(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, "bash")
+	testkit.Tool(t, "strace")
+	shell := r.open()
+	shell.do("cd $R/a; cd $R/b; bd")
+	// With another connection open, no command checkpoints as it ends.
+	testkit.Exec(t, r.db(), "INSERT INTO meta VALUES ('in use', 1)")
+	calls := func(line string) string {
+		shell.do(line + `; (TIDEMARK_SPOOL=$__tidemark_spool strace -f -y -o $R/trace -e trace=fsync,fdatasync,truncate tidemark bd >/dev/null; say STATUS)`)
+		trace := testkit.Must(os.ReadFile(filepath.Join(r.Dir, "trace")))
+		return strings.Join(regexp.MustCompile(`db-wal|truncate\(`).FindAllString(string(trace), -1), " ")
+	}
+	r.wantText("calls of a move", calls(":"), "")
+	r.wantText("calls after a cd", calls("cd $R/c"), "db-wal truncate(")
+	r.want(result{said: shell.said()}, "0 0")
 }
 
 func TestServerHistory(t *testing.T) {
