@@ -79,8 +79,11 @@ func answersChild(dir string) bool {
 	if cmd.Start() != nil {
 		return true // the caller's own look still has its deadline
 	}
-	ended := make(chan error, 1)
-	go func() { ended <- cmd.Wait() }()
+	ended := make(chan struct{})
+	go func() {
+		_ = cmd.Wait()
+		close(ended)
+	}()
 	select {
 	case <-ended:
 		return true
