@@ -79,6 +79,12 @@ func (n *Navigator) Sweep(ctx context.Context) error {
 		if err := n.deliver(ctx, c); err != nil {
 			return err
 		}
+		// The shell may only be idle.
+		if n.config.SpoolMoves {
+			if err := storeMoves(ctx, n.config.Store, c); err != nil {
+				return err
+			}
+		}
 		if err := c.Remove(); err != nil {
 			return err
 		}

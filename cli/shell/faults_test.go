@@ -82,22 +82,24 @@ func TestLockedDatabase(t *testing.T) {
 	}
 }
 
-func TestOnlyVisitsAreFlushedAtTheirCommit(t *testing.T) {
+func TestOnlyVisitsAreFlushed(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, "bash")
 	testkit.Tool(t, "strace")
 	shell := r.open()
-	shell.do("cd $R/a; cd $R/b; bd")
-	// With another connection open, no command checkpoints as it ends.
-	testkit.Exec(t, r.db(), "INSERT INTO meta VALUES ('in use', 1)")
 	calls := func(line string) string {
-		shell.do(line + `; (TIDEMARK_SPOOL=$__tidemark_spool strace -f -y -o $R/trace -e trace=fsync,fdatasync,truncate tidemark bd >/dev/null; say STATUS)`)
+		shell.do(line + `; TIDEMARK_SPOOL=$__tidemark_spool strace -f -o $R/trace -e trace=fsync,fdatasync,truncate tidemark bd >/dev/null; say STATUS`)
 		trace := testkit.Must(os.ReadFile(filepath.Join(r.Dir, "trace")))
-		return strings.Join(regexp.MustCompile(`db-wal|truncate\(`).FindAllString(string(trace), -1), " ")
+		return strings.Join(regexp.MustCompile(`sync\(|\btruncate\(`).FindAllString(string(trace), -1), "")
 	}
-	r.wantText("calls of a move", calls(":"), "")
-	r.wantText("calls after a cd", calls("cd $R/c"), "db-wal truncate(")
-	r.want(result{said: shell.said()}, "0 0")
+	r.wantText("calls of a move", calls("cd $R/a; cd $R/b; bd"), "")
+
+	// With another connection open, no command checkpoints as it ends.
+	shell.do("export TIDEMARK_SESSION=named; cd $R/a; cd $R/b; cd $R/c; bd")
+	testkit.Exec(t, r.db(), "INSERT INTO meta VALUES ('in use', 1)")
+	r.wantText("calls of a move in a named session", calls(":"), "")
+	r.wantIn(calls("cd $R/d"), "sync(truncate(")
+	r.want(result{said: shell.said()}, "0 0 0")
 }
 
 func TestServerHistory(t *testing.T) {

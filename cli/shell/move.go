@@ -49,7 +49,7 @@ func (n *Navigator) Back(ctx context.Context, steps int) (Move, error) {
 		request := history.BackRequest{Session: n.session, Steps: target.Steps - v.astray, Cursor: v.Cursor}
 		if request.Steps > 0 && !n.config.Subshell {
 			move.token = tokenBack
-			_, err = n.config.Store.Back(ctx, request)
+			_, err = n.moves.Back(ctx, request)
 		}
 		return move, err
 	})
@@ -113,7 +113,7 @@ func (n *Navigator) Cancel(ctx context.Context) (Move, error) {
 		gone := state == dircheck.Gone
 		if !n.config.Subshell {
 			move.token = strconv.Itoa(v.Undo.Steps)
-			_, err = n.config.Store.Cancel(ctx, history.CancelRequest{Session: n.session, Move: v.Undo.ID, Discard: gone})
+			_, err = n.moves.Cancel(ctx, history.CancelRequest{Session: n.session, Move: v.Undo.ID, Discard: gone})
 		}
 		if err == nil && gone {
 			err = fmt.Errorf("that move began in %q, which is gone or cannot be entered; cancel again for the move before it", move.Dir)
@@ -142,7 +142,7 @@ func (n *Navigator) Revert(ctx context.Context, token string) error {
 	case tokenVisit, tokenStill:
 		return nil
 	case tokenBack:
-		_, err := n.config.Store.Cancel(ctx, history.CancelRequest{Session: n.session})
+		_, err := n.moves.Cancel(ctx, history.CancelRequest{Session: n.session})
 		return err
 	}
 	steps, err := strconv.Atoi(token)
@@ -150,7 +150,7 @@ func (n *Navigator) Revert(ctx context.Context, token string) error {
 		return fmt.Errorf("%q is not the token of a move", token)
 	}
 	for ; steps > 0 && err == nil; steps -= history.MaxSteps {
-		_, err = n.config.Store.Back(ctx, history.BackRequest{Session: n.session, Steps: min(steps, history.MaxSteps)})
+		_, err = n.moves.Back(ctx, history.BackRequest{Session: n.session, Steps: min(steps, history.MaxSteps)})
 	}
 	return err
 }

@@ -37,6 +37,9 @@ type Config struct {
 	Subshell bool
 	// Exclude is the value of TIDEMARK_EXCLUDE, and Home what ~ means in it.
 	Exclude, Home string
+	// SpoolMoves keeps the moves of a shell's own session in its spool, which is
+	// quicker than a write to the store.
+	SpoolMoves bool
 }
 
 var errNoSession = errors.New("this shell has no history: load the code that `tidemark init` prints and call bd, or set TIDEMARK_SESSION")
@@ -47,6 +50,8 @@ type Navigator struct {
 	config  Config
 	own     spool.File
 	session string
+	// moves lists the session and moves its cursor.
+	moves   Store
 	exclude exclusion.Globs
 }
 
@@ -63,6 +68,10 @@ func NewNavigator(config Config) (*Navigator, error) {
 		return nil, fmt.Errorf("TIDEMARK_SESSION: %w", err)
 	}
 	n.session = cmp.Or(config.Session, n.own.ID)
+	n.moves = config.Store
+	if config.SpoolMoves && config.Session == "" && n.own.ID != "" {
+		n.moves = &spooledMoves{Store: config.Store, file: n.own, subshell: config.Subshell}
+	}
 	var err error
 	if n.exclude, err = exclusion.Parse(config.Exclude, config.Home); err != nil {
 		return nil, err
@@ -94,7 +103,7 @@ func (n *Navigator) look(ctx context.Context, disk *dircheck.Checker, limit int)
 	if n.session == "" {
 		return view{}, errNoSession
 	}
-	listing, err := n.config.Store.List(ctx, history.ListRequest{Session: n.session, Limit: min(limit, history.MaxSteps)})
+	listing, err := n.moves.List(ctx, history.ListRequest{Session: n.session, Limit: min(limit, history.MaxSteps)})
 	if api.HasCode(err, api.CodeNotFound) {
 		return view{}, nil
 	} else if err != nil {

@@ -72,7 +72,9 @@ func TestEndedShellsAreSwept(t *testing.T) {
 		}
 
 		// A shell that was taken for ended loses nothing.
-		running.do("cd $R/b")
+		running.do("cd $R/b; cd $R/a; bd")
+		idle := r.open()
+		idle.do("cd $R/e")
 		long := time.Now().AddDate(0, 0, -8)
 		for _, path := range r.spools() {
 			testkit.Check(r.t, os.Chtimes(path, long, long))
@@ -81,8 +83,10 @@ func TestEndedShellsAreSwept(t *testing.T) {
 		if spools := r.spools(); len(spools) != 0 {
 			r.t.Errorf("spools = %q, want none", spools)
 		}
-		running.do("cd $R/c; cd $R/d; bd; here; bd; here; bd; here")
-		r.want(result{said: running.said()}, "R/c R/b R")
+		running.do("bd c; here; cd $R/c; cd $R/d; bd; here; bd 2; here; bd; here")
+		r.want(result{said: running.said()}, "R/a R/c R/b R")
+		idle.do("cd $R/c; bd; here")
+		r.want(result{said: idle.said()}, "R/e")
 	})
 }
 

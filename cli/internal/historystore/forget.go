@@ -86,6 +86,8 @@ func Forget(ctx context.Context, config Config, dirs []string) (Forgotten, error
 	// The file has the history from before a change to the server.
 	if hasFile(config) {
 		note("in the local database", withFile(ctx, config, func(ctx context.Context, db *sqlite.DB, service *history.Service) error {
+			// A spool that cannot be read has been reported, and its moves name no directory.
+			_ = shell.StoreMoves(ctx, service, callersSpoolDir(config.Settings))
 			if err := forgetEach(ctx, service.Forget); err != nil {
 				return err
 			}

@@ -94,6 +94,7 @@ func newNavigator(s *settings.Settings, store shell.Store) (*shell.Navigator, er
 		Store: store, SpoolDir: callersSpoolDir(s), Spool: os.Getenv(SpoolVariable), Session: os.Getenv("TIDEMARK_SESSION"),
 		Dir: os.Getenv("PWD"), Subshell: os.Getenv("TIDEMARK_SUBSHELL") != "", Exclude: s.Get("TIDEMARK_EXCLUDE"), Home: os.Getenv("HOME"),
 	}
+	_, config.SpoolMoves = store.(fileHistory)
 	if config.Spool == "" {
 		config.Dir = dircheck.New().Working()
 	}

@@ -85,6 +85,7 @@ func (f File) Ensure() error {
 type Contents struct {
 	File
 	Records []Record
+	Moves   Moves
 	size    int64
 }
 
@@ -109,7 +110,8 @@ func (f File) Read() (Contents, error) {
 	if err != nil && !errors.Is(err, io.EOF) {
 		return c, fmt.Errorf("read spool: %w", err)
 	}
-	c.Records = Parse(string(data[:n]))
+	text := string(data[:n])
+	c.Records, c.Moves = Parse(text), parseMoves(text)
 	for i := range c.Records {
 		if c.Records[i].At.IsZero() {
 			c.Records[i].At = info.ModTime()
@@ -118,9 +120,10 @@ func (f File) Read() (Contents, error) {
 	return c, nil
 }
 
-// Empty drops the records of a shell that is waiting for this process.
+// Empty drops the records of a shell that is waiting for this process. A spool
+// that has only its moves is left as it is.
 func (c Contents) Empty() error {
-	if c.size == 0 || !c.unchanged() {
+	if c.size == 0 || len(c.Records) == 0 && c.Moves.Depth > 0 || !c.unchanged() {
 		return nil
 	}
 	return os.Truncate(c.Path, 0)
