@@ -101,7 +101,7 @@ end
 # The hook: builtins only, and silent. Fish has no clock without a process, so
 # the time is left to the spool's own.
 function __tidemark_record --on-variable PWD
-    test "$TIDEMARK_SESSION:$PWD" != "$__tidemark_seen"; and not set -q __tidemark_moving; or return 0
+    test "$TIDEMARK_SESSION:$PWD" != "$__tidemark_seen" -a "x$__tidemark_moving" = x; or return 0
     set -g __tidemark_seen "$TIDEMARK_SESSION:$PWD"
     not set -q fish_history
     and test "x$__tidemark_full$TIDEMARK_EXCLUDE$__tidemark_exclude$TIDEMARK_PRIVATE$fish_private_mode" = x -a -n "$__tidemark_digits[1]" -a -w $__tidemark_spool

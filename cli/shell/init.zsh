@@ -58,8 +58,8 @@ function __tidemark_record {
 # The prompt catches cd -q, which calls no hook, and history that was set up
 # after this script was loaded.
 function __tidemark_prompt {
-  [[ -n "${__tidemark_saved-}" ]] || __tidemark_private || \builtin :
-  __tidemark_record
+  [[ -n "${__tidemark_saved-}" || -z "${HISTFILE-}" ]] || __tidemark_private || \builtin :
+  [[ "${TIDEMARK_SESSION-}:$PWD" == "${__tidemark_seen-}" ]] || __tidemark_record
 }
 
 # Replaces the subshell that calls it. The last variables say where other programs
