@@ -81,7 +81,7 @@ func (r *rig) command(script string, args ...string) (*exec.Cmd, string, func() 
 		args = append([]string{"-f"}, args...)
 	case "fish":
 		prelude = `function say; printf '%s\0' $argv >>$LOG; end; function here; say $PWD; end`
-		args = append([]string{"--no-config", "--private"}, args...)
+		args = append([]string{"--no-config"}, args...)
 	}
 	ctx, cancel := context.WithTimeout(r.t.Context(), 3*time.Minute)
 	r.t.Cleanup(cancel)

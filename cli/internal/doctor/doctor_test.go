@@ -37,9 +37,10 @@ func failures(findings []Finding) map[string]string {
 	return failed
 }
 
-// snapshot lists every object, and every row but the idempotency keys and the counters of ids.
+// snapshot lists every object, and every row but the idempotency keys, the counters of ids and the last uses of tokens.
 func snapshot(t *testing.T, s *apptest.Server) (all []string) {
 	t.Helper()
+	testkit.Exec(t, s.DB, "UPDATE token SET last_used_at = NULL")
 	for _, table := range testkit.Exec(t, s.DB, "SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT IN ('idempotency', 'sqlite_sequence')") {
 		for _, row := range testkit.Exec(t, s.DB, "SELECT * FROM "+table.Text(0)) {
 			all = append(all, fmt.Sprint(table.Text(0), row))
