@@ -389,3 +389,24 @@ func TestNPReadsWithoutWriting(t *testing.T) {
 		t.Error("a write goes unnoticed, so this proves nothing")
 	}
 }
+
+func TestNPResolvesDotDotAsTheSystemDoes(t *testing.T) {
+	p := newPlanner(t)
+	p.Env = append(p.Env, "HOME="+p.Dir)
+	a, b, lib := p.start("A"), p.start("B"), p.start("B/lib")
+	p.in("B/src")
+	testkit.Check(t, os.Symlink("../B/src", p.path("A/link")))
+	for _, dir := range []string{"A/link/..", "~/A/link/..", p.Dir + "/A/link/../", "A/link/../../A/link/.."} {
+		p.want("", "r -C "+dir, 0, b)
+	}
+	p.want("", "ls --dir A/link/..", 0, b)
+	p.want("", "a -C A/absent/..", exitFailed, "absent")
+
+	// A shell keeps the link's name in PWD.
+	p.Env = append(p.Env, "PWD="+p.path("A/link"))
+	p.want("A/link", "r -C ../lib", 0, lib)
+	p.want("A/link", "r -C ../absent", exitFailed, p.path("B/absent")+" is not a directory")
+	p.want("A/link", "t a -t x -C ..", 0, "--session "+b)
+	p.want("A/link", "a -C ..", 0, "Archived session "+b)
+	p.wantUntouched(a)
+}

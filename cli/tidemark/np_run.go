@@ -114,7 +114,7 @@ func (n *np) target(ctx context.Context, c *client.Client, choose chooser) (task
 
 // look sets n.here.
 func (n *np) look(ctx context.Context, c *client.Client) error {
-	dir, err := settings.Path(n.dir)
+	dir, err := n.dirPath()
 	if err == nil {
 		n.here, err = plans.Look(ctx, c, dir)
 	}
@@ -123,11 +123,21 @@ func (n *np) look(ctx context.Context, c *client.Client) error {
 
 // dirTarget is the directory itself, whether or not it exists.
 func (n *np) dirTarget() (tasks.Target, error) {
-	dir, err := settings.Path(n.dir)
+	dir, err := n.dirPath()
 	if err != nil {
 		return tasks.Target{}, err
 	}
 	return tasks.InDir(dir)
+}
+
+// dirPath expands --dir up to its first "..". Where that leads depends on symlinks, so it is left to [tasks.InDir].
+func (n *np) dirPath() (string, error) {
+	climb := strings.Index("/"+n.dir+"/", "/../")
+	if climb < 0 {
+		return settings.Path(n.dir)
+	}
+	start, err := settings.Path(n.dir[:climb])
+	return start + "/" + n.dir[climb:], err
 }
 
 // remember follows a change that is stored, so its failure is only a warning.

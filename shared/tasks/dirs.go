@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"os"
 	"path"
 	"path/filepath"
 	"runtime"
@@ -19,9 +20,10 @@ import (
 
 // InDir returns the target for a directory of this machine, in canonical form:
 // absolute, with symlinks resolved and forward slashes, and on Windows in lower
-// case. The directory need not exist, as its sessions outlive it.
+// case. The directory need not exist, as its sessions outlive it. A ".." leads
+// where it does for the system: after a symlink, to the parent of the link's target.
 func InDir(dir string) (Target, error) {
-	dir, err := filepath.Abs(dir)
+	dir, err := absolute(dir)
 	if err == nil {
 		dir, err = resolveLinks(dir)
 	}
@@ -38,12 +40,25 @@ func InDir(dir string) (Target, error) {
 	return Target{Dir: dir}, nil
 }
 
-// resolveLinks resolves as much of an absolute path as exists.
+// absolute keeps each "..", which [filepath.Abs] would take out together with the
+// name before it. Only Windows reads a path that way.
+func absolute(dir string) (string, error) {
+	if runtime.GOOS == "windows" {
+		return filepath.Abs(dir)
+	} else if filepath.IsAbs(dir) {
+		return dir, nil
+	}
+	current, err := os.Getwd()
+	return current + "/" + dir, err
+}
+
+// resolveLinks resolves as much of an absolute path as exists. No ".." leads out of the rest.
 func resolveLinks(dir string) (string, error) {
 	resolved, err := filepath.EvalSymlinks(dir)
-	if parent := filepath.Dir(dir); errors.Is(err, fs.ErrNotExist) && parent != dir {
+	parent, name := filepath.Split(strings.TrimRight(dir, string(filepath.Separator)))
+	if errors.Is(err, fs.ErrNotExist) && name != "" && name != ".." {
 		resolved, err = resolveLinks(parent)
-		resolved = filepath.Join(resolved, filepath.Base(dir))
+		resolved = filepath.Join(resolved, name)
 	}
 	return resolved, err
 }
