@@ -6,11 +6,13 @@ import (
 	"tidemark/cli/internal/completion"
 )
 
+const compinitNote = "zsh needs `autoload -U compinit && compinit` first."
+
 func newCompletionCommand(e *env) *cobra.Command {
 	return &cobra.Command{
 		Use:   "completion bash|zsh|fish|powershell",
 		Short: "Print the script that completes tidemark's commands",
-		Long:  "Print the script that completes tidemark, and np unless another program on the PATH has that name.",
+		Long:  "Print the script that completes tidemark, and np unless another program on the PATH has that name.\n" + compinitNote,
 		Example: `  source <(tidemark completion bash)
   tidemark completion zsh > "${fpath[1]}/_tidemark"
   tidemark completion fish > ~/.config/fish/completions/tidemark.fish`,
@@ -30,6 +32,7 @@ func (n *np) completionCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "completion bash|zsh|fish|powershell",
 		Short: "Print the script that completes np alone",
+		Long:  "Print the script that completes np alone.\n" + compinitNote,
 		Example: `  source <(np completion bash)
   np completion zsh > "${fpath[1]}/_np"
   np completion fish > ~/.config/fish/completions/np.fish`,

@@ -17,7 +17,13 @@ import (
 
 func (n *np) archiveCommand() *cobra.Command {
 	return &cobra.Command{
-		Use: "archive", Aliases: []string{"a"}, Short: "End the session; it stays readable", Example: "  np a", Args: cobra.NoArgs,
+		Use: "archive", Aliases: []string{"a"}, Short: "End the session; it stays readable", Example: "  np a",
+		Args: func(_ *cobra.Command, args []string) error {
+			if len(args) > 0 {
+				return fmt.Errorf("%.40q follows no flag; to archive a session by its id, run `np a --session ID`", args[0])
+			}
+			return nil
+		},
 		RunE: n.onSession(toArchive, n.archive),
 	}
 }
@@ -29,6 +35,11 @@ func (n *np) archive(ctx context.Context, c *client.Client, target tasks.Target)
 	}
 	sid, dir := human.Escape(change.Session.SID), human.Escape(change.Session.DirPath)
 	if change.Changed > 0 {
+		if n.here != nil {
+			if path, replaced := n.here.Replaced(); replaced {
+				n.notef("Session %s came from another folder with the path %s: on another machine, or moved or deleted since. It has ended there too.", sid, human.Escape(path))
+			}
+		}
 		return n.announce(change, "Archived session %s of %s; `np s` starts a new one, and `np unarchive %[1]s` brings this one back.", sid, dir)
 	}
 	if n.asJSON {

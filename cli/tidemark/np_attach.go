@@ -16,7 +16,8 @@ func (n *np) attachCommand() *cobra.Command {
 		Use: "attach ID", Short: "Use a session in this directory too",
 		Long: `Make this directory and its subfolders use an active session, as in a clone or in
 a synced folder on another device. The session stays in its own directory too,
-unless --move is given or this is that directory under a new name.`,
+unless --move is given or this is that directory under a new name. If the
+folder was moved to the path of another session, that one makes room and stays active.`,
 		Example: "  np attach 01KA8HFCJN7WFGPN7QMD8TWTEZ\n  np attach 01KA8HFCJN7WFGPN7QMD8TWTEZ --move -C ~/src/importer",
 		Args:    n.sessionArgument, ValidArgsFunction: firstArgument(n.completeSessions(tasks.Active)),
 		RunE: n.run(func(ctx context.Context, c *client.Client) error { return n.attach(ctx, c, move) }),
@@ -32,12 +33,21 @@ func (n *np) attach(ctx context.Context, c *client.Client, move bool) error {
 	if err := n.look(ctx, c); err != nil {
 		return err
 	}
-	change, err := n.here.Attach(ctx, n.session, move)
+	attachment, err := n.here.Attach(ctx, n.session, move)
+	change, here := attachment.Change, human.Escape(n.here.Dir)
+	if other := attachment.Displaced; other.SID != "" {
+		n.notef("Session %s had the path %s. It stays active, under %s; run `np attach %[1]s` in the folder where it belongs.",
+			human.Escape(other.SID), here, human.Escape(other.DirPath))
+	}
 	if err != nil {
 		return err
 	}
 	n.remember(ctx, change.Session)
-	sid, here := human.Escape(change.Session.SID), human.Escape(n.here.Dir)
+	sid := human.Escape(change.Session.SID)
+	if attachment.WasHome && !n.here.IsHomeOf(change.Session) {
+		n.notef("The session also stays in %s, where another folder may be using it. If that is another project, run `np attach %s --move` in %s.",
+			human.Escape(change.Session.DirPath), sid, here)
+	}
 	switch {
 	case change.Changed == 0:
 		return n.announce(change, "%s uses session %s already.", here, sid)

@@ -37,9 +37,22 @@ func (n *np) nameFolder(session tasks.Session) {
 }
 
 func (n *np) noteReplacement() {
-	if session, ok := n.here.InUse(); ok && n.here.Replaced() {
-		n.notef("Session %s comes from another folder with the path %s: on another machine, or moved or deleted since. If it is not this project's, "+
-			"archive it, or run `np attach %[1]s --move` where it belongs.", human.Escape(session.SID), human.Escape(session.DirPath))
+	session, _ := n.here.InUse()
+	dir, replaced := n.here.Replaced()
+	if !replaced {
+		return
+	}
+	advice := "archive it, or run `np attach %[1]s --move` where it belongs."
+	if n.here.IsAttached() {
+		advice = "run `np detach`."
+	}
+	n.notef("Session %s comes from another folder with the path %s: on another machine, or moved or deleted since. If it is not this project's, "+advice,
+		human.Escape(session.SID), human.Escape(dir))
+}
+
+func (n *np) noteOffers() {
+	for _, offer := range n.here.Offers {
+		n.notef("%s", offer)
 	}
 }
 

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"strings"
 	"time"
 
@@ -39,9 +40,16 @@ func (n *np) run(call func(context.Context, *client.Client) error) runFunc {
 			return safetyError{err}
 		} else if api.HasCode(err, tasks.CodeReasonRequired) {
 			return usageError{err}
+		} else if api.HasCode(err, tasks.CodeNoSession) && n.usesServer() {
+			return fmt.Errorf("%w\nThe sessions of %s were searched; `TIDEMARK_URL= np r` reads this machine's own", err, c.URL())
 		}
 		return err
 	}
+}
+
+func (n *np) usesServer() bool {
+	s, err := n.settings()
+	return err == nil && s.Get(settings.URL) != ""
 }
 
 // writingNothing keeps a command from making a database, storing settings and
@@ -93,9 +101,7 @@ func (n *np) onSession(choose chooser, call sessionCall) runFunc {
 		if err := call(ctx, c, target); err != nil {
 			return n.here.Explain(ctx, err)
 		}
-		for _, offer := range n.here.Offers {
-			n.notef("%s", offer)
-		}
+		n.noteOffers()
 		return nil
 	})
 }

@@ -4,9 +4,12 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"os"
+	"strings"
 
 	"github.com/spf13/cobra"
 
+	"tidemark/cli/internal/plans"
 	"tidemark/internal/human"
 	"tidemark/shared/client"
 	"tidemark/shared/tasks"
@@ -39,6 +42,7 @@ func (n *np) start(ctx context.Context, c *client.Client) error {
 	sid := human.Escape(change.Session.SID)
 	if change.Changed == 0 {
 		n.noteReplacement()
+		n.noteOffers()
 		return n.announce(change, "Session %s is already active for this directory. Ask your operator whether to resume it (`np r`) or archive it (`np a`).", sid)
 	}
 	n.remember(ctx, change.Session)
@@ -95,7 +99,7 @@ func (n *np) listCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return n.printSessions(page)
+			return n.printSessions(query, page)
 		})),
 	}
 	cmd.Flags().BoolVar(&active, "active", false, "list only active sessions")
@@ -106,11 +110,11 @@ func (n *np) listCommand() *cobra.Command {
 	return cmd
 }
 
-func (n *np) printSessions(page tasks.SessionPage) error {
+func (n *np) printSessions(query tasks.SessionQuery, page tasks.SessionPage) error {
 	if n.asJSON {
 		return n.printJSON(page)
 	} else if len(page.Sessions) == 0 {
-		n.notef("No sessions; `np s` starts one.")
+		n.notef("%s", human.Escape(noSessions(query)))
 		return nil
 	}
 	rows := make([][]string, len(page.Sessions))
@@ -125,4 +129,19 @@ func (n *np) printSessions(page tasks.SessionPage) error {
 		n.notef("There are more; run it again with --cursor %s", human.Escape(page.Next))
 	}
 	return err
+}
+
+// noSessions says what an empty list was limited to.
+func noSessions(query tasks.SessionQuery) string {
+	none := "No " + strings.TrimSpace(string(query.State)+" sessions")
+	dir := plans.PathOf(tasks.Target{Dir: query.Dir, DirBase64: query.DirBase64})
+	switch info, err := os.Stat(dir); {
+	case dir == "" && query.State == tasks.Archived:
+		return none + "."
+	case dir == "":
+		return none + "; `np s` starts one."
+	case err != nil || !info.IsDir():
+		return fmt.Sprintf("%s in %s, which is not a directory; check its spelling, or run `np ls` for those of every directory.", none, dir)
+	}
+	return fmt.Sprintf("%s in %s itself; `np ls` lists those of every directory.", none, dir)
 }

@@ -27,7 +27,9 @@ func (s *Service) attach(ctx context.Context, r AttachRequest) (Change, error) {
 	holder := holderOf(sc, database.Stmt("?", dir.hash()))
 	batch := []database.Statement{dirTaken.Require("NOT EXISTS (?)", holder)}
 	if r.Move {
-		batch = append(batch, database.Stmt(`UPDATE task_session SET dir_path = ?1, dir_hash = ?2, attached = ?3, marks = '[]'
+		// Marks that start with 3 or 4 are of attached directories, which stay.
+		batch = append(batch, database.Stmt(`UPDATE task_session SET dir_path = ?1, dir_hash = ?2, attached = ?3,
+				marks = (SELECT json_group_array(value) FROM json_each(task_session.marks) WHERE value GLOB '[34]*')
 			WHERE sid = ?4 AND dir_hash <> ?2`, dir.String(), dir.hash(), attachedWithout(dir), w.session))
 	} else {
 		batch = append(batch,

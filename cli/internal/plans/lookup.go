@@ -27,7 +27,7 @@ type Lookup struct {
 	// Dir is the directory's real path, and Target its spelling for the API.
 	Dir    string
 	Target tasks.Target
-	// Offers are the sessions that may be the project's, and are nearer than the one in use.
+	// Offers are the sessions that may be the project's, and are at least as near as the one in use.
 	Offers []Offer
 
 	client  *client.Client
@@ -40,40 +40,31 @@ type Lookup struct {
 	oldServer bool
 }
 
-// route is one way to a session, from the folder at an index of [Lookup.folders].
-type route struct {
-	level int
-	// dir is that folder or, if viaMain is set, its counterpart in the main work tree.
-	dir     string
-	viaMain bool
-	// mark is set in place of dir.
-	mark project.Mark
-}
-
 type found struct {
 	tasks.Match
 	route
 }
 
-// Look finds the sessions of a directory, in one request. It changes nothing.
+// Look finds the sessions of a directory, mostly in one request. It changes nothing.
 func Look(ctx context.Context, c *client.Client, dir string) (*Lookup, error) {
 	target, err := tasks.InDir(dir)
 	if err != nil {
 		return nil, err
 	}
-	l := &Lookup{Dir: pathOf(target), Target: target, client: c}
+	l := &Lookup{Dir: PathOf(target), Target: target, client: c}
 	info, err := os.Stat(l.Dir)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("find the directory: %w", err)
 	}
 	l.absent, l.folders = err != nil || !info.IsDir(), project.Walk(l.Dir)
 
-	routes := append(pathRoutes(l.folders), markRoutes(l.folders)...)
+	routes := pathRoutes(l.folders)
+	routes = append(routes, markRoutes(routes)...)
 	places := make([]tasks.Place, len(routes))
 	for i, r := range routes {
 		places[i] = tasks.Place{Mark: string(r.mark)}
 		if r.mark == "" {
-			places[i] = placeOf(r.dir)
+			places[i] = placeOf(r.folder.Path)
 		}
 	}
 	result, err := c.FindTaskSessions(ctx, tasks.FindRequest{Places: places})
@@ -93,36 +84,8 @@ func Look(ctx context.Context, c *client.Client, dir string) (*Lookup, error) {
 			l.found = &found{match, r}
 		}
 	}
+	l.considerUnmarked(ctx)
 	return l, nil
-}
-
-// pathRoutes lists the folders, nearest first. The main work tree comes before what
-// lies around a linked worktree, unless it is itself around it.
-func pathRoutes(folders []project.Folder) []route {
-	var routes []route
-	for level, f := range folders {
-		routes = append(routes, route{level: level, dir: f.Path})
-		if f.Main == "" {
-			continue
-		}
-		for inner, below := range folders[:level+1] {
-			counterpart := filepath.Join(f.Main, strings.TrimPrefix(below.Path, f.Path))
-			if !slices.ContainsFunc(folders, func(f project.Folder) bool { return f.Path == counterpart }) {
-				routes = append(routes, route{level: inner, dir: counterpart, viaMain: true})
-			}
-		}
-	}
-	return routes
-}
-
-func markRoutes(folders []project.Folder) []route {
-	var routes []route
-	for level, f := range folders {
-		for _, mark := range f.Marks {
-			routes = append(routes, route{level: level, mark: mark})
-		}
-	}
-	return routes
 }
 
 // LacksRoute reports whether a call may have failed for the age of the server. The gateway
@@ -147,12 +110,15 @@ func (l *Lookup) lookByPath(ctx context.Context) error {
 	if level < 0 {
 		level = len(l.folders) - 1
 	}
-	l.found = &found{tasks.Match{Session: page.Session}, route{level: level, dir: page.Session.DirPath}}
+	l.found = &found{tasks.Match{Session: page.Session}, route{level: level, folder: project.Folder{Path: page.Session.DirPath}}}
 	return nil
 }
 
 // hasOwn reports whether the session in use is of the directory itself, or attached to it.
 func (l *Lookup) hasOwn() bool { return l.found != nil && l.found.level == 0 && !l.found.viaMain }
+
+// IsAttached reports whether the session in use was reached through an attached folder.
+func (l *Lookup) IsAttached() bool { return l.found != nil && l.found.Attached }
 
 // IsHomeOf reports whether the directory is the one that a session belongs to.
 func (l *Lookup) IsHomeOf(session tasks.Session) bool { return session.DirPath == shown(l.Dir) }
@@ -164,12 +130,13 @@ func (l *Lookup) Elsewhere(session tasks.Session) string {
 	case inUse && l.hasOwn(), l.IsHomeOf(session):
 		return ""
 	case inUse:
-		return l.found.dir
+		return l.found.folder.Path
 	}
 	return session.DirPath
 }
 
-func pathOf(t tasks.Target) string {
+// PathOf returns the directory of a target that [tasks.InDir] made.
+func PathOf(t tasks.Target) string {
 	decoded, _ := base64.StdEncoding.DecodeString(t.DirBase64) // InDir encoded it.
 	return filepath.FromSlash(t.Dir + string(decoded))
 }

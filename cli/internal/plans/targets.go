@@ -20,7 +20,7 @@ type AmbiguousError struct{ error }
 func (l *Lookup) ToRead() (tasks.Target, error) {
 	switch {
 	case l.absent && !l.hasOwn():
-		return tasks.Target{}, l.errAbsent()
+		return tasks.Target{}, l.errAbsent(tasks.Active)
 	case l.found == nil:
 		return l.Target, nil
 	}
@@ -28,7 +28,7 @@ func (l *Lookup) ToRead() (tasks.Target, error) {
 }
 
 // ToEdit is [Lookup.ToRead] for a change. It does not pass over a session that a
-// nearer folder is known to have had under another path.
+// folder on the way is known to have had under another path.
 func (l *Lookup) ToEdit() (tasks.Target, error) {
 	target, err := l.ToRead()
 	if err != nil || l.found == nil {
@@ -36,27 +36,40 @@ func (l *Lookup) ToEdit() (tasks.Target, error) {
 	}
 	if i := slices.IndexFunc(l.Offers, func(o Offer) bool { return o.reason <= sameDrive }); i >= 0 {
 		return tasks.Target{}, AmbiguousError{fmt.Errorf("two sessions could be meant, so nothing changed. For that of %s, add --session %s.\n%s",
-			human.Escape(l.found.dir), human.Escape(l.found.Session.SID), l.Offers[i])}
+			human.Escape(l.found.folder.Path), human.Escape(l.found.Session.SID), l.Offers[i])}
+	}
+	if l.leavesWorktree() && !l.found.viaMain {
+		if top := l.folders[l.worktreeLevel()]; top.Orphaned {
+			return tasks.Target{}, AmbiguousError{fmt.Errorf("the repository of this worktree is no longer in %s, so nothing changed. "+
+				"Run `git worktree repair` where it is now, or `np s` for a session here. For that of %s, add --session %s",
+				human.Escape(top.Main), human.Escape(l.found.folder.Path), human.Escape(l.found.Session.SID))}
+		}
 	}
 	return target, nil
 }
 
 // ToArchive returns what to archive. Where it can, it leaves the choice to the
 // server, which knows a repeat from a wish to go on to the parent's session.
+// A linked worktree archives only a session of its own.
 func (l *Lookup) ToArchive(ctx context.Context) (tasks.Target, error) {
-	viaMain := l.found != nil && l.found.viaMain
-	if l.absent && !l.hasOwn() || viaMain {
-		if last, err := l.lastArchived(ctx); err != nil || last.Session != "" {
-			return last, err
+	if l.absent && !l.hasOwn() {
+		if last, err := l.lastArchived(ctx, 0); err != nil || last.SID != "" {
+			return tasks.Target{Session: last.SID}, err
 		}
 	}
 	if _, err := l.ToEdit(); err != nil {
 		return tasks.Target{}, err
-	} else if viaMain {
-		return tasks.Target{}, AmbiguousError{fmt.Errorf("this worktree uses the session of %s, as the others do; to end it for all of them, run `np a --session %s`",
-			human.Escape(l.found.dir), human.Escape(l.found.Session.SID))}
+	} else if !l.leavesWorktree() {
+		return l.Target, nil
 	}
-	return l.Target, nil
+	for level := range l.worktreeLevel() + 1 {
+		// As for the server, it is a repeat until the session in use changes again.
+		if last, err := l.lastArchived(ctx, level); err != nil || last.ArchivedAt != nil && !last.ArchivedAt.Before(l.found.Session.LastUpdatedAt) {
+			return tasks.Target{Session: last.SID}, err
+		}
+	}
+	return tasks.Target{}, AmbiguousError{fmt.Errorf("this worktree has no active session of its own, and shares that of %s; to end it for all who use it, run `np a --session %s`",
+		human.Escape(l.found.folder.Path), human.Escape(l.found.Session.SID))}
 }
 
 // ToUnarchive returns what to make active again.
@@ -65,8 +78,11 @@ func (l *Lookup) ToUnarchive(ctx context.Context) (tasks.Target, error) {
 		return l.Target, nil
 	}
 	// The server's walk would pass this directory, or the main work tree, for a parent.
-	if last, err := l.lastArchived(ctx); err != nil || last.Session != "" {
-		return last, err
+	if last, err := l.lastArchived(ctx, 0); err != nil || last.SID != "" {
+		return tasks.Target{Session: last.SID}, err
+	}
+	if l.absent && !l.hasOwn() {
+		return tasks.Target{}, l.errAbsent(tasks.Archived)
 	}
 	return l.ToRead()
 }
@@ -87,16 +103,17 @@ func (l *Lookup) RequireDir() error {
 	return nil
 }
 
-// lastArchived is empty if the directory itself has no archived session.
-func (l *Lookup) lastArchived(ctx context.Context) (tasks.Target, error) {
-	page, err := l.client.TaskSessions(ctx, tasks.SessionQuery{Dir: l.Target.Dir, DirBase64: l.Target.DirBase64, State: tasks.Archived, Limit: 1})
+// lastArchived is empty if the folder at a level has no archived session of its own.
+func (l *Lookup) lastArchived(ctx context.Context, level int) (tasks.Session, error) {
+	place := placeOf(l.folders[level].Path)
+	page, err := l.client.TaskSessions(ctx, tasks.SessionQuery{Dir: place.Dir, DirBase64: place.DirBase64, State: tasks.Archived, Limit: 1})
 	if err != nil || len(page.Sessions) == 0 {
-		return tasks.Target{}, err
+		return tasks.Session{}, err
 	}
-	return tasks.Target{Session: page.Sessions[0].Session.SID}, nil
+	return page.Sessions[0].Session, nil
 }
 
-func (l *Lookup) errAbsent() error {
-	return fmt.Errorf("%s is not a directory, and has no active session; check its spelling, or pick a session from `np ls` and give it with --session",
-		human.Escape(l.Dir))
+func (l *Lookup) errAbsent(wanted tasks.State) error {
+	return fmt.Errorf("%s is not a directory, and has no %s session; check its spelling, or pick a session from `np ls` and give it with --session",
+		human.Escape(l.Dir), wanted)
 }

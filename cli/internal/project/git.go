@@ -11,6 +11,8 @@ type repository struct {
 	top string
 	// main is set if it is a linked worktree.
 	main string
+	// orphaned says that its repository has been moved or deleted.
+	orphaned bool
 	// names are the repository's place on this disk and its origin. So a clone shares
 	// one with its source, and with the other clones of that.
 	names []string
@@ -20,7 +22,7 @@ type repository struct {
 func repositoryAt(dir string) (repository, bool) {
 	gitDir, ok := gitDirOf(dir)
 	if !ok {
-		return repository{}, false
+		return orphanAt(dir)
 	}
 	repo, common := repository{top: dir}, commonDirOf(gitDir)
 	config := readSmall(filepath.Join(common, "config"))
@@ -30,6 +32,24 @@ func repositoryAt(dir string) (repository, bool) {
 	repo.names = []string{common}
 	if origin := configValue(config, `remote "origin"`, "url"); origin != "" {
 		repo.names = append(repo.names, originName(dir, origin))
+	}
+	return repo, true
+}
+
+// orphanAt reads a linked worktree whose repository is gone. Its .git still tells where that was.
+func orphanAt(dir string) (repository, bool) {
+	target, ok := strings.CutPrefix(readSmall(filepath.Join(dir, ".git")), "gitdir: ")
+	if !ok {
+		return repository{}, false
+	}
+	worktrees := filepath.Dir(resolve(dir, target))
+	if filepath.Base(worktrees) != "worktrees" {
+		return repository{}, false
+	}
+	common := filepath.Dir(worktrees)
+	repo := repository{top: dir, main: common, orphaned: true, names: []string{common}}
+	if filepath.Base(common) == ".git" {
+		repo.main = filepath.Dir(common)
 	}
 	return repo, true
 }

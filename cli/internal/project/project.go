@@ -26,6 +26,11 @@ const (
 	Drive
 	// Repository means that they are the same folder of worktrees or clones of one repository.
 	Repository
+	// Attached and Detached stand for [Inode] in the marks of a session that the
+	// folder was attached to. The newer of the two holds. A server keeps these
+	// kinds when the session moves.
+	Attached
+	Detached
 )
 
 // Mark is a name of a folder that outlasts its path: a digit for its kind, and 31
@@ -35,6 +40,14 @@ type Mark string
 // Kind returns the mark's kind.
 func (m Mark) Kind() Kind { return Kind(m[0] - '0') }
 
+// As returns the mark with another kind. An empty one stays empty.
+func (m Mark) As(kind Kind) Mark {
+	if m == "" {
+		return ""
+	}
+	return Mark(fmt.Sprint(int(kind))) + m[1:]
+}
+
 // Folder is one step on the way from a directory to the top of the disk.
 type Folder struct {
 	Path  string
@@ -43,6 +56,8 @@ type Folder struct {
 	WorkTree string
 	// Main is set at the top of a linked worktree. It is the main work tree, or a bare repository's own folder.
 	Main string
+	// Orphaned is set with Main if the repository is no longer where the worktree has it.
+	Orphaned bool
 	// Drive is the name of the drive that it syncs with, if any.
 	Drive string
 }
@@ -58,7 +73,7 @@ func Walk(dir string) []Folder {
 	var drive, driveTop string
 	for i, f := range slices.Backward(folders) {
 		if found, ok := repositoryAt(f.Path); ok {
-			repo, f.Main = found, found.main
+			repo, f.Main, f.Orphaned = found, found.main, found.orphaned
 		}
 		if name := driveAt(f.Path); name != "" {
 			drive, driveTop = name, f.Path
