@@ -73,7 +73,8 @@ func TestALostAnswerAppliesNothingTwice(t *testing.T) {
 		// A repeat fails on its key before this hook, so every write loses one answer.
 		var lost atomic.Int64
 		server.Hooks.After = func(call testkit.Call) error {
-			if !call.Write {
+			// The server also notes when a token was last used.
+			if !call.Write || strings.HasPrefix(call.Statements[0].SQL, "UPDATE token ") {
 				return nil
 			}
 			lost.Add(1)
