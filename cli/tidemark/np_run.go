@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"strings"
 	"time"
 
@@ -39,9 +40,16 @@ func (n *np) run(call func(context.Context, *client.Client) error) runFunc {
 			return safetyError{err}
 		} else if api.HasCode(err, tasks.CodeReasonRequired) {
 			return usageError{err}
+		} else if api.HasCode(err, tasks.CodeNoSession) && n.usesServer() {
+			return fmt.Errorf("%w\nThe sessions of %s were searched; `TIDEMARK_URL= np r` reads this machine's own", err, c.URL())
 		}
 		return err
 	}
+}
+
+func (n *np) usesServer() bool {
+	s, err := n.settings()
+	return err == nil && s.Get(settings.URL) != ""
 }
 
 // writingNothing keeps a command from making a database, storing settings and
@@ -93,9 +101,7 @@ func (n *np) onSession(choose chooser, call sessionCall) runFunc {
 		if err := call(ctx, c, target); err != nil {
 			return n.here.Explain(ctx, err)
 		}
-		for _, offer := range n.here.Offers {
-			n.notef("%s", offer)
-		}
+		n.noteOffers()
 		return nil
 	})
 }
@@ -114,7 +120,7 @@ func (n *np) target(ctx context.Context, c *client.Client, choose chooser) (task
 
 // look sets n.here.
 func (n *np) look(ctx context.Context, c *client.Client) error {
-	dir, err := settings.Path(n.dir)
+	dir, err := n.dirPath()
 	if err == nil {
 		n.here, err = plans.Look(ctx, c, dir)
 	}
@@ -123,11 +129,21 @@ func (n *np) look(ctx context.Context, c *client.Client) error {
 
 // dirTarget is the directory itself, whether or not it exists.
 func (n *np) dirTarget() (tasks.Target, error) {
-	dir, err := settings.Path(n.dir)
+	dir, err := n.dirPath()
 	if err != nil {
 		return tasks.Target{}, err
 	}
 	return tasks.InDir(dir)
+}
+
+// dirPath expands --dir up to its first "..". Where that leads depends on symlinks, so it is left to [tasks.InDir].
+func (n *np) dirPath() (string, error) {
+	climb := strings.Index("/"+n.dir+"/", "/../")
+	if climb < 0 {
+		return settings.Path(n.dir)
+	}
+	start, err := settings.Path(n.dir[:climb])
+	return start + "/" + n.dir[climb:], err
 }
 
 // remember follows a change that is stored, so its failure is only a warning.
