@@ -93,7 +93,7 @@ linters:
         foundations-know-no-domain:
           files: ["**/shared/{database,objects,api,owners,cleanup,catalog,internal}/**", "!$test"]
           list-mode: lax
-          allow: [tidemark/shared/api, tidemark/shared/catalog, tidemark/shared/database, tidemark/shared/objects, tidemark/shared/owners]
+          allow: [tidemark/shared/api, tidemark/shared/catalog, tidemark/shared/database, tidemark/shared/objects, tidemark/shared/owners, tidemark/shared/internal/objectutil]
           deny:
             - { pkg: tidemark/shared, desc: the foundations import only each other }
         domains-know-no-other-domain:

@@ -10,9 +10,9 @@ import (
 	"errors"
 	"fmt"
 
+	"tidemark/shared/app/internal/lease"
 	"tidemark/shared/cleanup"
 	"tidemark/shared/database"
-	"tidemark/shared/internal/lease"
 	"tidemark/shared/objects"
 	"tidemark/shared/owners"
 )

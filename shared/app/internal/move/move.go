@@ -11,10 +11,10 @@ import (
 	"fmt"
 	"time"
 
+	"tidemark/shared/app/internal/lease"
 	"tidemark/shared/app/internal/ownerrows"
 	"tidemark/shared/cleanup"
 	"tidemark/shared/database"
-	"tidemark/shared/internal/lease"
 	"tidemark/shared/objects"
 	"tidemark/shared/owners"
 )
