@@ -131,6 +131,8 @@ func (s *Settings) read(path string) error {
 		switch {
 		case !ok || !isVariableName(name):
 			return fmt.Errorf("%s:%d: write each setting as NAME=VALUE", path, i+1)
+		case name == "TIDEMARK_PRIVATE" || name == "TIDEMARK_SESSION":
+			return fmt.Errorf("%s:%d: %s is a shell variable only; remove this line, and export it in the shell or its start-up file", path, i+1, name)
 		case !slices.Contains(known, name):
 			return fmt.Errorf("%s:%d: there is no setting %s; did you mean %s?", path, i+1, shownName(name), human.Nearest(name, known))
 		case slices.ContainsFunc(known, func(other string) bool { return strings.Contains(value, other+"=") }):
@@ -140,6 +142,11 @@ func (s *Settings) read(path string) error {
 			return fmt.Errorf("%s:%d: the value is not UTF-8; save the file as UTF-8", path, i+1)
 		case name == "TIDEMARK_POLICIES" && value != "" && !filepath.IsAbs(value) && value[0] != '~':
 			value = filepath.Join(filepath.Dir(path), value)
+		case name == "TIDEMARK_EXCLUDE":
+			if value = homeAsTilde(value); hasVariable(value) {
+				s.Warnings = append(s.Warnings, fmt.Sprintf("%s:%d: a glob in TIDEMARK_EXCLUDE has a variable, which is not expanded here, so it does not "+
+					"exclude that directory; write the path out, start it with ~/, or write a real $ as [$]", path, i+1))
+			}
 		case name == Keep && s.files[name] != "":
 			value = s.files[name] + "," + value
 		}

@@ -39,6 +39,7 @@ func TestTheFileReadsTheSameHoweverItWasSaved(t *testing.T) {
 func TestMistakesNameTheirLine(t *testing.T) {
 	for file, want := range map[string]string{
 		"\nTIDEMARK_KEPE=a=1d":                 `:2: there is no setting "TIDEMARK_KEPE"; did you mean TIDEMARK_KEEP?`,
+		"TIDEMARK_PRIVATE=1":                   ":1: TIDEMARK_PRIVATE is a shell variable only",
 		"words":                                ":1: write each",
 		"# caf\xe9\nTIDEMARK_EXCLUDE=/caf\xe9": ":2: the value is not UTF-8",
 	} {
@@ -61,6 +62,24 @@ func TestAHashStartsACommentOnlyAfterSpaceAndOutsideQuotes(t *testing.T) {
 	for line, want := range map[string]string{"/c#": "/c#", "'/a #1'": "/a #1", " # none": "", "/it's # mine": "/it's"} {
 		if s, err := load(t, "TIDEMARK_EXCLUDE="+line, nil); err != nil || s.Get("TIDEMARK_EXCLUDE") != want {
 			t.Errorf("%q: got %+v, %v", line, s, err)
+		}
+	}
+}
+
+func TestOnlyHomeIsExpandedInExclusions(t *testing.T) {
+	for _, c := range []struct {
+		line, want string
+		warns      bool
+	}{
+		{"$HOME/a:${HOME}/a/*: $HOME", "~/a:~/a/*:~", false},
+		{"[$]RECYCLE.BIN:a$", "[$]RECYCLE.BIN:a$", false},
+		{"$HOME/a:$HOMEWORK/b", "~/a:$HOMEWORK/b", true},
+		{"/home/${USER}/a", "/home/${USER}/a", true},
+		{`"$HOME"/a`, `"$HOME"/a`, true},
+	} {
+		s, err := load(t, "TIDEMARK_EXCLUDE="+c.line, nil)
+		if err != nil || s.Get("TIDEMARK_EXCLUDE") != c.want || strings.Contains(strings.Join(s.Warnings, ""), ":1: a glob") != c.warns {
+			t.Errorf("%q: got %+v, %v", c.line, s, err)
 		}
 	}
 }
