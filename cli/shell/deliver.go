@@ -2,9 +2,11 @@ package shell
 
 import (
 	"context"
+	"path"
 	"slices"
 	"time"
 
+	"tidemark/cli/internal/dircheck"
 	"tidemark/cli/shell/internal/spool"
 	"tidemark/internal/readonly"
 	"tidemark/shared/history"
@@ -54,7 +56,7 @@ func (n *Navigator) catchUp(ctx context.Context, all bool) error {
 			}
 		}
 	}
-	if err := n.deliver(ctx, append(others, own)...); err != nil {
+	if err := n.deliver(ctx, n.storable(append(others, own))...); err != nil {
 		return err
 	}
 	// A subshell may run beside its shell, which could be appending. A read-only store has kept nothing.
@@ -71,16 +73,20 @@ func (n *Navigator) Sweep(ctx context.Context) error {
 		return err
 	}
 	defer release()
-	swept := 0
+	var ended []spool.Contents
 	for _, file := range n.otherSpools() {
 		// A spool with this shell's process id and another name is of a shell that is gone.
 		if !file.Ended() && (file.PID != n.own.PID || n.config.Subshell) {
 			continue
 		}
-		c, err := file.Read()
-		if err != nil {
-			continue
+		if c, err := file.Read(); err == nil {
+			ended = append(ended, c)
 		}
+		if len(ended) == sweepLimit {
+			break
+		}
+	}
+	for _, c := range n.storable(ended) {
 		if err := n.deliver(ctx, c); err != nil {
 			return err
 		}
@@ -92,9 +98,6 @@ func (n *Navigator) Sweep(ctx context.Context) error {
 		}
 		if err := c.Remove(); err != nil {
 			return err
-		}
-		if swept++; swept == sweepLimit {
-			break
 		}
 	}
 	return nil
@@ -119,6 +122,24 @@ func (n *Navigator) sessionOf(file spool.File, r spool.Record) string {
 	return r.Session
 }
 
+// storable returns the spools without the records that must not be stored. It takes
+// them together, so that all directories that do not answer cost one deadline.
+func (n *Navigator) storable(spools []spool.Contents) []spool.Contents {
+	var dirs []string
+	for _, c := range spools {
+		for _, r := range c.Records {
+			dirs = append(dirs, r.Dir)
+		}
+	}
+	excluded, kept := n.exclude.Excluded(dircheck.New(), dirs), slices.Clone(spools)
+	for i, c := range kept {
+		kept[i].Records = slices.DeleteFunc(slices.Clone(c.Records), func(r spool.Record) bool {
+			return history.CheckPath(r.Dir) != nil || excluded[r.Dir]
+		})
+	}
+	return kept
+}
+
 // deliver sends records to their sessions, in order of time where shells share
 // one. The store ignores numbers that it has seen, so any process may deliver any
 // spool at any moment, and a spool is emptied only afterwards.
@@ -128,9 +149,8 @@ func (n *Navigator) deliver(ctx context.Context, spools ...spool.Contents) error
 	for _, c := range spools {
 		var order time.Time
 		for _, r := range c.Records {
-			if history.CheckPath(r.Dir) != nil || n.exclude.Match(r.Dir) {
-				continue
-			}
+			// Bash keeps two slashes at the start of a path.
+			r.Dir = path.Clean(r.Dir)
 			if r.At.After(order) {
 				order = r.At
 			}

@@ -42,6 +42,8 @@ func (n *Navigator) Matches(ctx context.Context, words []string, limit int) ([]M
 		dirs := slices.DeleteFunc(dirsOf(found.Matches), n.exclude.Match)
 		for i, state := range disk.Each(dirs) {
 			switch dir := dirs[i]; {
+			// It may have been stored through a link before the exclusion was set.
+			case state == dircheck.Present && n.exclude.Excluded(disk, []string{dir})[dir]:
 			case dir != named && disk.Same(n.config.Dir, dir):
 				here = true
 			case state == dircheck.Present:
@@ -61,7 +63,7 @@ func (n *Navigator) Matches(ctx context.Context, words []string, limit int) ([]M
 		case silent != "":
 			return nil, errSilent(silent)
 		case here:
-			return []Move{{Dir: n.config.Dir, token: tokenVisit}}, nil
+			return []Move{{Dir: n.config.Dir, Here: true, token: tokenVisit}}, nil
 		}
 		return nil, fmt.Errorf("no directory that you have been in matches %q", strings.Join(words, " "))
 	}

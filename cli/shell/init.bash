@@ -18,6 +18,8 @@ if [[ ${__tidemark_self-} != "${BASHPID-$$.$BASH_SUBSHELL}" ]]; then
     __tidemark_count=0
     __tidemark_seen=
   fi
+  __tidemark_start=
+  [[ ${TIDEMARK_SESSION-}:${PWD-} == "${__tidemark_seen-}" ]] || __tidemark_start=${PWD-}
 fi
 \builtin export __tidemark_next="$__tidemark_id:$((__tidemark_count / 1000000000 + 1))" __tidemark_seen="${__tidemark_seen-}"
 __tidemark_spool=$__tidemark_dir/$__tidemark_id.spool
@@ -28,8 +30,10 @@ __tidemark_spool=$__tidemark_dir/$__tidemark_id.spool
   \builtin : >>"$__tidemark_spool"
 ) 2>/dev/null || \builtin :
 
+# Bash keeps two slashes at the start of a path, and HOME may end in one.
 function __tidemark_excluded {
-  \builtin local rest="${TIDEMARK_EXCLUDE-$__tidemark_exclude}:" glob
+  \builtin local rest="${TIDEMARK_EXCLUDE-$__tidemark_exclude}:" glob dir home="${HOME-}"
+  dir=${1/#\/\//\/} home=${home/#\/\//\/}
   while [[ -n $rest ]]; do
     glob=${rest%%:*} rest=${rest#*:}
     glob=${glob#"${glob%%[! ]*}"}
@@ -37,9 +41,10 @@ function __tidemark_excluded {
     [[ $glob == / ]] || glob=${glob%/}
     case $glob in
       '') ;;
-      '~' | '~/'*) [[ $PWD != "${HOME-}"${glob:1} ]] || \builtin return 0 ;;
-      /* | '*'*) [[ $PWD != $glob ]] || \builtin return 0 ;;
-      *) [[ $PWD/ != */$glob/* ]] || \builtin return 0 ;;
+      '~') [[ ${dir%/} != "${home%/}" ]] || \builtin return 0 ;;
+      '~/'*) [[ $dir != "${home%/}"${glob:1} ]] || \builtin return 0 ;;
+      /* | '*'*) [[ $dir != ${glob/#\/\//\/} ]] || \builtin return 0 ;;
+      *) [[ $dir/ != */$glob/* ]] || \builtin return 0 ;;
     esac
   done
   \builtin return 1
@@ -53,14 +58,25 @@ function __tidemark_private {
   esac
 }
 
+# The directory that the script was loaded in waits for the hook's first run, as the
+# rest of the start-up file may turn history off or exclude it.
+function __tidemark_record_start {
+  \builtin local dir="$__tidemark_start"
+  __tidemark_start=
+  [[ $dir == "${PWD-}" ]] || __tidemark_private || __tidemark_excluded "$dir" ||
+    \builtin printf '\0v1 %s %s %s\0%s\0\n' "$((++__tidemark_count))" "${EPOCHREALTIME-0}" "${TIDEMARK_SESSION-}" "$dir" \
+      2>/dev/null >>"$__tidemark_spool" || \builtin return 0
+}
+
 # The hook: builtins only, silent, and always successful. A subshell's changes
 # of directory are not this shell's.
 function __tidemark_record {
   [[ ${TIDEMARK_SESSION-}:${PWD-} != "${__tidemark_seen-}" && ${BASHPID-$$.$BASH_SUBSHELL} == "${__tidemark_self-}" && -z ${__tidemark_moving-} ]] ||
     \builtin return 0
   __tidemark_seen=${TIDEMARK_SESSION-}:${PWD-}
+  [[ -z ${__tidemark_start-} ]] || __tidemark_record_start
   __tidemark_private && \builtin return 0
-  [[ -n ${TIDEMARK_EXCLUDE-$__tidemark_exclude} ]] && __tidemark_excluded && \builtin return 0
+  [[ -n ${TIDEMARK_EXCLUDE-$__tidemark_exclude} ]] && __tidemark_excluded "${PWD-}" && \builtin return 0
   \builtin printf '\0v1 %s %s %s\0%s\0\n' "$((++__tidemark_count))" "${EPOCHREALTIME-0}" "${TIDEMARK_SESSION-}" "${PWD-}" \
     2>/dev/null >>"$__tidemark_spool" || \builtin return 0
 }
@@ -75,8 +91,7 @@ function __tidemark_prompt {
 # A cd that is someone else's function is left alone.
 for __tidemark_name in cd pushd popd; do
   \builtin declare -F "$__tidemark_name" >/dev/null || \builtin eval "function $__tidemark_name {
-    \\builtin $__tidemark_name \"\$@\" || \\builtin return
-    [[ -z \${__tidemark_self-} ]] || __tidemark_record
+    \\builtin $__tidemark_name \"\$@\" && { [[ -z \${__tidemark_self-} ]] || __tidemark_record; }
   }"
 done
 \builtin unset __tidemark_name
@@ -178,5 +193,3 @@ function __tidemark_complete {
   done
 }
 \builtin complete -F __tidemark_complete @CMD@ 2>/dev/null || \builtin :
-
-__tidemark_record

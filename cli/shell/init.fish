@@ -16,6 +16,7 @@ if not set -q __tidemark_hundreds
         set -g __tidemark_hundreds 0
         set -g __tidemark_seen
     end
+    test "$TIDEMARK_SESSION:$PWD" = "$__tidemark_seen"; or set -g __tidemark_start $PWD
 end
 set -gx __tidemark_next $__tidemark_id:(math "floor($__tidemark_hundreds / 10000000) + 1")
 set -gx __tidemark_seen "$__tidemark_seen"
@@ -47,18 +48,19 @@ end
 function __tidemark_compile
     set -g __tidemark_compiled "$TIDEMARK_EXCLUDE"
     set -l choices
-    for glob in (__tidemark_globs | string split -n : | string trim -c ' ' | string replace -r '(.)/$' '$1')
+    set -l home (string replace -r '^/+' / -- "$HOME" | string trim -r -c /)
+    for glob in (__tidemark_globs | string split -n : | string trim -c ' ' | string replace -r '(.)/$' '$1' | string replace -r '^/+' /)
         set -l regex (string escape --style=regex -- $glob | string replace -a '\*' '.*' | string replace -a '\?' . |
             string replace -a '\-' - | string replace -ra '\\\\\[(?:!|\\\\\^)(.+?)\\\\\]' '[^$1]' | string replace -ra '\\\\\[(.+?)\\\\\]' '[$1]')
         if string match -qr '^~(/|$)' -- $glob
-            set -a choices (string escape --style=regex -- "$HOME")(string replace -r '^\\\\?~' '' -- $regex)/
+            set -a choices (string escape --style=regex -- "$home")(string replace -r '^\\\\?~' '' -- $regex)/+
         else if string match -qr '^[/*]' -- $glob
             set -a choices $regex/
         else if test -n "$glob"
             set -a choices ".*/$regex/.*"
         end
     end
-    set -g __tidemark_regex '(?s)^(?:'(string join '|' -- $choices '(?!)')')\z'
+    set -g __tidemark_regex '(?s)^/*(?:'(string join '|' -- $choices '(?!)')')\z'
 end
 __tidemark_compile
 
@@ -89,14 +91,27 @@ function __tidemark_private
     end
 end
 
-# Says whether to record, in the cases that the hook's one test cannot settle.
-function __tidemark_ready
+# The directory that the script was loaded in waits for the hook's first run, as the
+# rest of the start-up file may turn history off or exclude it.
+function __tidemark_record_start
+    set -l dir $__tidemark_start
+    set -e __tidemark_start
+    test "$dir" != "$PWD"; and __tidemark_ready $dir; or return
+    printf '\0v1 %s 0 %s\0%s\0\n' $__tidemark_hundreds$__tidemark_digits[1] "$TIDEMARK_SESSION" "$dir" >>$__tidemark_spool
+    or set -g __tidemark_full 1
+    set -e __tidemark_digits[1]
+end
+
+# Says whether to record a directory, in the cases that the hook's one test cannot
+# settle. Its first run is one of them.
+function __tidemark_ready -a dir
+    set -q __tidemark_start; and __tidemark_record_start
     if test -n "$__tidemark_full"; or __tidemark_private
         return 1
     end
     if test -n "$TIDEMARK_EXCLUDE$__tidemark_exclude"
         test "$TIDEMARK_EXCLUDE" = "$__tidemark_compiled"; or __tidemark_compile
-        string match -qr -- $__tidemark_regex "$PWD/" 2>/dev/null
+        string match -qr -- $__tidemark_regex "$dir/" 2>/dev/null
         # A broken glob, which bd reports, must not switch the others off.
         test $status = 1; or return 1
     end
@@ -119,12 +134,17 @@ function __tidemark_record --on-variable PWD
     set -g __tidemark_seen "$TIDEMARK_SESSION:$PWD"
     not set -q fish_history
     and test "x$__tidemark_full$TIDEMARK_EXCLUDE$__tidemark_exclude$TIDEMARK_PRIVATE$fish_private_mode" = x -a -n "$__tidemark_digits[1]" -a -w $__tidemark_spool
-    or __tidemark_ready
+    or __tidemark_ready $PWD
     or return 0
     printf '\0v1 %s 0 %s\0%s\0\n' $__tidemark_hundreds$__tidemark_digits[1] "$TIDEMARK_SESSION" "$PWD" >>$__tidemark_spool
     # Nothing keeps fish from reporting a full disk, so it gets one chance until the next bd.
     or set -g __tidemark_full 1
     set -e __tidemark_digits[1]
+end
+
+function __tidemark_first_prompt --on-event fish_prompt
+    functions -e __tidemark_first_prompt
+    __tidemark_record
 end
 
 function __tidemark_run
@@ -192,5 +212,3 @@ complete -c @CMD@ -n __fish_is_first_arg -a '(__tidemark_run ls 2>/dev/null | st
 complete -c @CMD@ -n '__tidemark_after to pick' -k -a '(__tidemark_matches)'
 complete -c @CMD@ -n '__tidemark_after forget' -a '(__fish_complete_directories)'
 complete -c @CMD@ -n '__tidemark_after import' -F -a 'autojump z zoxide'
-
-__tidemark_record

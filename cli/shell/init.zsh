@@ -7,20 +7,21 @@
 
 function __tidemark_excluded {
   \builtin setopt local_options extended_glob no_bad_pattern
-  \builtin local glob MATCH MBEGIN MEND
+  \builtin local glob MATCH MBEGIN MEND dir=${1/#\/##//} home=${${HOME/#\/##//}%/}
   for glob in ${(s.:.)${TIDEMARK_EXCLUDE-$__tidemark_exclude}}; do
     glob=${${glob## #}%% #}
     [[ $glob == / ]] || glob=${glob%/}
     case $glob in
       '') \builtin continue ;;
-      '~' | '~/'*) glob=${(b)HOME}${glob:1}/ ;;
-      /* | '*'*) glob=$glob/ ;;
+      '~') glob=${(b)${home:-/}}/ ;;
+      '~/'*) glob=${(b)home}${glob:1}/ ;;
+      /* | '*'*) glob=${glob/#\/##//}/ ;;
       *) glob="*/$glob/*" ;;
     esac
     # These mean nothing special in other shells' globs.
     glob=${glob//(#m)[\(\)\|<>~\#]/[$MATCH]}
     glob=${glob//(#m)(\[\^|\^)/${${MATCH:/\^/\\^}}}
-    { [[ $PWD/ == ${~glob} ]] && \builtin return 0 } always { TRY_BLOCK_ERROR=0 } 2>/dev/null
+    { [[ $dir/ == ${~glob} ]] && \builtin return 0 } always { TRY_BLOCK_ERROR=0 } 2>/dev/null
   done
   \builtin return 1
 }
@@ -40,6 +41,16 @@ function __tidemark_private {
   [[ "${HISTFILE-}" == /dev/null ]]
 }
 
+# The directory that the script was loaded in waits for the hook's first run, as the
+# rest of the start-up file may turn history off or exclude it.
+function __tidemark_record_start {
+  \builtin local dir=$__tidemark_start
+  __tidemark_start=
+  [[ $dir == "$PWD" ]] || __tidemark_private || __tidemark_excluded $dir || {
+    \builtin printf '\0v1 %s %s %s\0%s\0\n' $((++__tidemark_count)) "${EPOCHREALTIME-0}" "${TIDEMARK_SESSION-}" "$dir" >>|$__tidemark_spool
+  } 2>/dev/null || \builtin return 0
+}
+
 # The hook: builtins only, silent, and always successful. A subshell's changes
 # of directory are not this shell's.
 function __tidemark_record {
@@ -47,8 +58,9 @@ function __tidemark_record {
     \builtin return 0
   \builtin emulate -L zsh
   __tidemark_seen=${TIDEMARK_SESSION-}:$PWD
+  [[ -z $__tidemark_start ]] || __tidemark_record_start
   __tidemark_private && \builtin return 0
-  [[ -n ${TIDEMARK_EXCLUDE-$__tidemark_exclude} ]] && __tidemark_excluded && \builtin return 0
+  [[ -n ${TIDEMARK_EXCLUDE-$__tidemark_exclude} ]] && __tidemark_excluded $PWD && \builtin return 0
   {
     \builtin printf '\0v1 %s %s %s\0%s\0\n' $((++__tidemark_count)) "${EPOCHREALTIME-0}" "${TIDEMARK_SESSION-}" "$PWD" >>|$__tidemark_spool
   } 2>/dev/null
@@ -149,6 +161,8 @@ function {
     else
       \builtin typeset -g __tidemark_id=$$-${EPOCHSECONDS-0}-$RANDOM$RANDOM __tidemark_count=0 __tidemark_seen=
     fi
+    \builtin typeset -g __tidemark_start=
+    [[ ${TIDEMARK_SESSION-}:$PWD == "${__tidemark_seen-}" ]] || __tidemark_start=$PWD
   fi
   \builtin typeset -gx __tidemark_next=$__tidemark_id:$((__tidemark_count / 1000000000 + 1)) __tidemark_seen=${__tidemark_seen-}
   \builtin typeset -g __tidemark_spool=$__tidemark_dir/$__tidemark_id.spool
@@ -163,5 +177,6 @@ function {
   chpwd_functions=(${chpwd_functions:#__tidemark_record} __tidemark_record)
   precmd_functions=(${precmd_functions:#__tidemark_*} __tidemark_prompt)
   (( ! $+functions[compdef] )) || compdef __tidemark_complete @CMD@
-  __tidemark_prompt
+  # This notes whether the shell saves history so far.
+  __tidemark_private || \builtin :
 }

@@ -33,11 +33,7 @@ func Inspect(dir string) (Spools, error) {
 			continue
 		}
 		sum.Running++
-		f, err := os.OpenFile(file.Path, os.O_WRONLY|os.O_APPEND, 0)
-		if err == nil {
-			err = f.Close()
-		}
-		if err != nil && !errors.Is(err, os.ErrNotExist) {
+		if err := file.CheckWritable(); err != nil && !errors.Is(err, os.ErrNotExist) {
 			return sum, err
 		}
 	}

@@ -13,15 +13,21 @@ import (
 	"tidemark/internal/testkit"
 )
 
-// mountDead mounts a FUSE file system that takes every request and answers none, as
-// sshfs does without its network. Only what this goroutine starts can see it.
-func mountDead(t *testing.T, dir string) {
+// ownMounts keeps later mounts from all but what this goroutine starts.
+func ownMounts(t *testing.T) {
 	t.Helper()
 	runtime.LockOSThread() // for good, so that the namespace ends with the test
 	if err := unix.Unshare(unix.CLONE_NEWNS); err != nil {
 		t.Skipf("this user may not mount: %v", err)
 	}
 	testkit.Check(t, unix.Mount("", "/", "", unix.MS_REC|unix.MS_PRIVATE, ""))
+}
+
+// mountDead mounts a FUSE file system that takes every request and answers none, as
+// sshfs does without its network. Only what this goroutine starts can see it.
+func mountDead(t *testing.T, dir string) {
+	t.Helper()
+	ownMounts(t)
 	fd, err := unix.Open("/dev/fuse", unix.O_RDWR|unix.O_CLOEXEC|unix.O_NONBLOCK, 0)
 	if err == nil {
 		err = unix.Mount("dead", dir, "fuse.dead", 0, fmt.Sprintf("fd=%d,rootmode=40000,user_id=%d,group_id=%d", fd, os.Getuid(), os.Getgid()))
@@ -52,6 +58,30 @@ func mountDead(t *testing.T, dir string) {
 	}()
 }
 
+func TestAReadOnlyDataFolderIsNamed(t *testing.T) {
+	eachShell(t, func(r *rig) {
+		r.script("LOAD\nbd ls")
+		ownMounts(r.t)
+		testkit.Check(r.t, unix.Mount(r.Home, r.Home, "", unix.MS_BIND, ""))
+		r.t.Cleanup(func() { testkit.Check(r.t, unix.Unmount(r.Home, unix.MNT_DETACH)) })
+		testkit.Check(r.t, unix.Mount("", r.Home, "", unix.MS_REMOUNT|unix.MS_BIND|unix.MS_RDONLY, ""))
+		got := r.script("LOAD\ncd $R/d; bd; say STATUS")
+		r.want(got, "1")
+		r.wantIn(got.stderr, "no cd is recorded", r.Home, "read-only file system")
+	})
+}
+
+func TestWhatDoesNotAnswerCouldBeExcluded(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, "bash", "TIDEMARK_EXCLUDE=secret")
+	r.mkdir("net/secret")
+	r.link("net/short", "secret")
+	r.script("LOAD\ncd $R/net/short; cd $R/b")
+	mountDead(t, filepath.Join(r.Dir, "net"))
+	r.Run("bd", "to", "b")
+	r.wantText("events", r.stored(r.db()), "R R/b")
+}
+
 func TestADeadMountHangsNothing(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, "bash", "TIDEMARK_SESSION=one")
@@ -64,5 +94,6 @@ func TestADeadMountHangsNothing(t *testing.T) {
 		bd forget $R/link; say STATUS`)
 	r.want(got, "R/zebras R/zebras 1 0")
 	r.wantIn(got.stdout, "3  R/zebras\n2  R/link/zebra  (no answer)\n1  R/net work/zebra  (no answer)\n")
-	r.wantIn(got.stderr, "passed over R/net work/zebra, which does not answer", `"R/link/zebra" does not answer`)
+	r.wantIn(got.stderr, "passed over R/net work/zebra, which does not answer", `"R/link/zebra" does not answer`,
+		"R/net work/zebra does not answer, so it is kept")
 }

@@ -30,6 +30,8 @@ type Move struct {
 	// Silent is a directory that would have been chosen if its file system had
 	// answered, or is empty.
 	Silent string
+	// Here is set if a search found nothing but the directory that the shell is in.
+	Here bool
 	// token is one word. It lets [Navigator.Revert] take the move back.
 	token string
 }
@@ -104,7 +106,8 @@ func (n *Navigator) Cancel(ctx context.Context) (Move, error) {
 		if err != nil {
 			return Move{}, err
 		} else if v.Undo == nil {
-			return Move{}, errors.New("there is no move to cancel; changing directory forgets them")
+			return Move{}, errors.New("there is no move to cancel; a recorded cd forgets them, " +
+				"and there is no way back to a directory that was excluded or not recorded")
 		}
 		move, state := Move{Dir: v.Undo.Dir(), token: tokenStill}, disk.State(v.Undo.Dir())
 		if state == dircheck.Silent {

@@ -82,6 +82,17 @@ func NewNavigator(config Config) (*Navigator, error) {
 // Session returns the session's key, or "" if there is none.
 func (n *Navigator) Session() string { return n.session }
 
+// CheckSpool returns the reason why the calling shell's hook cannot record, if there is one.
+func (n *Navigator) CheckSpool() error {
+	if n.own.ID == "" {
+		return nil
+	}
+	if err := n.own.Ensure(); err != nil {
+		return err
+	}
+	return n.own.CheckWritable()
+}
+
 // Entry is a directory that can be gone back to.
 type Entry struct {
 	history.Entry

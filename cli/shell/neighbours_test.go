@@ -103,6 +103,7 @@ func TestBashPromptFailsNothing(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, "bash")
 	r.want(r.typed("LOAD; trap 'say trapped' ERR\nfalse\nsay STATUS"), "trapped 1")
+	r.wantText("failed command", strings.Join(r.script(`LOAD; trap 'say "$? $BASH_COMMAND"' ERR; cd $R/none`).said, ","), `1 \builtin cd "$@"`)
 	r.want(r.typed("readonly PROMPT_COMMAND=:; LOAD\ncd $R/a; bd; here"), "R")
 }
 

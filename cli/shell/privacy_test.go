@@ -75,6 +75,36 @@ func TestStartUpFilesDecideOnHistory(t *testing.T) {
 	r.wantText("events", r.stored(r.db()), "R R/a R/b")
 }
 
+func TestTheStartWaitsForTheRestOfTheStartUpFile(t *testing.T) {
+	settings := map[string][]string{
+		"bash": {"TIDEMARK_PRIVATE=1", "TIDEMARK_EXCLUDE=unspoken", "unset HISTFILE"},
+		"zsh":  {"TIDEMARK_PRIVATE=1", "TIDEMARK_EXCLUDE=unspoken", "HISTFILE=/dev/null"},
+		"fish": {"set TIDEMARK_PRIVATE 1", "set TIDEMARK_EXCLUDE unspoken", "set fish_history ''"},
+	}
+	eachShell(t, func(r *rig) {
+		r.mkdir("unspoken")
+		// As in a start-up file, no prompt comes between the commands of one line.
+		for _, setting := range settings[r.shell] {
+			r.typed("cd $R/unspoken; LOAD; " + setting + "\ntrue")
+		}
+		for _, setting := range settings[r.shell][:2] {
+			r.script("cd $R/unspoken; LOAD; " + setting + "; cd $R/a")
+		}
+		r.wantNoTrace("unspoken")
+		r.want(r.typed("cd $R/b; LOAD\ngrep -q $R/b $__tidemark_spool; say STATUS"), "0")
+		r.want(r.script("cd $R/b; LOAD; LOAD; cd $R/a; bd; here; bd; say STATUS"), "R/b 1")
+	})
+}
+
+func TestAMoveOutOfAnExcludedDirectoryCannotBeCancelled(t *testing.T) {
+	eachShell(t, func(r *rig) {
+		r.Env = append(r.Env, "TIDEMARK_EXCLUDE="+r.Dir+"/e")
+		got := r.script("LOAD\ncd $R/a; cd $R/e; bd; bd c; say STATUS; here; cd $R/e; bd 2; here; bd c; here")
+		r.want(got, "1 R/a R R/a")
+		r.wantIn(got.stderr, "no way back to a directory that was excluded")
+	})
+}
+
 func TestForget(t *testing.T) {
 	eachShell(t, func(r *rig) {
 		r.mkdir("unspoken/below", "unspoke")

@@ -54,6 +54,7 @@ func TestNamedSessionIsShared(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, "bash", "TIDEMARK_SESSION=the team's")
 	first, second := r.open(), r.open()
+	second.do("cd .")
 	first.do("cd $R/a")
 	second.do("cd $R/b")
 	first.do("cd $R/c; bd; here; bd; here")

@@ -56,6 +56,15 @@ func TestAnExactMatchWins(t *testing.T) {
 		"bd to app; here; bd to $R/app; here; cd $R; bd to ap; here"), "R/app R/app R/app-old")
 }
 
+func TestAJumpToWhereTheShellIsSaysSo(t *testing.T) {
+	eachShell(t, func(r *rig) {
+		r.mkdir("zebra")
+		got := r.script("LOAD\ncd $R/zebra; bd to zebr; say STATUS; here")
+		r.want(got, "0 R/zebra")
+		r.wantText("stderr", got.stderr, "Only the current directory matches.\n")
+	})
+}
+
 // answer runs a script at a terminal, and types keys once the screen shows a text.
 func (r *rig) answer(script, shown, keys string) result {
 	r.t.Helper()
@@ -84,7 +93,7 @@ func TestPicker(t *testing.T) {
 	eachShell(t, func(r *rig) {
 		testkit.Tool(r.t, "fzf")
 		r.mkdir("zebra", "zebra\nfoal")
-		r.Env = append(r.Env, "FOAL=zebra\nfoal", "FZF_DEFAULT_OPTS=--print-query --multi")
+		r.Env = append(r.Env, "FOAL=zebra\nfoal", "FZF_DEFAULT_OPTS=--print-query --multi --read0 --print0")
 		r.script("LOAD\ncd \"$R/$FOAL\"; cd $R/zebra")
 		const pick = "LOAD\nbd pick zebra; say STATUS; here"
 		r.wantText("second in fzf", strings.Join(r.answer(pick, "foal", "\x0e\r").said, " "), "0 R/zebra\nfoal")

@@ -5,11 +5,13 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"tidemark/cli/internal/dircheck"
+	"tidemark/cli/internal/exclusion"
 	"tidemark/cli/internal/historystore"
 	"tidemark/internal/human"
 )
@@ -40,10 +42,12 @@ func runForget(ctx context.Context, e *env, args []string, force bool) error {
 			return err
 		}
 		named = append(named, dir)
-		dirs = append(dirs, disk.Spellings(dir)...)
+		dirs = append(dirs, exclusion.Spellings(disk, dir)...)
 	}
+	homes := exclusion.Spellings(disk, home)
 	for _, dir := range dirs {
-		if !force && (dir == "/" || historystore.Within(home, dir)) {
+		holdsHome := slices.ContainsFunc(homes, func(home string) bool { return historystore.Within(home, dir) })
+		if !force && (dir == "/" || holdsHome) {
 			return safetyError{fmt.Errorf("this would forget all that is below %q, your home directory included; add --force if you mean that", dir)}
 		}
 	}
@@ -55,9 +59,12 @@ func runForget(ctx context.Context, e *env, args []string, force bool) error {
 	if err != nil {
 		return fmt.Errorf("not all is forgotten, so run this again once the cause is gone:\n%w", err)
 	}
+	if forgotten.Silent != "" {
+		e.warnf("%s does not answer, so it is kept even if a link leads from it to what you named", shownDir(forgotten.Silent))
+	}
 	var unknown []string
 	for _, dir := range named {
-		if !forgotten.Found(disk.Spellings(dir)) {
+		if !forgotten.Found(exclusion.Spellings(disk, dir)) {
 			unknown = append(unknown, fmt.Sprintf("%q", dir))
 		} else if !e.asJSON {
 			e.printf("Forgot %s and all below it.", human.Escape(dir))

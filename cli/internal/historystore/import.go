@@ -3,8 +3,10 @@ package historystore
 import (
 	"context"
 	"os"
+	"path"
 	"slices"
 
+	"tidemark/cli/internal/dircheck"
 	"tidemark/cli/internal/exclusion"
 	"tidemark/shared/database/sqlite"
 	"tidemark/shared/history"
@@ -17,6 +19,14 @@ type Imported struct {
 	Excluded int `json:"excluded"`
 }
 
+func pathsOf(matches []history.Match) []string {
+	paths := make([]string, len(matches))
+	for i, match := range matches {
+		paths[i] = match.Dir()
+	}
+	return paths
+}
+
 // Import adds directories to the search of the store. It is safe to repeat.
 func Import(ctx context.Context, config Config, dirs []history.Match) (Imported, error) {
 	onServer, err := usesServer(config.Settings)
@@ -27,7 +37,14 @@ func Import(ctx context.Context, config Config, dirs []history.Match) (Imported,
 	if err != nil {
 		return Imported{}, err
 	}
-	wanted := slices.DeleteFunc(slices.Clone(dirs), func(d history.Match) bool { return exclude.Match(d.Dir()) })
+	excluded := exclude.Excluded(dircheck.New(), pathsOf(dirs))
+	var wanted []history.Match
+	for _, d := range dirs {
+		if !excluded[d.Dir()] {
+			d.Location = history.Locate(path.Clean(d.Dir()))
+			wanted = append(wanted, d)
+		}
+	}
 	total := Imported{Excluded: len(dirs) - len(wanted)}
 	sendAll := func(ctx context.Context, send func(context.Context, history.ImportRequest) (history.Count, error)) error {
 		// So many fit in a request, however long their paths are.

@@ -76,6 +76,15 @@ func (f File) Ensure() error {
 	return fsutil.Touch(f.Path)
 }
 
+// CheckWritable opens the file as the hook does, and writes nothing.
+func (f File) CheckWritable() error {
+	file, err := os.OpenFile(f.Path, os.O_WRONLY|os.O_APPEND, 0)
+	if err != nil {
+		return err
+	}
+	return file.Close()
+}
+
 // Contents is what a spool held at one moment.
 type Contents struct {
 	File
