@@ -152,7 +152,7 @@ func (s *session) reconcile(ctx context.Context, seen *observation) (changes rec
 	}
 	config := reconcile.Config{
 		Unmovable: s.unmovable, NewID: s.newID, NoMoves: len(rules) > 0, DriveHasPrivacy: s.features.Marks,
-		AllInWorkTree: s.inRepository, Heirs: s.findHeirs(ctx, seen),
+		AllInWorkTree: s.inRepository, Heirs: s.findHeirs(ctx, seen), InLeftOut: s.findInLeftOut(seen),
 	}
 	changes = reconcile.Reconcile(seen.trees, config)
 	if s.folder.afterReconcile != nil {

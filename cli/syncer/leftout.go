@@ -7,6 +7,7 @@ import (
 
 	"tidemark/cli/internal/synced"
 	"tidemark/cli/syncer/internal/events"
+	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/ignore"
 	"tidemark/cli/syncer/internal/leftout"
 	"tidemark/cli/syncer/internal/reconcile"
@@ -62,6 +63,9 @@ func (s *session) applyChoice(ctx context.Context) error {
 		if next, err = next.LeaveOut(seen.trees, tree.Key(path)); err != nil {
 			return err
 		}
+		if err := checkHasItsRules(seen, tree.Key(path)); err != nil {
+			return err
+		}
 	}
 	if err := s.saveLeftOut(ctx, next); err != nil {
 		return err
@@ -72,6 +76,17 @@ func (s *session) applyChoice(ctx context.Context) error {
 	}
 	events.Nudge(s.folder.store.Dir)
 	return s.outdateBackups(ctx, seen)
+}
+
+// checkHasItsRules refuses to leave out a folder in which an ignore file is missing. Its rules would go with its row.
+func checkHasItsRules(seen *observation, dir string) error {
+	for _, path := range slices.Sorted(maps.Keys(seen.standIns)) {
+		if tree.Below(path, dir) {
+			return fault.Unsafef("%s is missing, and its rules would be forgotten, so %q was not left out. "+
+				"First write it with the rules that you want, or as an empty file, and sync", path, dir)
+		}
+	}
+	return nil
 }
 
 // outdateBackups keeps any earlier copy of the state from being believed, which takes two generations of the
@@ -118,6 +133,26 @@ func (s *session) moveLeftOut(ctx context.Context, changes *reconcile.Changes) (
 	}
 	changes.Views = slices.DeleteFunc(changes.Views, func(v reconcile.View) bool { return next.Holder(v.Path) != "" })
 	return true, s.saveLeftOut(ctx, next)
+}
+
+// findInLeftOut looks for the name of what has left its place at the top of each local copy that is left out.
+func (s *session) findInLeftOut(seen *observation) (strays []reconcile.Stray) {
+	for _, dir := range s.leftOut.Paths() {
+		l := seen.trees.Local.Find(dir)
+		if l == nil || !l.Val.Stat.IsDir() {
+			continue
+		}
+		seen.trees.WalkGone(func(b *tree.Base) {
+			if seen.trees.Local.Find(b.Parent.Path()) == nil {
+				return // It went with its folder.
+			}
+			path := tree.Join(l.Spelled(), b.Key)
+			if st, err := s.root.Lstat(path); err == nil {
+				strays = append(strays, reconcile.Stray{Path: path, File: &tree.File{Stat: st}, LeftOut: dir})
+			}
+		})
+	}
+	return strays
 }
 
 // joins reports whether a path has just begun to sync, so that the folder may have an old copy of it.

@@ -101,6 +101,12 @@ func (r *Rules) With(dir string, file File) *Rules {
 		return r
 	}
 	gitignore := r.gitignore || slices.ContainsFunc(file, func(r rule) bool { return r.directive })
+	if !gitignore {
+		// The file may have been read at another place, where .gitignore files count.
+		for len(file) > 0 && file[0].fromGit {
+			file = file[1:]
+		}
+	}
 	return &Rules{outer: r, dir: dir, rules: file, private: r.private, leftOut: r.leftOut, gitignore: gitignore}
 }
 
@@ -210,7 +216,12 @@ func translate(glob string) string {
 // so, as in git, nothing inside one can be brought back.
 func (r *Rules) Match(name string, isDir bool) bool {
 	_, leftOut := slices.BinarySearch(r.leftOut, name)
-	if leftOut || isOwn(name[strings.LastIndexByte(name, '/')+1:]) || slices.Contains(r.private, name) {
+	return leftOut || r.MatchOnceTakenIn(name, isDir)
+}
+
+// MatchOnceTakenIn is Match as if no folder were left out.
+func (r *Rules) MatchOnceTakenIn(name string, isDir bool) bool {
+	if isOwn(name[strings.LastIndexByte(name, '/')+1:]) || slices.Contains(r.private, name) {
 		return true
 	}
 	amongGitData := r.gitignore && strings.Contains("/"+name+"/", "/.git/")

@@ -16,12 +16,22 @@ import (
 // comparer walks the three trees side by side.
 type comparer struct {
 	changes         Changes
+	local           *tree.Local
 	drive           *tree.Drive
 	driveHasPrivacy bool
 	// moved holds the rows whose item is about to be moved in the drive, and so to get a new etag.
 	moved map[*tree.Base]bool
 	// held holds the rows that must not be taken for deletes.
 	held map[*tree.Base]bool
+}
+
+// folder is one path in the three trees, any of which may lack it, and the rules inside it.
+type folder struct {
+	path   string
+	rules  *ignore.Rules
+	local  *tree.Local
+	base   *tree.Base
+	remote *tree.Remote
 }
 
 // verdict is what a comparison found at a path, or in a folder.
@@ -49,26 +59,16 @@ func (c *comparer) compareFolder(dir string, rules *ignore.Rules, l *tree.Local,
 		rules = rules.With(dir, l.Val.Rules())
 		found.dirty = len(l.Val.Temps()) > 0
 	}
-	before, orphaned := len(c.changes.Views), c.orphanedRules(rules, l, b, r)
-	for _, key := range c.keysToCompare(l, b, r) {
-		if !slices.Contains(orphaned, key) {
-			found = found.or(c.comparePath(tree.Join(dir, key), rules, l.Kid(key), b.Kid(key), r.Kid(key)))
+	f := folder{path: dir, rules: rules, local: l, base: b, remote: r}
+	before, keys := len(c.changes.Views), c.keysToCompare(l, b, r)
+	orphaned, removed := c.orphanedRules(keys, f), c.removedRules(keys, f)
+	for _, key := range keys {
+		if !slices.Contains(orphaned, key) && !slices.Contains(removed, key) {
+			found = found.or(c.compareKid(f, key, b.Kid(key)))
 		}
 	}
-	// What a deleted folder still holds would go up if its ignore file went. So that stays too, and
-	// counts as a new file if the folder comes back to life: it goes up again, or conflicts with the
-	// ignore file that the folder has come back with.
-	pinned := found.pinned
-	revived := len(orphaned) > 0 && (r != nil || slices.ContainsFunc(c.changes.Views[before:], writtenHere))
-	for _, key := range orphaned {
-		switch {
-		case !pinned:
-			found = found.or(c.comparePath(tree.Join(dir, key), rules, l.Kid(key), b.Kid(key), r.Kid(key)))
-		case revived:
-			found = found.or(c.comparePath(tree.Join(dir, key), rules, l.Kid(key), nil, r.Kid(key)))
-		}
-		found.dirty = true
-	}
+	found = c.compareOrphaned(orphaned, f, found, c.changes.Views[before:])
+	found = c.compareRemoved(removed, f, found, c.changes.Views[before:])
 	if tree.IsFolder(l) && b != nil && isRemoteFolder(r) {
 		entries, all := !found.dirty, !found.dirty && !found.dirtyBelow
 		l.Mark(entries, all)
@@ -127,31 +127,9 @@ func appendMissing[T any](keys []string, n *tree.Node[T], l *tree.Local) []strin
 	return keys
 }
 
-// orphanedRules returns the ignore files of a folder that another device has deleted along with it, or has
-// moved to another folder. Neither says that the rules are to end here.
-func (c *comparer) orphanedRules(rules *ignore.Rules, l *tree.Local, b *tree.Base, r *tree.Remote) (keys []string) {
-	if b == nil {
-		return nil
-	}
-	folderStays := r != nil && (b.Parent == nil || r.Val.ID == b.Val.ItemID())
-	for _, key := range [...]string{ignore.GitignoreName, ignore.FileName} {
-		file, row := l.Kid(key), b.Kid(key)
-		counts := key == ignore.FileName || rules.ReadsGitignore()
-		if !counts || file == nil || !tree.HasRow(row) || file.Val.Hash != row.Val.Local.Hash {
-			continue
-		}
-		item := c.drive.ByID(row.Val.ItemID())
-		if movedAway := row.Val.Released() || (item != nil && item.Key == key && item.Parent != r); folderStays && !movedAway {
-			continue
-		}
-		if there := r.Kid(key); there == nil || (there.Val.ID != row.Val.ItemID() && there.Val.Hash != file.Val.Hash) {
-			keys = append(keys, key)
-		}
-	}
-	return keys
+func (c *comparer) compareKid(f folder, key string, row *tree.Base) verdict {
+	return c.comparePath(tree.Join(f.path, key), f.rules, f.local.Kid(key), row, f.remote.Kid(key))
 }
-
-func writtenHere(v View) bool { return v.Local != nil && v.ChangedHere() }
 
 func (c *comparer) comparePath(path string, rules *ignore.Rules, l *tree.Local, b *tree.Base, r *tree.Remote) verdict {
 	isDir := (l != nil && l.Val.Stat.IsDir()) || isRemoteFolder(r)

@@ -3,8 +3,6 @@
 package reconcile
 
 import (
-	"fmt"
-
 	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/tree"
 )
@@ -23,6 +21,8 @@ type Config struct {
 	AllInWorkTree bool
 	// Heirs is what [Heirs] has found.
 	Heirs []Heir
+	// InLeftOut has what may have been moved into a folder that is left out, where no scan looks.
+	InLeftOut []Stray
 }
 
 // Changes is how the three trees differ.
@@ -51,49 +51,11 @@ type Pair struct {
 // Reconcile compares the folders that are not clean, and marks those that it finds in sync. It makes
 // its moves in the trees, so these describe the disk and the drive again only once the moves are done.
 func Reconcile(trees tree.Trees, config Config) Changes {
-	c := &comparer{drive: trees.Drive, driveHasPrivacy: config.DriveHasPrivacy, held: map[*tree.Base]bool{}}
+	c := &comparer{local: trees.Local, drive: trees.Drive, driveHasPrivacy: config.DriveHasPrivacy, held: map[*tree.Base]bool{}}
 	if !config.NoMoves {
 		c.changes.Moves, c.moved = pairMoves(trees, config, c)
 	}
-	for _, rename := range findFailedRenames(trees) {
-		c.held[rename.from] = true
-		c.fail(rename.from.Path(), fmt.Errorf("it seems to have become %q, so it stays in the drive until that syncs", rename.to.Spelled()))
-	}
+	c.holdRenamed(trees, append(findStrays(trees), config.InLeftOut...))
 	c.compareFolder("", trees.Rules, trees.Local, trees.Base, trees.Drive.Root)
 	return c.changes
-}
-
-type failedRename struct {
-	from *tree.Base
-	to   *tree.Local
-}
-
-// findFailedRenames finds what has been renamed to something that cannot sync, or is left out. Deleting
-// the old name would leave this disk with the only copy.
-func findFailedRenames(trees tree.Trees) (renames []failedRename) {
-	failed := map[uint64]*tree.Local{}
-	for l := range trees.Local.Unclean() {
-		if l.Val.Skip() == tree.Failed && trees.Base.Find(l.Path()) == nil {
-			failed[l.Val.Stat.Inode] = l
-		}
-	}
-	for _, path := range trees.Rules.LeftOut() {
-		if l := trees.Local.Find(path); l != nil {
-			failed[l.Val.Stat.Inode] = l
-		}
-	}
-	if len(failed) == 0 {
-		return nil
-	}
-	trees.WalkGone(func(b *tree.Base) {
-		was := b.Val.Local.Stat
-		l := failed[was.Inode]
-		if l == nil || l.Val.Type() != b.Val.Type() || trees.Local.Find(b.Path()) != nil {
-			return
-		}
-		if is := l.Val.Stat; is.IsDir() || (is.Size == was.Size && is.Mtime == was.Mtime) {
-			renames = append(renames, failedRename{b, l})
-		}
-	})
-	return renames
 }

@@ -52,31 +52,42 @@ func (t Trees) HoldsRules(path string) bool {
 	return ok && rules.ReadsGitignore()
 }
 
-// WouldExpose returns a path below l that is ignored now, and would not be if l were at another path.
-// It returns "" if there is none.
+// WouldExpose returns a path below l that is ignored now, and would not be if l were at another path. That
+// may also be a folder that has not been listed, and would lose rules. It returns "" if there is none.
 func (t Trees) WouldExpose(l *Local, to string) string {
-	rules, ok := t.rulesIn(Dir(to), true)
-	if !ok || rules.Match(to, true) {
+	will, ok := t.rulesIn(Dir(to), true)
+	if !ok || will.Match(to, true) {
 		return ""
 	}
-	return exposed(l, to, rules)
+	was, ok := t.rulesIn(l.Parent.Path(), true)
+	if !ok {
+		return l.Path()
+	}
+	return exposed(l, to, was, will)
 }
 
-func exposed(dir *Local, path string, rules *ignore.Rules) string {
-	rules = rules.With(path, dir.Val.Rules())
-	for _, l := range dir.SortedWhere(func(l *Local) bool { return l.Val.Skip() == Ignored || l.Len() > 0 }) {
-		path := Join(path, l.Key)
-		if rules.Match(path, l.Val.Stat.IsDir()) {
-			continue
-		}
-		if l.Val.Skipped() {
+func exposed(dir *Local, path string, was, will *ignore.Rules) string {
+	was, will = was.With(dir.Path(), dir.Val.Rules()), will.With(path, dir.Val.Rules())
+	for _, l := range dir.SortedWhere(func(l *Local) bool { return l.Val.Skipped() || l.Len() > 0 }) {
+		to := Join(path, l.Key)
+		if !l.Val.Skipped() {
+			if found := exposed(l, to, was, will); found != "" {
+				return found
+			}
+		} else if losesRules(l, to, was, will) {
 			return l.Path()
-		}
-		if found := exposed(l, path, rules); found != "" {
-			return found
 		}
 	}
 	return ""
+}
+
+// losesRules is for something that is skipped. That a folder is left out, or ignored as a whole, may end, so
+// neither makes up for a rule about what is in it.
+func losesRules(l *Local, to string, was, will *ignore.Rules) bool {
+	from, isDir := l.Path(), l.Val.Stat.IsDir()
+	return (l.Val.Skip() == Ignored && !will.Match(to, isDir)) ||
+		(was.MatchOnceTakenIn(from, isDir) && !will.MatchOnceTakenIn(to, isDir)) ||
+		(isDir && !will.KeepsBackAll(to, was, from))
 }
 
 // HoldsPrivate reports whether renaming a folder could carry off Tidemark's own data.
