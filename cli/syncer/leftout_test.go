@@ -186,9 +186,82 @@ func TestARenameToALeftOutNameIsNoDelete(t *testing.T) {
 	b.leaveOut("videos")
 	b.rm("videos")
 	b.mv("docs", "videos")
-	b.syncFailing("docs")
+	if reason := b.syncFailing("docs"); !strings.Contains(reason, `"videos" is left out`) || !strings.Contains(reason, "--take-in") {
+		t.Error(reason)
+	}
 	a.sync()
 	a.has(files)
+}
+
+func TestAMoveIntoALeftOutCopyIsNoDelete(t *testing.T) {
+	files := layout{"docs/f": "1", "plan": "2", "videos/g": "3"}
+	a, b := newWorld(t).pair(files)
+	b.leaveOut("videos")
+	b.mv("docs", "videos/docs")
+	b.mv("plan", "videos/plan")
+	b.syncFailing("docs", "plan")
+	a.sync()
+	a.has(files)
+	b.takeIn("videos")
+	meet(a, b, layout{"videos/docs/f": "1", "videos/plan": "2", "videos/g": "3"})
+}
+
+func TestAFolderWithPartsLeftOutIsBoundToNoOtherDrive(t *testing.T) {
+	for name, opts := range map[string]Options{
+		"a new one":        {Reset: true, Drive: "new"},
+		"an encrypted one": {Reset: true, Drive: "new", Encrypt: true},
+		"one that exists":  {Reset: true, Drive: "other"},
+		"in a dry run":     {Reset: true, Drive: "new", DryRun: true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			a, b := newWorld(t).pair(withVideos())
+			testkit.Must(a.world.device("c").Sync(t.Context(), Options{Drive: "other"}))
+			b.leaveOut("media/videos")
+			b.rm("media/videos")
+			if _, err := b.Sync(t.Context(), opts); !errors.Is(err, ErrUnsafe) || !strings.Contains(err.Error(), "--take-in media/videos") {
+				t.Fatalf("got %v", err)
+			}
+			testkit.Equal(t, "drives", len(testkit.Must(b.config.Client.Drives(t.Context())).Drives), 2)
+			b.takeIn("media/videos")
+			testkit.Equal(t, "uploads", testkit.Must(b.Sync(t.Context(), opts)).Uploaded, len(withVideos()))
+		})
+	}
+}
+
+func TestARefusedChoiceResetsNothing(t *testing.T) {
+	a, b := newWorld(t).pair(withVideos())
+	b.put(layout{"plan": "edited"})
+	b.rm("media/cover")
+	if _, err := b.choose(synced.Choice{LeaveOut: []string{"vidoes"}}, Options{Reset: true}); !errors.Is(err, ErrUsage) {
+		t.Fatalf("got %v", err)
+	}
+	meet(b, a, layout{"plan": "edited", "media/videos/one": "3", "media/videos/raw/two": "4"})
+}
+
+func TestARefusedChoiceMakesNoDrive(t *testing.T) {
+	a := newWorld(t).device("a")
+	if _, err := a.choose(synced.Choice{LeaveOut: []string{"videos"}}, Options{}); !errors.Is(err, ErrUsage) {
+		t.Fatalf("got %v", err)
+	}
+	testkit.Equal(t, "drives", len(testkit.Must(a.config.Client.Drives(t.Context())).Drives), 0)
+}
+
+func TestAFolderThatIsNotAllHereIsNotGivenUp(t *testing.T) {
+	for cause, hide := range map[string]func(*device){
+		"--take-in":     func(b *device) { b.leaveOut("media/videos") },
+		"does not sync": func(b *device) { b.put(layout{".tidemarkignore": "videos"}); b.sync() },
+	} {
+		_, b := newWorld(t).pair(withVideos())
+		hide(b)
+		b.rm("media")
+		b.put(layout{"media": "-> /elsewhere"})
+		b.sync()
+		before := b.files("")
+		if _, _, err := b.Resolve(t.Context(), "media", "local", true); !errors.Is(err, ErrUnsafe) || !strings.Contains(err.Error(), cause) {
+			t.Errorf("got %v, want a stop with %q", err, cause)
+		}
+		testkit.Equal(t, "files", b.files(""), before)
+	}
 }
 
 func TestAStateFromBeforeAFolderWasLeftOutIsNotBelieved(t *testing.T) {
@@ -202,8 +275,8 @@ func TestAStateFromBeforeAFolderWasLeftOutIsNotBelieved(t *testing.T) {
 }
 
 func TestABadChoiceChangesNothing(t *testing.T) {
-	a, b := newWorld(t).pair(layout{"plan": "1", "out/sub/f": "2", "edited/f": "3", "fine/f": "4"})
-	b.leaveOut("out")
+	a, b := newWorld(t).pair(layout{"plan": "1", "out/sub/f": "2", "edited/f": "3", "fine/f": "4", "far/down/f": "5"})
+	b.leaveOut("out", "far/down")
 	b.put(layout{"edited/f": "not sent yet", "new/f": "5"})
 	for hint, choice := range map[string]synced.Choice{
 		"Sync first":        {LeaveOut: []string{"fine", "edited"}},
@@ -212,12 +285,13 @@ func TestABadChoiceChangesNothing(t *testing.T) {
 		"git's own":         {LeaveOut: []string{"fine/.git"}},
 		`mean "fine"`:       {LeaveOut: []string{"Fine"}, TakeIn: []string{"out"}},
 		`mean "out"`:        {TakeIn: []string{"uot"}},
+		`mean "far/down"`:   {TakeIn: []string{"far"}},
 		"as a whole":        {TakeIn: []string{"out/sub"}},
 	} {
 		if report, err := b.choose(choice, Options{}); err == nil || !strings.Contains(err.Error(), hint) || report.Changes() > 0 {
 			t.Errorf("%v: got %v, want an error with %q", choice, err, hint)
 		}
-		testkit.Equal(t, "left out", b.leftOut(), []string{"out"})
+		testkit.Equal(t, "left out", b.leftOut(), []string{"far/down", "out"})
 	}
 	a.rm("out/sub/f")
 	a.sync()
@@ -289,5 +363,17 @@ func TestRandomChoicesAndRenamesLoseNothing(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+func TestAConflictInALeftOutFolderIsNotSaidToBeResolved(t *testing.T) {
+	a, b := newWorld(t).pair(withVideos())
+	a.rm("media/videos/one")
+	a.sync()
+	b.put(layout{"media/videos/one": "edited"})
+	b.sync()
+	b.leaveOut("media/videos")
+	if _, _, err := b.Resolve(t.Context(), "media/videos/one", "remote", false); !errors.Is(err, ErrUnsafe) || !strings.Contains(err.Error(), "--take-in") {
+		t.Errorf("got %v", err)
 	}
 }

@@ -98,6 +98,7 @@ func (f *Folder) withSession(ctx context.Context, opts Options, use func(*sessio
 		}
 	}
 	config := f.bindConfig(root, opts)
+	config.Choice = synced.ChoiceOf(ctx)
 	config.Encryption.Show = func(driveName, recoveryKey string) {
 		if report.RecoveryKey = recoveryKey; f.config.ShowRecoveryKey != nil {
 			f.config.ShowRecoveryKey(driveName, recoveryKey)

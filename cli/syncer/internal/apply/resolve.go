@@ -1,6 +1,7 @@
 package apply
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 	"tidemark/cli/syncer/internal/fault"
 	"tidemark/cli/syncer/internal/state"
 	"tidemark/cli/syncer/internal/tree"
+	"tidemark/shared/syncplan"
 )
 
 // Choice settles a conflict in favour of one side.
@@ -34,10 +36,16 @@ type resolver struct {
 
 func (r resolver) resolve(ctx context.Context) error {
 	conflict := r.Conflict
+	// Without a copy, the drive's side was a delete.
+	if conflict.CopyPath == "" && r.KeepLocal {
+		return nil
+	}
+	if err := r.checkLoserIsAllHere(); err != nil {
+		return err
+	}
 	current := r.trees.Local.Find(conflict.Path)
 	if conflict.CopyPath == "" {
-		// The drive's side was a delete.
-		if r.KeepLocal || current == nil {
+		if current == nil {
 			return nil
 		}
 		return r.giveUp(ctx, current, conflict.LocalHash, nil)
@@ -64,6 +72,38 @@ func (r resolver) resolve(ctx context.Context) error {
 	default:
 		return r.giveUp(ctx, copied, conflict.LocalHash, nil)
 	}
+}
+
+// checkLoserIsAllHere refuses to give up a version of which the drive has more than this device syncs. That part
+// would stay, and keep the name.
+func (r resolver) checkLoserIsAllHere() error {
+	path := cmp.Or(r.Conflict.CopyPath, r.Conflict.Path)
+	if r.KeepLocal {
+		path = r.Conflict.Path
+	}
+	for _, leftOut := range r.trees.Rules.LeftOut() {
+		if leftOut == path || tree.Below(path, leftOut) || (tree.Below(leftOut, path) && r.trees.Remote(leftOut) != nil) {
+			return fault.Unsafef("%s cannot be given up, because %q is left out on this device. Nothing was resolved. "+
+				"Sync with --take-in %[2]q first, or resolve it on another device", path, leftOut)
+		}
+	}
+	if ignored := r.findIgnored(r.trees.Remote(path)); ignored != nil {
+		return fault.Unsafef("%s cannot be given up, because the drive has %s, which does not sync on this device. Nothing was resolved. "+
+			"Keep the other version, or use --keep both", path, ignored.Path())
+	}
+	return nil
+}
+
+// findIgnored returns something in a folder of the drive that this device does not sync, or nil.
+func (r resolver) findIgnored(dir *tree.Remote) *tree.Remote {
+	for _, kid := range dir.Sorted() {
+		if !r.trees.Visible(kid.Path(), kid.Val.Type == syncplan.Folder) {
+			return kid
+		} else if found := r.findIgnored(kid); found != nil {
+			return found
+		}
+	}
+	return nil
 }
 
 // giveUp removes the losing version, which had this hash in the conflict, and puts winner in its place.

@@ -35,6 +35,8 @@ type Config struct {
 	// Reset binds the folder anew. With DryRun nothing is written or made.
 	Reset, DryRun bool
 	Encryption    Encryption
+	// Choice is what the user is about to leave out or take in.
+	Choice synced.Choice
 }
 
 // Result is the tie between folder, state and drive. After an error it has at most the drive's name.
@@ -63,7 +65,7 @@ func Bind(ctx context.Context, config Config) (Result, error) {
 	if err != nil {
 		return Result{}, err
 	}
-	if !config.Store.Exists() && !config.DryRun && !config.Reset {
+	if !config.Store.Exists() && !config.DryRun {
 		if err := followRename(ctx, config, top.Inode); err != nil {
 			return Result{}, err
 		}
@@ -71,6 +73,9 @@ func Bind(ctx context.Context, config Config) (Result, error) {
 	head, err := config.Store.Head(ctx)
 	if err != nil {
 		return Result{}, err
+	}
+	if head.MarkerID != "" && config.Reset && !config.Choice.Empty() {
+		return Result{Head: head}, errResetWithChoice(config.Dir)
 	}
 	if head.MarkerID == "" || config.Reset {
 		head.Drive.Name, _ = Names(ctx, config, head.Drive)
@@ -144,6 +149,9 @@ func bindAnew(ctx context.Context, config Config, earlier drive.Drive, inode uin
 	missing := api.HasCode(err, drive.CodeDriveNotFound)
 	if err != nil && !missing {
 		return result, err
+	}
+	if err := checkLeftOut(ctx, config, earlier, found, name); err != nil {
+		return Result{}, err
 	}
 	if result.NameGuessed {
 		if err := checkGuessedName(config.StateDir, config.Dir, name, !missing); err != nil {

@@ -175,11 +175,15 @@ func findUnsent(trees tree.Trees, l *tree.Local) *tree.Local {
 
 // TakeIn removes a folder.
 func (l List) TakeIn(path string) (List, error) {
+	paths := l.Paths()
+	inside := slices.IndexFunc(paths, func(other string) bool { return tree.Below(other, path) })
 	switch holder := l.Holder(path); {
+	case holder == "" && inside >= 0:
+		return nil, fault.Usagef("%q is not left out; did you mean %q, which lies in it?", path, paths[inside])
 	case holder == "" && len(l) == 0:
 		return nil, fault.Usagef("%q is not left out, and nor is any other folder", path)
 	case holder == "":
-		return nil, fault.Usagef("%q is not left out; did you mean %q?", path, human.Nearest(path, l.Paths()))
+		return nil, fault.Usagef("%q is not left out; did you mean %q?", path, human.Nearest(path, paths))
 	case holder != path:
 		return nil, fault.Usagef("%q lies in %q, which is left out as a whole: take that in, and leave out those of its folders that you do not want", path, holder)
 	}
