@@ -107,7 +107,7 @@ func runServiceInstall(ctx context.Context, e *env, s service.Service) error {
 	if err := s.Check(ctx, command); err != nil {
 		return err
 	}
-	config, err := e.unattendedConfig(ctx)
+	config, err := e.connectedConfig(ctx, "/", nil)
 	if err != nil {
 		return err
 	}

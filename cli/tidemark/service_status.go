@@ -90,9 +90,16 @@ func checkServiceCommand(command []string) error {
 	if program, err := service.Program(); err == nil && !service.SameFile(program, command[0]) {
 		return fmt.Errorf("the service runs %s, and this is %s; `tidemark service install` makes it run this one", command[0], program)
 	}
-	if path := environmentFileOf(command); path != "" {
-		_, err := service.LoadEnvironment(path)
+	path := environmentFileOf(command)
+	if path == "" {
+		return nil
+	}
+	variables, err := service.LoadEnvironment(path)
+	if err != nil {
 		return err
+	}
+	if err := checkServiceSettings(variables.Lookup); err != nil {
+		return fmt.Errorf("the service cannot use its settings, and will not start with them: %w", err)
 	}
 	return nil
 }

@@ -98,7 +98,11 @@ func TestTheInstalledUnitSyncs(t *testing.T) {
 	if !status.OK || !status.Running || !status.Enabled || len(status.Folders) != 2 || status.Folders[0].LastSuccess == nil {
 		t.Errorf("got %+v", status)
 	}
+	settingsFile := filepath.Join(u.Home, "settings")
+	testkit.Check(t, os.WriteFile(settingsFile, []byte("TIDEMARK_BWLIMIT=fast\n"), 0o600))
+	u.says(1, `TIDEMARK_BWLIMIT: "fast" is not a rate`, "service", "status")
 	running.stop()
+	testkit.Check(t, os.Remove(settingsFile))
 
 	testkit.Check(t, os.Rename(u.Binary, u.path("tidemark")))
 	u.Binary = u.path("tidemark")

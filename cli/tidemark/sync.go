@@ -133,7 +133,9 @@ func runSync(ctx context.Context, e *env, dir string, opts syncOptions) error {
 	report, err := folder.Sync(synced.WithChoice(ctx, choice), opts.Options)
 	bar.clear()
 	opts.note(place, report, err)
-	if err == nil && !opts.DryRun {
+	if err == nil && opts.DryRun {
+		defer e.previewChoice(choice)
+	} else if err == nil {
 		defer e.explainLeftOut(place.Dir, choice)
 	}
 	return e.finishSync(report, err, opts.asJSON)

@@ -144,15 +144,8 @@ func (e *env) openAll(ctx context.Context) (config syncer.Config, folders []sync
 		return config, nil, nil
 	}
 	paceCollector(commandHeap)
-	config, err = e.unattendedConfig(ctx)
+	config, err = e.connectedConfig(ctx, "/", nil)
 	return config, folders, err
-}
-
-// unattendedConfig is for several folders at once, so it asks for no passphrase.
-func (e *env) unattendedConfig(ctx context.Context) (syncer.Config, error) {
-	config, err := e.connectedConfig(ctx, "/", nil)
-	config.AskPassphrase = nil
-	return config, err
 }
 
 // about returns an env that is only for printing, and begins each line of text with a folder's name.

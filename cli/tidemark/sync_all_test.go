@@ -96,7 +96,7 @@ func TestOneFoldersTroubleStopsNoOther(t *testing.T) {
 	u := newSyncUser(t)
 	troubles := map[string]string{
 		"gone": "is gone", "unmounted": "may be unmounted", "linked": "symlink", "deleted": "has been deleted", "foreign": "is not here",
-		"locked": "already being synced", "keyless": "is encrypted", "emptied": "30 of 30", "damaged": "cannot be read", "partly": "", "notes": "",
+		"locked": "already being synced", "keyless": "run `tidemark sync " + u.realPath("keyless") + "`", "emptied": "30 of 30", "damaged": "cannot be read", "partly": "", "notes": "",
 	}
 	for i := range 30 {
 		u.write(fmt.Sprint("emptied/d/", i), fmt.Sprint(i))
@@ -171,6 +171,7 @@ func TestStatusWithNoArgumentAndLeavingOut(t *testing.T) {
 	u.write("notes/sub/g", "2")
 	u.Run("sync", "notes")
 	u.says(2, "not a folder inside", "sync", "copy", "--drive", "notes", "--leave-out", "../notes")
+	u.says(0, "videos would be left out", "sync", "copy", "--drive", "notes", "--leave-out", "videos", "--dry-run")
 	u.says(0, "videos is left out", "sync", "copy", "--drive", "notes", "--leave-out", "./videos/")
 	u.lacks("copy/videos")
 	u.says(2, "only a part", "unsync", "copy/sub")

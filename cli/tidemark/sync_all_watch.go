@@ -40,7 +40,7 @@ func runService(ctx context.Context, e *env, opts syncOptions) error {
 	if ctx, err = e.limitBandwidth(ctx, opts.bwlimit); err != nil {
 		return err
 	}
-	config, err := e.unattendedConfig(ctx)
+	config, err := e.connectedConfig(ctx, "/", nil)
 	if err != nil {
 		return err
 	}
@@ -72,10 +72,7 @@ func (e *env) awaitRestart(ctx context.Context, inputs service.Files, program st
 		if inputs, err = inputs.AwaitChange(ctx); err != nil {
 			return err
 		}
-		s, err := settings.Load(e.lookup)
-		if err == nil {
-			_, err = bandwidthIn(s)
-		}
+		err := checkServiceSettings(e.lookup)
 		if err == nil {
 			if err = exec.CommandContext(ctx, program, "version").Run(); err == nil {
 				return errRestart
@@ -83,9 +80,18 @@ func (e *env) awaitRestart(ctx context.Context, inputs service.Files, program st
 			err = fmt.Errorf("%s does not run (%w); if it has moved, run `tidemark service install` again", program, err)
 		}
 		if ctx.Err() == nil {
-			e.warnf("%v. The sync goes on as it was", err)
+			e.warnf("%s The sync goes on as it was", asSentence(err))
 		}
 	}
+}
+
+// checkServiceSettings says why a service with these variables could not start.
+func checkServiceSettings(lookup func(string) (string, bool)) error {
+	s, err := settings.Load(lookup)
+	if err == nil {
+		_, err = bandwidthIn(s)
+	}
+	return err
 }
 
 // keepCleaningUp does for the stores on this machine what other commands do when they end.
@@ -112,7 +118,7 @@ func (e *env) watcherAmongAll(f synced.Folder, opts syncOptions) syncer.Watcher 
 			return
 		}
 		p.stop = err.Error()
-		p.warnf("%v. It is tried again later", err)
+		p.warnf("%s It is tried again later", asSentence(err))
 		if opts.asJSON {
 			_ = p.encodeJSON(folderResult{Dir: f.Name(), Drive: f.Drive, trouble: troubleOf(err)}, "") // As for a sync's line.
 		}

@@ -49,6 +49,16 @@ func relativeTo(dir, path string) (string, error) {
 	return filepath.Rel(dir, filepath.Join(parent, filepath.Base(path)))
 }
 
+// previewChoice tells of the choice in a dry run, whose summary is only of files.
+func (e *env) previewChoice(choice synced.Choice) {
+	for _, path := range choice.TakeIn {
+		e.notef("%s would be taken in on this device.", human.Escape(path))
+	}
+	for _, path := range choice.LeaveOut {
+		e.notef("%s would be left out on this device, and stay in the drive.", human.Escape(path))
+	}
+}
+
 func (e *env) explainLeftOut(dir string, choice synced.Choice) {
 	for _, path := range choice.LeaveOut {
 		e.notef("%s is left out on this device, and stays in the drive.", human.Escape(path))

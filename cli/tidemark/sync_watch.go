@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"tidemark/cli/internal/syncall"
@@ -91,6 +92,14 @@ func (p *watchPrinter) trouble(err error, wait time.Duration) {
 		p.warnf("%v; trying again in %s", err, wait.Round(100*time.Millisecond))
 	case err.Error() != p.stop:
 		p.stop = err.Error()
-		p.warnf("%v. The watch goes on once that is done", err)
+		p.warnf("%s The watch goes on once that is done", asSentence(err))
 	}
+}
+
+// asSentence ends an error's text so that another sentence can follow.
+func asSentence(err error) string {
+	if text := err.Error(); strings.HasSuffix(text, "?") {
+		return text
+	}
+	return strings.TrimSuffix(err.Error(), ".") + "."
 }

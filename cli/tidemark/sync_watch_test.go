@@ -75,3 +75,9 @@ func TestAWatchSaysEachThingOnce(t *testing.T) {
 		testkit.Equal(t, fmt.Sprint("sync ", i), out.Len() > 0, c.prints)
 	}
 }
+
+func TestAnErrorIsEndedOnce(t *testing.T) {
+	for text, want := range map[string]string{"it is gone": "it is gone.", "it is gone.": "it is gone.", "is it running?": "is it running?"} {
+		testkit.Equal(t, text, asSentence(errors.New(text)), want)
+	}
+}

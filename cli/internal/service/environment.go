@@ -65,6 +65,12 @@ func absolute(name, value string) (string, error) {
 // Names returns the variables' names, sorted.
 func (e Environment) Names() []string { return slices.Sorted(maps.Keys(e)) }
 
+// Lookup is [os.LookupEnv] as the service has it.
+func (e Environment) Lookup(name string) (string, bool) {
+	value, ok := e[name]
+	return value, ok
+}
+
 // Save writes a file that only this user can read.
 func (e Environment) Save(path string) error {
 	data, err := json.MarshalIndent(environmentFile{Format: 1, Variables: e}, "", "  ")

@@ -15,7 +15,7 @@ import (
 	"tidemark/cli/syncer"
 )
 
-// Open opens a listed folder, with all of config but its Dir.
+// Open opens a listed folder, with all of config but its Dir. It is one of several, so it asks for no passphrase.
 func Open(config syncer.Config, f synced.Folder) (*syncer.Folder, error) {
 	if f.Err != nil {
 		return nil, f.Err
@@ -32,6 +32,9 @@ func Open(config syncer.Config, f synced.Folder) (*syncer.Folder, error) {
 			"If it has moved, run `tidemark sync` on its new place, and `tidemark unsync` on the old one", syncer.ErrUnsafe, f.Dir)
 	}
 	config.Dir = f.Dir
+	config.AskPassphrase = func(_ context.Context, driveName string, _ bool) (string, error) {
+		return "", fmt.Errorf("drive %q is encrypted, and this machine has lost its key: run `tidemark sync %s`, which asks for the passphrase", driveName, f.Dir)
+	}
 	return syncer.Open(config)
 }
 
