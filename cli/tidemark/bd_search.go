@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"os"
 	"path"
 	"slices"
 	"strings"
@@ -61,10 +60,6 @@ func runPick(ctx context.Context, e *env, words []string) error {
 	lines := make([]string, len(moves))
 	for i, move := range moves {
 		lines[i] = shownDir(move.Dir)
-	}
-	// The picker writes and reads lines, and of two options fzf obeys the later.
-	if err := os.Setenv("FZF_DEFAULT_OPTS", os.Getenv("FZF_DEFAULT_OPTS")+"\n--no-read0 --no-print0"); err != nil {
-		return err
 	}
 	chosen, err := picker.Pick(ctx, lines, e.stdin, e.stderr)
 	if err != nil {

@@ -116,7 +116,8 @@ func writeFixture(t *testing.T, path string) {
 	u.Run("np", "s")
 	u.Run("np", "g", "s", "-t", "The goal")
 	u.Run("np", "t", "a", "-t", "One", "-t", "Two")
-	testkit.Check(t, os.WriteFile(filepath.Join(u.Home, "token"), []byte(u.Run("token", "create", "local")), 0o600))
+	u.Run("np", "attach", regexp.MustCompile(`[0-9A-Z]{26}`).FindString(u.Run("np", "r")), "-C", "/usr")
+	testkit.Check(t, os.WriteFile(filepath.Join(u.Home, "token"), []byte(u.Run("token", "create", "local", "--label", "the fixture's label")), 0o600))
 
 	b, c := openHome(t, u.Home)
 	_, recordErr := c.RecordHistory(ctx, history.RecordRequest{Session: "s", Visits: []history.Visit{{Location: history.Locate("/a")}, {Location: history.Locate("/\xff")}}})
@@ -160,6 +161,9 @@ func TestEveryStoredServerOpensWhole(t *testing.T) {
 			}
 			if filepath.Base(fixture) > "server-2.zip" {
 				checkEncrypted(t, u)
+			}
+			if filepath.Base(fixture) > "server-4.zip" {
+				checkLabelsAndPlaces(t, u)
 			}
 			checkThroughTheClient(t, u.Home, archive)
 			checkRecovery(t, u, archive)
@@ -214,6 +218,11 @@ func checkSecondVersion(t *testing.T, u *testkit.User) {
 	restore := []string{"policy", "restore", filepath.Join(u.Home, "policy.toml"), "--where", "id = 1", "--json"}
 	testkit.Equal(t, "a restore's exit code", u.Try(restore...).Code, 1)
 	testkit.Equal(t, "its row is restored", strings.Contains(u.Run(append(restore, "--any-database")...), `"restored": 1`), true)
+}
+
+func checkLabelsAndPlaces(t *testing.T, u *testkit.User) {
+	testkit.Equal(t, "the label is there", strings.Contains(u.Run("token", "list"), "the fixture's label"), true)
+	testkit.Equal(t, "the plan is attached", strings.Contains(u.Run("np", "ls", "--dir", "/usr"), "The goal"), true)
 }
 
 func checkThroughTheClient(t *testing.T, home string, fixture fs.FS) {

@@ -2,7 +2,6 @@ package dircheck
 
 import (
 	"os"
-	"path/filepath"
 	"syscall"
 )
 
@@ -17,15 +16,4 @@ func (c *Checker) Working() string {
 		return logical
 	}
 	return physical
-}
-
-// Spellings returns an absolute path, and then its form without links if that
-// is another, and can be had.
-func (c *Checker) Spellings(dir string) []string {
-	if c.State(dir) == Present {
-		if physical, err := filepath.EvalSymlinks(dir); err == nil && physical != dir {
-			return []string{dir, physical}
-		}
-	}
-	return []string{dir}
 }

@@ -35,8 +35,9 @@ func pickInFzf(ctx context.Context, fzf string, lines []string, screen io.Writer
 	for i, line := range lines {
 		fmt.Fprintf(&input, "%d\t%s\n", i, line)
 	}
-	// The user's FZF_DEFAULT_OPTS apply too, but for a preview, which would be given the hidden index.
-	cmd := exec.CommandContext(ctx, fzf, "--delimiter=\t", "--with-nth=2..", "--tiebreak=index", "--no-multi", "--no-preview", "--height=40%", "--reverse")
+	// The user's FZF_DEFAULT_OPTS apply too, but for a preview, which would be given the hidden index, and for other line ends.
+	cmd := exec.CommandContext(ctx, fzf, "--delimiter=\t", "--with-nth=2..", "--tiebreak=index", "--no-multi", "--no-preview",
+		"--no-read0", "--no-print0", "--height=40%", "--reverse")
 	cmd.Stdin, cmd.Stderr = strings.NewReader(input.String()), screen
 	output, err := cmd.Output()
 	// These are its codes for no match, and for Esc or Ctrl-C.

@@ -93,3 +93,15 @@ func FuzzParse(f *testing.F) {
 		}
 	})
 }
+
+// The file in testdata/m1 is of a bash that ran `bd` and `bd 2` after four directories.
+func TestANoteOfMoves(t *testing.T) {
+	files, err := List("testdata/m1")
+	if err != nil || len(files) != 1 {
+		t.Fatalf("List = %v, %v", files, err)
+	}
+	got, err := files[0].Read()
+	if diff := cmp.Diff(Moves{Base: 4, Depth: 3, Origins: []int{0, 1}}, got.Moves); err != nil || diff != "" || len(got.Records) > 0 {
+		t.Errorf("got %+v, %v\n%s", got, err, diff)
+	}
+}
