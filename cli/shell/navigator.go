@@ -51,13 +51,14 @@ type Navigator struct {
 	own     spool.File
 	session string
 	// moves lists the session and moves its cursor.
-	moves   Store
-	exclude exclusion.Globs
+	moves Store
+	// exclude is a pointer so that the type stays comparable.
+	exclude *exclusion.Globs
 }
 
 // NewNavigator checks the settings. It reads nothing.
 func NewNavigator(config Config) (*Navigator, error) {
-	n := &Navigator{config: config}
+	n := &Navigator{config: config, exclude: new(exclusion.Globs)}
 	if config.Spool != "" {
 		var ok bool
 		if n.own, ok = spool.At(config.Spool); !ok {
@@ -73,7 +74,7 @@ func NewNavigator(config Config) (*Navigator, error) {
 		n.moves = &spooledMoves{Store: config.Store, file: n.own, subshell: config.Subshell}
 	}
 	var err error
-	if n.exclude, err = exclusion.Parse(config.Exclude, config.Home); err != nil {
+	if *n.exclude, err = exclusion.Parse(config.Exclude, config.Home); err != nil {
 		return nil, err
 	}
 	return n, nil
