@@ -43,7 +43,10 @@ func newHousehold(t *testing.T, env ...string) *household {
 	top := testkit.Must(filepath.EvalSymlinks(t.TempDir()))
 	h := &household{t: t, top: top, home: filepath.Join(top, "alice's home")}
 	h.data = filepath.Join(h.home, ".local/share/tidemark")
-	testkit.Check(t, errors.Join(os.Chmod(filepath.Dir(top), 0o755), os.Chmod(top, 0o755), os.Mkdir(h.home, 0o755), os.Chown(h.home, aliceID, aliceID)))
+	testkit.Check(t, errors.Join(os.Chmod(filepath.Dir(top), 0o755), os.Chmod(top, 0o755), os.Mkdir(h.home, 0o755)))
+	if err := errors.Join(os.Chown(h.home, aliceID, aliceID), h.command(aliceID, "true").Run()); err != nil {
+		t.Skipf("this root cannot act as another user in the temporary folder: %v", err)
+	}
 	// The checkout may be out of other users' reach.
 	testkit.Check(t, exec.Command("install", "-m", "755", testkit.Binary(t), top).Run())
 	broken := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusNotImplemented) }))
